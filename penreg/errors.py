@@ -1,0 +1,69 @@
+"""Warnings, and the messages for a misspelt name or a number out of range."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit stopped short of its tolerance, or has no finite solution."""
+
+
+class DataWarning(UserWarning):
+    """The data could be fitted, but may not mean what was intended."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first line outside this package, which is the one the user wrote."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def did_you_mean(name: object, known: Iterable[object]) -> str:
+    """Return a sentence with the names nearest to `name`, led by a space, or nothing if none is near."""
+    spellings = {str(option).lower(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).lower(), spellings, n=3)
+    return f" Did you mean {' or '.join(repr(spellings[match]) for match in nearest)}?" if nearest else ""
+
+
+def match_option(argument: str, name: object, options: Iterable[str]) -> str:
+    """Return the option that `name` spells in any letter case, or raise an error that offers the nearest."""
+    spellings = {option.lower(): option for option in options}
+    if isinstance(name, str) and name.strip().lower() in spellings:
+        return spellings[name.strip().lower()]
+    choices = ", ".join(map(repr, spellings.values()))
+    raise ValueError(f"Unknown {argument} {name!r}.{did_you_mean(name, spellings.values())} The choices are {choices}.")
+
+
+def check_number(
+    argument: str, value: object, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """Return `value` as a finite float between `low` and `high`, which `strict` excludes."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(number := float(value)):
+        inside = low < number < high if strict else low <= number <= high
+        if inside:
+            return number
+    if high < math.inf:
+        wanted = f"a number {'strictly ' if strict else ''}between {low:g} and {high:g}"
+    elif low > -math.inf:
+        wanted = f"a number {'greater than' if strict else 'of at least'} {low:g}"
+    else:
+        wanted = "a finite number"
+    raise ValueError(f"{argument} must be {wanted}, not {value!r}.")
+
+
+def check_count(argument: str, value: object, low: int = 1) -> int:
+    """Return `value` as a whole number of at least `low`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= low:
+        return int(value)
+    raise ValueError(f"{argument} must be a whole number of at least {low}, not {value!r}.")

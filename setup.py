@@ -1,0 +1,45 @@
+"""Compile the solvers, and ship data/ inside the package."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+# Bounds checks and AddressSanitizer, for `make sanitize`.
+CHECKED = os.environ.get("PENREG_CHECKED") == "1"
+
+# Without traps the compiler may vectorize loops that choose between values. It changes no result.
+compile_flags = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-trapping-math", "-fno-math-errno"]
+sanitizer_flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
+
+extensions = [
+    Extension(
+        f"penreg.{source.stem}",
+        [source.as_posix()],
+        include_dirs=["penreg"],
+        depends=[header.as_posix() for header in Path("penreg").glob("*.h")],
+        extra_compile_args=compile_flags + sanitizer_flags,
+        extra_link_args=sanitizer_flags,
+    )
+    for source in sorted(Path("penreg").glob("*.pyx"))
+]
+
+setup(
+    packages=[*find_packages(include=["penreg", "penreg.*"]), "penreg.data"],
+    package_dir={"penreg.data": "data"},
+    package_data={"penreg": ["py.typed", "*.pyx", "*.pxd", "*.h"], "penreg.data": ["*"]},
+    include_package_data=False,
+    ext_modules=cythonize(
+        extensions,
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
