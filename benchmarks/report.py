@@ -1,0 +1,124 @@
+"""Print a race's JSON as a Markdown table, and draw its chart."""
+
+import argparse
+import json
+import os
+import platform
+from dataclasses import asdict
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
+
+from benchmarks.race import Entry, Result
+
+_HEADER = ["workload", "n × p", "penreg, s", "fastest peer, s", "next, s", "ratio", "target"]
+_HEADER += ["default `tol`, s", "its ratio", "one pass over X, ms"]
+
+
+def _figure(value: float | None) -> str:
+    return "" if value is None else f"{float(f'{value:.3g}'):g}"
+
+
+def _time(entry: Entry | None) -> str:
+    return "" if entry is None else _figure(entry.seconds) or entry.status
+
+
+def _row(result: Result) -> list[str]:
+    peers = [f"{name} {_figure(seconds)}" for seconds, name in result.peers] + ["", ""]
+    ratio = result.ratio()
+    return [
+        result.workload,
+        "{:,} × {:,}".format(*result.shape),
+        _time(result.entries.get("penreg")),
+        *peers[:2],
+        _figure(ratio),
+        _figure(result.target) + " (missed)" * (ratio is not None and ratio < result.target),
+        _time(result.entries.get("penreg default")),
+        _figure(result.ratio("penreg default")),
+        _figure(1000 * result.one_pass),
+    ]
+
+
+def markdown(header: list[str], rows: list[list[str]]) -> str:
+    """Return a Markdown table whose columns also line up as plain text."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = [header, ["-" * width for width in widths], *rows]
+    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
+
+
+def table(results: list[Result]) -> str:
+    """Return each ratio beside its target, and their geometric means."""
+    text = markdown(_HEADER, [_row(result) for result in results])
+    if pairs := [(ratio, result.target) for result in results if (ratio := result.ratio())]:
+        reached, wanted = map(geometric_mean, zip(*pairs, strict=True))
+        text += f"\n\nGeometric mean of {len(pairs)} ratios: {reached:.2f}, for a target of {wanted:.2f}."
+    return text
+
+
+def details(result: Result) -> str:
+    """Return a line for each contender, with its tolerance and its distance from the best objective."""
+    lines = [f"{result.workload}: ratio {_figure(result.ratio()) or 'none'}, target {result.target:g}"]
+    for name, entry in result.entries.items():
+        facts = [f"{label} {value:.0e}" for label, value in [("tol", entry.tol), ("gap", entry.gap)] if value]
+        lines.append(f"  {name:<15}{_time(entry) + ' s' * (entry.seconds is not None):<24}{', '.join(facts)}")
+    return "\n".join(lines)
+
+
+def chart(results: list[Result], file: Path) -> None:
+    """Draw each ratio as a bar from 1, with a mark at its target."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
+
+    rated = [(result, ratio) for result in results if (ratio := result.ratio())]
+    labels = [f"{result.workload} ({result.peers[0][1]})" for result, _ in rated]
+    figure = Figure(figsize=(7, 1.2 + 0.3 * len(rated)), layout="constrained")
+    axes = figure.subplots()
+    axes.barh(labels, [ratio - 1 for _, ratio in rated], left=1, height=0.6, color="#4c86b8", label="measured")
+    axes.plot([result.target for result, _ in rated], labels, "k|", markersize=14, markeredgewidth=2, label="target")
+    for row, (result, ratio) in enumerate(rated):
+        axes.text(1.06 * max(ratio, result.target), row, f"{ratio:.1f}×", va="center")
+    axes.set(xscale="log", xlabel="times faster than the fastest peer, at equal accuracy")
+    axes.set_xlim(right=1.3 * axes.get_xlim()[1])
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    figure.savefig(file, dpi=150)
+
+
+def _hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores, {platform.system()}"
+
+
+def save(results: list[Result], settings: dict[str, Any], file: Path) -> None:
+    """Write results as JSON, with the settings and the hardware."""
+    document = {"hardware": _hardware(), "settings": settings, "results": [asdict(result) for result in results]}
+    file.write_text(json.dumps(document, indent=1) + "\n")
+
+
+def main() -> None:
+    """Run the command."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.report", description=__doc__)
+    parser.add_argument("json", type=Path, nargs="+", help="from --json; a later file's workloads replace earlier ones")
+    parser.add_argument("--chart", type=Path, help="an .svg or .png file to draw in")
+    arguments = parser.parse_args()
+    documents = [json.loads(file.read_text()) for file in arguments.json]
+    latest = {fields["workload"]: fields for document in documents for fields in document["results"]}
+    results = [
+        Result(**fields | {"entries": {name: Entry(**entry) for name, entry in fields["entries"].items()}})
+        for fields in latest.values()
+    ]
+    versions = {f"{name} {entry.version}" for each in results for name, entry in each.entries.items() if entry.version}
+    packages = ", ".join(sorted(text for text in versions if "default" not in text))
+    print(f"{table(results)}\n\n{documents[-1]['hardware']}; {packages}.")
+    if arguments.chart:
+        chart(results, arguments.chart)
+
+
+if __name__ == "__main__":
+    main()
