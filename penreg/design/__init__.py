@@ -1,0 +1,16 @@
+"""The door: formulas, frames and arrays go in, and checked arrays with their names come out.
+
+    syntax ─► terms ─► scope ─► coding ─► layout ─► Design
+    (trees)  (products) (values) (levels)  (columns)   with response, extras and rows
+
+`formulas` and `arrays` learn a layout from the training data, and an `Encoder` applies it to any other.
+"""
+
+from penreg.design.arrays import from_arrays
+from penreg.design.design import Design
+from penreg.design.encoder import Encoder, NewRows
+from penreg.design.formulas import from_formula
+from penreg.design.response import Response
+from penreg.design.scope import caller_context
+
+__all__ = ["Design", "Encoder", "NewRows", "Response", "caller_context", "from_arrays", "from_formula"]

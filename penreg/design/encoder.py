@@ -1,0 +1,94 @@
+"""Turn new data into the columns of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from penreg.design import portable
+from penreg.design.extras import Extras
+from penreg.design.layout import FormulaLayout, Source
+from penreg.design.matrix import MatrixLayout
+from penreg.design.rows import Rows
+from penreg.design.storage import dump_layout, load_layout
+from penreg.sample import Array, Matrix
+
+
+class NewRows(NamedTuple):
+    """One entry for each row of the new data. Rows marked `missing` hold zeros, and their prediction is NaN."""
+
+    X: Matrix
+    offset: Array | None
+    index: pd.Index
+    missing: Array
+    stratum: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """Applies what was learned from the training data, of which it holds none.
+
+    `offset` is the column that the fit's `offset=` named, True if it held values, and False if there was none.
+    `classes` names the columns of an offset that has one for each class.
+    """
+
+    layout: FormulaLayout | MatrixLayout
+    offset: str | bool = False
+    classes: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.layout.columns
+
+    @property
+    def terms(self) -> Mapping[str, tuple[int, ...]]:
+        return self.layout.terms
+
+    def encode(self, data: Any, offset: Any = None) -> NewRows:
+        """Return the rows of `data`. `offset` stands for the fit's `offset=`, and adds to the formula's offset()."""
+        source = self.layout.read(data)
+        extras = Extras.read(source.rows, source.table, None, self.offset_for(source, offset))
+        missing = np.zeros(source.rows.n_given, bool)
+        for gap in (source.gaps | extras.gaps()).values():
+            missing |= gap
+        rows = replace(source.rows, kept=np.flatnonzero(~missing)) if missing.any() else source.rows
+        X, offsets, stratum = source.build(rows)
+        total = extras.total_offset(rows, offsets, self.classes)
+        return NewRows(_spread(X, rows), _spread(total, rows), source.rows.index, missing, _spread(stratum, rows))
+
+    def offset_for(self, source: Source, offset: Any) -> Any:
+        """Return the given offset, or else the column that the fit's offset came from."""
+        if offset is not None or self.offset is False:
+            return offset
+        if source.table is not None and self.offset in source.table:
+            return self.offset
+        lacking = "" if self.offset is True else f", the column {self.offset!r}, which the new data lacks"
+        raise ValueError(f"The fit has an offset{lacking}. Pass offset= with a value for each new row, or 0 for none.")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the state as strict JSON, or raise an error if the formula holds the user's own function."""
+        return {"layout": dump_layout(self.layout), "offset": self.offset, "classes": list(self.classes)}
+
+    @classmethod
+    def from_dict(cls, saved: Any, trusted: bool = False, context: Mapping[str, Any] | None = None) -> "Encoder":
+        """Read what `to_dict` wrote. Only a `trusted` formula may go beyond the built-ins, to names in `context`."""
+        with portable.reading("model"):
+            layout, offset, classes = saved["layout"], saved["offset"], portable.texts(saved["classes"])
+            offset = offset if isinstance(offset, bool) else portable.a(str, offset)
+        return cls(load_layout(layout, trusted, context or {}), offset, classes)
+
+
+def _spread(values: Any, rows: Rows) -> Any:
+    """Put the kept rows' values back among zeros."""
+    if values is None or rows.kept is None:
+        return values
+    shape = (rows.n_given, *values.shape[1:])
+    if sparse.issparse(values):
+        positions = rows.kept[values.indices].astype(values.indices.dtype)
+        return sparse.csc_array((values.data, positions, values.indptr), shape=shape)
+    spread = np.zeros(shape, values.dtype, order="F")
+    spread[rows.kept] = values
+    return spread

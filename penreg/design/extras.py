@@ -1,0 +1,105 @@
+"""Weights, offsets and clusters: a column's name, or one value a row."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penreg.design.messy import require_numbers
+from penreg.design.rows import Rows
+from penreg.design.table import Table
+from penreg.design.values import Basis, Value, as_pandas, level_name, missing_rows, read_values
+from penreg.sample import Array
+
+
+def column_name(argument: Any, table: Table | None) -> str | None:
+    """Return the column that `argument` names, or None if it holds the values themselves."""
+    by_number = type(argument) is int and table is not None and argument in table.frame.columns
+    return str(argument) if isinstance(argument, str) or by_number else None
+
+
+def _given(argument: Any, name: str, table: Table | None) -> Any:
+    if (column := column_name(argument, table)) is None:
+        return argument
+    if table is None:
+        raise ValueError(f"{name}={argument!r} names a column, but X has no column names. Pass one value for each row.")
+    return table.series(column)
+
+
+def read_labels(values: Any, name: str, rows: Rows) -> Array:
+    """Return one label for each given row, as the user's own values. Whole numbers keep all of their digits."""
+    series = as_pandas(rows.align(values, name), name)
+    if series.ndim == 2 and series.shape[1] > 1:
+        raise ValueError(f"{name} must have one label a row, but has {series.shape[1]} columns.")
+    series = series.squeeze(axis=1) if series.ndim == 2 else series
+    rows.check_length(series, name)
+    value = read_values(series, name)
+    return value.labels() if hasattr(value, "labels") else series.to_numpy()
+
+
+class Extras(NamedTuple):
+    """Each is None, or has one entry for each row as given."""
+
+    weights: Array | None = None
+    offset: Value = None
+    cluster: Array | None = None
+
+    @classmethod
+    def read(cls, rows: Rows, table: Table | None, weights: Any, offset: Any, cluster: Any = None) -> "Extras":
+        if weights is not None:
+            weights = require_numbers(rows.read(_given(weights, "weights", table), "weights"), "weights")
+            if weights.ndim > 1:
+                raise ValueError(f"weights must have one number a row, but has {weights.shape[1]} columns.")
+        if offset is not None:
+            offset = _given(offset, "offset", table)
+            offset = rows.read(np.full(rows.n_given, offset) if np.isscalar(offset) else offset, "offset")
+            offset = offset if isinstance(offset, Basis) else require_numbers(offset, "offset")
+        if cluster is not None:
+            cluster = read_labels(_given(cluster, "cluster", table), "cluster", rows)
+        return cls(weights, offset, cluster)
+
+    def gaps(self) -> dict[str, Array]:
+        gaps = {} if self.cluster is None else {"cluster": pd.isna(self.cluster)}
+        numbers = {"weights": self.weights, "offset": self.offset}
+        return gaps | {name: missing_rows(value) for name, value in numbers.items() if value is not None}
+
+    def kept_weights(self, rows: Rows) -> Array:
+        if self.weights is None:
+            return np.ones(len(rows))
+        weights = np.array(rows.take(self.weights))
+        rows.check_finite(weights, "weights")
+        if (negative := weights < 0).any():
+            raise ValueError(f"Weights cannot be negative, but {rows.first(negative)} has {weights[negative][0]:g}.")
+        return weights
+
+    def kept_clusters(self, rows: Rows) -> Array | None:
+        if self.cluster is None:
+            return None
+        codes, labels = pd.factorize(rows.take(self.cluster), sort=True)
+        if len(labels) < 2:
+            raise ValueError("cluster has the same label in every row. Clustering needs at least two clusters.")
+        return codes
+
+    def total_offset(self, rows: Rows, others: Sequence[tuple[str, Array]], classes: Sequence[str]) -> Array | None:
+        """Return the sum of `offset` and the formula's offsets: a column for each of `classes`, or else one."""
+        parts = list(others)
+        if isinstance(offset := rows.take(self.offset), Basis):
+            by_name = sorted(offset.names) == sorted(classes) and offset.names != _default_names(len(classes))
+            offset = offset.matrix[:, list(map(offset.names.index, classes))] if by_name else offset.matrix
+        if offset is not None:
+            rows.check_finite(offset, "offset")
+            parts.append(("offset", offset))
+        for name, part in parts:
+            if part.shape[1:] != ((len(classes),) if classes else ()):
+                wanted = f"a column for each of the {len(classes)} classes" if classes else "one number a row"
+                raise ValueError(f"{name} must have {wanted}, but has the shape {part.shape}.")
+        return np.ascontiguousarray(sum(part for _, part in parts)) if parts else None
+
+
+def class_names(labels: Sequence[Any]) -> tuple[str, ...]:
+    return tuple(map(level_name, labels))
+
+
+def _default_names(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(count)))

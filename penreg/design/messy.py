@@ -1,0 +1,147 @@
+"""Recognize what went wrong between a spreadsheet and a frame, and say how to mend it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from penreg.design.syntax import quote
+from penreg.design.values import Factor, Value, as_numbers, examples
+from penreg.errors import DataWarning, did_you_mean, warn
+from penreg.sample import Array
+
+_DIGITS = r"(?:\d+(?:[.,'’\s]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = re.compile(rf"['(]?[-+−]?\s?[$€£¥₹]?\s?[-+−]?{_DIGITS}\s?[-%$€£¥₹]?\)?")
+_NO_VALUE = re.compile(r"[-–—?.*_]+|n[./]?[ad]\.?|nan|null|none|missing|unknown|#.*", re.IGNORECASE)
+_SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
+_ENOUGH_LEVELS = 2000  # to judge a column by
+
+
+def number_advice(factor: Factor) -> str | None:
+    """If text is mostly numbers, return the values that keep it from being read as such, and the fix."""
+    counts = dict(zip(map(str, factor.levels), factor.counts().tolist(), strict=True))
+    texts = [text for text, count in counts.items() if count]
+    sampled = texts[:: 1 + len(texts) // _ENOUGH_LEVELS]
+    numeric = sum(counts[text] for text in sampled if _NUMBER.fullmatch(text))
+    if 2 * numeric <= sum(counts[text] for text in sampled if not _NO_VALUE.fullmatch(text)):
+        return None
+    words = [text for text in texts if not _NUMBER.fullmatch(text)]
+    styled = [text for text in texts if re.search(r"[^-+.\deE]|\..*\.", text) and _NUMBER.fullmatch(text)]
+    fixes = []
+    if words:
+        fixes.append(f"na_values={words[:5]} for values that mean missing")
+    if styled:
+        fixes.append("decimal=',' for a decimal comma or thousands=',' for grouped digits, with no % or currency sign")
+    if not fixes:
+        fixes.append("na_values=[' '] for blank cells, or convert it with pandas.to_numeric()")
+    return f"such as {examples((words[:3] + styled or texts)[:5])}. Read the file with {', and '.join(fixes)}"
+
+
+def check_text(name: str, factor: Factor) -> None:
+    """Question a text column that is about to become a factor although nobody asked for one."""
+    distinct, present = np.count_nonzero(factor.counts()), np.count_nonzero(factor.codes >= 0)
+    if advice := number_advice(factor):
+        message = f"Column {name!r} is text that holds mostly numbers, {advice}."
+        if distinct > 10:
+            raise ValueError(f"{message} If the values are categories, write factor({quote(name)}).")
+        warn(f"{message} It is taken as a factor; write factor({quote(name)}) if that is meant.", DataWarning)
+    elif distinct > 20 and distinct >= 0.8 * present:
+        raise ValueError(
+            f"Column {name!r} is text with {distinct:,} different values in {present:,} rows, such as "
+            f"{examples(factor.levels[:3])}, like names, ids or dates. Leave it out with `- {quote(name)}`, convert "
+            f"dates with pandas.to_datetime(), or write factor({quote(name)}) for a coefficient for each value."
+        )
+
+
+def check_case(name: str, levels: Sequence[object]) -> None:
+    spellings = defaultdict(list)
+    for level in levels:
+        spellings[str(level).casefold()].append(level)
+    if alike := [level for group in spellings.values() if len(group) > 1 for level in group]:
+        warn(
+            f"{name!r} has levels that differ only in letter case: {examples(alike)}. They are kept apart. "
+            "If they mean the same, merge them with .str.lower().",
+            DataWarning,
+        )
+
+
+def require_numbers(value: Value, name: str, otherwise: str = "") -> Array:
+    """Return `value` as numbers, or say why it is text."""
+    if isinstance(value, Factor):
+        if advice := number_advice(value):
+            raise ValueError(f"{name} must hold numbers, but is text that holds mostly numbers, {advice}.")
+        if (value.codes < 0).all():
+            return np.full(len(value), np.nan)
+        raise ValueError(f"{name} must hold numbers, but holds {examples(value.without_unused().levels)}.{otherwise}")
+    return as_numbers(value)
+
+
+def check_row_numbers(names: Sequence[str]) -> None:
+    for name in names:
+        if name.startswith("Unnamed: 0"):
+            warn(
+                f"Column {name!r} looks like a saved row number, and is used as a predictor. "
+                f"Read the file with index_col=0, or leave it out with `- {quote(name)}`.",
+                DataWarning,
+            )
+
+
+def check_shifted(frame: pd.DataFrame, empty: Sequence[str]) -> None:
+    """Warn of rows longer than their header: pandas makes their first cell the index, and misnames the rest."""
+    last, index = str(frame.columns[-1]), frame.index
+    if last in empty and not last.startswith("Unnamed") and index.name is None:
+        if not index.equals(pd.RangeIndex(len(index))):
+            warn(
+                f"The last column, {last!r}, is empty. If the file's rows end in a separator that its header lacks, "
+                "every column has its neighbour's name: read it with index_col=False.",
+                DataWarning,
+            )
+
+
+def unknown_column(name: str, frame: pd.DataFrame) -> ValueError:
+    """Return the error for a name that the data lacks, with the cause where the frame shows one."""
+    names = [str(column) for column in frame.columns]
+    cause = _misspelt(name, names) or _unsplit(name, names) or _below_title(name, frame)
+    if not cause:
+        cause = f"{did_you_mean(name, names)} Its columns are {examples(names, 8) or 'none'}."
+        if names and all(re.fullmatch(r"-?\d+(\.\d+)*", column) for column in names[:2]):
+            cause += " If the file has no header, read it with header=None and names=[...]."
+    return ValueError(f"The data has no column {name!r}.{cause}")
+
+
+def _misspelt(name: str, names: list[str]) -> str | None:
+    for column in names:
+        if column.strip().casefold() == name.strip().casefold():
+            if column.strip() == column:
+                return f" Did you mean {column!r}? Names must match in letter case."
+            return f" It has {column!r}, with stray spaces: remove them with data.columns = data.columns.str.strip()."
+        if column.startswith(("\ufeff", "ï»¿", "ÿþ", "þÿ")):
+            encoding = "utf-8-sig" if column[0] in "\ufeffï" else "utf-16"
+            return f" The name {column!r} starts with a byte-order mark: read the file with encoding={encoding!r}."
+    return None
+
+
+def _unsplit(name: str, names: list[str]) -> str | None:
+    for column in names:
+        for separator, spelt in _SEPARATORS.items():
+            parts = [part.strip(" \"'") for part in column.split(separator)]
+            lone = len(names) == 1 and separator in ";\t" and not column.startswith("sep=")
+            if len(parts) > 1 and (lone or (name in parts and (separator in ";\t|" or len(names) == 1))):
+                comma = ", and decimal=',' if it has decimal commas" if separator == ";" else ""
+                return f" Its column {examples([column])} holds several: read the file with sep={spelt}{comma}."
+    return None
+
+
+def _below_title(name: str, frame: pd.DataFrame) -> str | None:
+    if name in frame.index.names:
+        return " That is the name of its index: make it a column with data.reset_index()."
+    for number, (label, *cells) in enumerate(frame.iloc[:10, :200].itertuples(name=None), start=1):
+        row = [*(label if isinstance(label, tuple) else [label]), *cells]
+        if any(name in map(str.strip, re.split(r"[;\t]", cell)) for cell in row if isinstance(cell, str)):
+            return (
+                f" That name stands in row {number} of the values, so a title was taken as the header: "
+                f"read the file with header={number}, or skiprows= for the lines above the names."
+            )
+    return None

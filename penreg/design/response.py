@@ -1,0 +1,208 @@
+"""Check a response against what the family takes, and encode it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from penreg.design import portable
+from penreg.design.factors import recode_strictly
+from penreg.design.limits import check_size
+from penreg.design.messy import check_case, number_advice, require_numbers
+from penreg.design.rows import Rows
+from penreg.design.values import Basis, Factor, Survival, Value, as_factor, as_numbers, examples
+from penreg.errors import DataWarning, warn
+from penreg.families.domain import Domain
+from penreg.sample import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The response's name, the user's own labels in the order of their codes, and the totals of `cbind` counts."""
+
+    name: str
+    labels: tuple[Any, ...] | None = None
+    trials: Array | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the name and labels for JSON. `trials` is training data, and is left out."""
+        return {"name": self.name, "labels": None if self.labels is None else list(map(portable.dump, self.labels))}
+
+    @classmethod
+    def from_dict(cls, saved: Any) -> "Response":
+        with portable.reading("response"):
+            labels = None if saved["labels"] is None else tuple(map(portable.load, portable.a(list, saved["labels"])))
+            hash(labels)
+            return cls(portable.a(str, saved["name"]), labels)
+
+
+class Coded(NamedTuple):
+    """`levels` are the values behind the codes 0, 1, …, which other rows of the same response must reuse."""
+
+    y: Array
+    levels: tuple[Any, ...] | None = None
+    trials: Array | None = None
+
+
+@dataclass(frozen=True)
+class ResponseCoder:
+    """Encodes the response `name` for a family. `levels` is None until the training data has set it."""
+
+    name: str
+    domain: Domain
+    family: str
+    levels: tuple[Any, ...] | None = None
+
+    def encode(self, value: Value, rows: Rows, stratum: Array | None) -> Coded:
+        """Encode the kept rows' `value`."""
+        kind = self.domain.kind
+        if not isinstance(value, Factor):
+            rows.check_finite(as_numbers(value), self.subject)
+        if kind == "survival":
+            return self._survival(value, rows, stratum)
+        if isinstance(value, Survival):
+            raise ValueError(f"{self.subject} holds survival times, which need family='cox'.")
+        if isinstance(value, Basis):
+            return self._counts(value.matrix, rows)
+        encoders: dict[str, Callable[[Value, Rows], Coded]] = {"number": self._number, "classes": self._classes}
+        return encoders.get(kind, self._binary)(value, rows)
+
+    @property
+    def subject(self) -> str:
+        return f"The response {self.name!r}"
+
+    def _refuse(self, values: Array, bad: Array, rows: Rows, wanted: str, advice: str) -> ValueError:
+        return ValueError(
+            f"{self.subject} is {values[bad][0]:g} in {rows.first(bad)}, but family {self.family!r} needs {wanted}. "
+            + advice
+        )
+
+    def _number(self, value: Value, rows: Rows) -> Coded:
+        if isinstance(value, Factor):
+            family = "binomial" if np.count_nonzero(value.counts()) <= 2 else "multinomial"
+            require_numbers(value, self.subject, f" For labels, as in {rows.first(value.codes >= 0)}, use {family=}.")
+        y, domain = np.array(as_numbers(value)), self.domain
+        bad = (y <= domain.lower) | (y >= domain.upper) if domain.strict else (y < domain.lower) | (y > domain.upper)
+        if bad.any():
+            above, below = ("above", "below") if domain.strict else ("of at least", "of at most")
+            ends = [
+                f"{word} {end:g}" for word, end in [(above, domain.lower), (below, domain.upper)] if abs(end) < math.inf
+            ]
+            raise self._refuse(y, bad, rows, f"values {' and '.join(ends)}", _family_for(y))
+        return Coded(y)
+
+    def _binary(self, value: Value, rows: Rows) -> Coded:
+        if isinstance(value, np.ndarray) and self.levels in (None, (0, 1)):
+            fractions = (value != 0) & (value != 1)
+            if not np.count_nonzero(fractions):
+                return Coded(value.copy(), (0, 1))
+            if not (outside := (value < 0) | (value > 1)).any():
+                if self.domain.kind == "proportion":
+                    return Coded(value.copy())
+                raise self._refuse(value, fractions, rows, "two labels", "Proportions suit family='binomial'.")
+            if len(np.unique(value)) > 2 or self.levels:
+                wanted = "two labels" + " or proportions within [0, 1]" * (self.domain.kind == "proportion")
+                advice = _family_for(value) + " For several classes, use family='multinomial'."
+                raise self._refuse(value, outside, rows, wanted, advice)
+        factor = self._labels(value)
+        if len(factor.levels) > 2:
+            advice = number_advice(factor)
+            advice = f"It is text that holds mostly numbers, {advice}." if advice else "Use family='multinomial'."
+            third = np.argsort(factor.counts())[-3]
+            raise ValueError(
+                f"{self.subject} has {len(factor.levels)} classes ({examples(factor.levels)}; {factor.levels[third]!r} "
+                f"is in {rows.first(factor.codes == third)}), but family {self.family!r} needs two. {advice}"
+            )
+        return Coded(factor.codes.astype(float), factor.levels)
+
+    def _labels(self, value: Value) -> Factor:
+        factor = as_factor(value).without_unused()
+        if self.levels is not None:
+            return recode_strictly(factor, self.levels, self.subject)
+        check_case(self.name, factor.levels)
+        return factor
+
+    def _counts(self, counts: Array, rows: Rows) -> Coded:
+        if self.domain.kind != "proportion" or counts.shape[1] != 2:
+            raise ValueError(
+                f"{self.subject} has {counts.shape[1]} columns, but family {self.family!r} needs one"
+                f"{' or two' * (self.domain.kind == 'proportion')}. Successes and failures suit family='binomial', "
+                "times and events family='cox', and one column of labels family='multinomial'."
+            )
+        if (negative := counts < 0).any():
+            advice = "The columns are successes and failures, not totals."
+            raise self._refuse(counts, negative, rows, "counts of at least 0", advice)
+        trials = counts.sum(axis=1)
+        return Coded(counts[:, 0] / np.where(trials > 0, trials, 1), None, trials)
+
+    def _classes(self, value: Value, rows: Rows) -> Coded:
+        factor = self._labels(value)
+        if self.levels is None:
+            self._check_class_sizes(factor.counts(), factor.levels)
+            if not factor.declared and (advice := number_advice(factor)):
+                warn(f"{self.subject} is text that holds mostly numbers, {advice}. Each is a class.", DataWarning)
+        check_size(len(factor), len(factor.levels), "the response's classes")
+        return Coded((factor.codes[:, None] == np.arange(len(factor.levels))).astype(float), factor.levels)
+
+    def _check_class_sizes(self, counts: Array, levels: tuple[Any, ...]) -> None:
+        if rare := [level for level, count in zip(levels, counts, strict=True) if count < 2]:
+            raise ValueError(
+                f"{self.subject} has only one row, or none of positive weight, of the class {examples(rare)}. Each class "
+                "needs two: merge it with another or drop it. For measurements, use family='gaussian'."
+            )
+
+    def _survival(self, value: Value, rows: Rows, stratum: Array | None) -> Coded:
+        if not isinstance(value, Basis) or value.matrix.shape[1] not in (2, 3):
+            raise ValueError(
+                f"Family {self.family!r} needs times and events, which {self.name!r} is not. Write Surv(time, status) "
+                "or Surv(start, stop, status), or pass those columns as y."
+            )
+        *times, status = value.matrix.T
+        start, stop = times if len(times) == 2 else (np.full(len(rows), -np.inf), times[0])
+        if (early := stop <= start).any():
+            raise ValueError(
+                f"{self.subject} has a stop time ({stop[early][0]:g}) that is not after its start time "
+                f"({start[early][0]:g}) in {rows.first(early)}. Each stop must come after its start."
+            )
+        levels = self.levels or ((1, 2) if status.max() == 2 and status.min() > 0 else (0, 1))
+        if (bad := (status != levels[0]) & (status != levels[1])).any():
+            raise ValueError(
+                f"The status in {self.name!r} is {status[bad][0]:g} in {rows.first(bad)}. It comes last, and must be 0/1, "
+                "1/2 or boolean, with the later value for an event. To pick one kind of event, write status == 2."
+            )
+        stratum = np.zeros(len(rows)) if stratum is None else stratum
+        return Coded(np.column_stack([start, stop, status == levels[1], stratum]), levels)
+
+    def check_varies(self, coded: Coded, weights: Array) -> None:
+        """Raise an error if the rows of positive weight leave nothing to fit."""
+        y = coded.y if np.count_nonzero(weights) == len(weights) else coded.y[weights > 0]
+        if self.domain.kind == "survival":
+            if not y[:, 2].any():
+                raise ValueError(f"{self.subject} has no events: every row is censored. The status of an event is 1.")
+        elif not np.count_nonzero(y != y[0]):
+            code = y[0].argmax() if y.ndim == 2 else y[0]
+            value = repr(coded.levels[int(code)]) if coded.levels else f"{code:g}"
+            raise ValueError(
+                f"{self.subject} is constant: it is {value} in every row used, so there is nothing to fit."
+            )
+        elif y.ndim == 2 and coded.levels:
+            self._check_class_sizes(y.sum(axis=0), coded.levels)
+
+    def describe(self, coded: Coded) -> tuple[Response, tuple[str, ...]]:
+        """Return the response as results report it, and the note on which class is success."""
+        labels = None if self.domain.kind == "survival" else coded.levels
+        notes: tuple[str, ...] = ()
+        if labels and coded.y.ndim == 1 and (labels != (0, 1) or isinstance(labels[0], bool)):
+            notes = (f"Success is {self.name} = {labels[1]!r}, against {labels[0]!r}.",)
+        return Response(self.name, labels, coded.trials), notes
+
+
+def _family_for(y: Array) -> str:
+    if y.min() < 0:
+        return "These values suit family='gaussian'."
+    if (y == np.round(y)).all():
+        return "Counts suit family='poisson' or 'quasipoisson', and any numbers family='gaussian'."
+    positive = "family='gamma'" if y.min() > 0 else "family=Tweedie(1.5)"
+    return f"These values suit {positive} or family='gaussian'."

@@ -1,0 +1,190 @@
+"""Compute a formula's variables from a table."""
+
+import builtins
+import sys
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from types import FrameType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.arrays import BooleanArray
+
+from penreg.design.bases import State
+from penreg.design.factors import CONTRASTS
+from penreg.design.functions import CONSTANTS, FUNCTIONS, Learned
+from penreg.design.messy import unknown_column
+from penreg.design.syntax import ATTRIBUTE, DOT, INVOKE, ITEM, Call, Expression, Literal, shorten, spelling
+from penreg.design.table import Table
+from penreg.design.values import Basis, Factor, Value, as_numbers, missing_rows
+from penreg.errors import DataWarning, did_you_mean, warn
+
+_PYTHON: dict[str, Callable[..., Any]] = {
+    ATTRIBUTE: lambda owner, path: reduce(getattr, path.split("."), owner),
+    ITEM: lambda owner, key: owner[key],
+    INVOKE: lambda function, *arguments, **keywords: function(*arguments, **keywords),
+}
+
+
+def caller_context() -> Mapping[str, Any]:
+    """Return the names that the first caller outside this package can see."""
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "penreg":
+        frame = frame.f_back
+    return {} if frame is None else ChainMap(frame.f_locals, frame.f_globals)
+
+
+def look_up(name: str, names: Mapping[str, Any]) -> Any:
+    """Return what a name such as `special.expit` stands for, or None."""
+    head, *path = [name] if name in names else name.split(".")
+    found = names.get(head)
+    for attribute in path:
+        found = None if found is None else getattr(found, attribute, None)
+    return found
+
+
+@dataclass
+class Memory:
+    """What computing the variables on the training data settled, so that new rows get the same treatment."""
+
+    columns: set[str] = field(default_factory=set)  # the names that stood for data
+    captured: dict[str, Any] = field(default_factory=dict)  # the caller's constants and functions
+    states: dict[str, State] = field(default_factory=dict)  # by the text of the call
+
+
+class Scope:
+    """Evaluates expressions on a table. With the caller's `context` it fills `memory`; without, it only reads it."""
+
+    def __init__(self, table: Table, memory: Memory, context: Mapping[str, Any] | None = None) -> None:
+        self.table, self.memory = table, memory
+        self.learning = context is not None
+        self.context = {} if context is None else context
+        self._inputs: list[Value] = []
+
+    def variable(self, expression: Expression) -> Value:
+        """Return one value a row, and warn of any NaN that the data did not already hold."""
+        name, rows = spelling(expression), self.table.rows
+        self._inputs = []
+        with np.errstate(all="ignore"):
+            result = self.evaluate(expression)
+        if isinstance(expression, str) and not self._inputs:
+            raise unknown_column(expression, self.table.frame)
+        value = rows.read(result, repr(shorten(name)))
+        if isinstance(expression, Call) and (made := missing_rows(value)).any():
+            for column in self._inputs:
+                made = made & ~missing_rows(column)
+            if made.any():
+                message = f"{name} produced NaN in {made.sum():,} of {len(made):,} rows, first in {rows.first(made)}."
+                warn(f"{message} They count as missing.", DataWarning)
+        return value
+
+    def evaluate(self, node: Expression) -> Any:
+        if isinstance(node, str):
+            return self._name(node)
+        if isinstance(node, Literal):
+            return node.value
+        if node == DOT:
+            raise ValueError("'.' stands for the other columns only among the terms, not within a function.")
+        function, built_in = self._function(node.function)
+        remembered = isinstance(function, Learned) and not self.learning
+        arguments = list(map(self.evaluate if built_in else self._for_python, node.arguments))
+        keywords = {key: (self.evaluate if built_in else self._for_python)(value) for key, value in node.keywords}
+        try:
+            if not built_in:
+                return self._from_python(function(*arguments, **keywords), node.text)
+            keywords = {key.replace(".", "_").lower(): value for key, value in keywords.items()}
+            if not isinstance(function, Learned):
+                return function(*arguments, **keywords)
+            if not remembered:
+                self.memory.states[node.text] = function.learn(*arguments, **keywords)
+            return function.apply(arguments[0] if arguments else keywords["x"], **self.memory.states[node.text])
+        except Warning:
+            raise
+        except Exception as error:
+            reason = str(error).rpartition("() ")[2] if built_in and isinstance(error, TypeError) else str(error)
+            raise ValueError(f"Cannot compute {shorten(node.text)}: {reason}") from (None if built_in else error)
+
+    def _name(self, name: str) -> Any:
+        memory = self.memory
+        if name in memory.captured:
+            return memory.captured[name]
+        if name in memory.columns and not self.learning or (self.learning and name in self.table):
+            memory.columns.add(name)
+            self._inputs.append(self.table.column(name))
+            return self._inputs[-1]
+        if name in CONTRASTS:
+            return CONTRASTS[name]
+        if (found := self._attribute_of_column(name)) is not None:
+            return self._from_python(found, name)
+        found = look_up(name, self.context)
+        if found is None and self.learning:
+            found = CONSTANTS.get(name, look_up(name, {"np": np}))
+        if found is None:
+            raise unknown_column(name, self.table.frame)
+        return self._adopt(name, found)
+
+    def _adopt(self, name: str, found: Any) -> Any:
+        """Take in one of the caller's objects: as data if it has a value a row, else as a constant to remember."""
+        shape = (len(found),) if isinstance(found, list | tuple | range) else getattr(found, "shape", None)
+        if not (isinstance(shape, tuple) and shape[:1] == (self.table.rows.n_given,)):
+            if isinstance(found, pd.Series | pd.DataFrame | np.ndarray | np.generic):
+                found = found.copy() if isinstance(found, pd.DataFrame | pd.Series) else found.tolist()
+            self.memory.captured[name] = list(found) if isinstance(found, list | tuple | range) else found
+            return self.memory.captured[name]
+        self.memory.columns.add(name)
+        if isinstance(found, pd.DataFrame):
+            return found
+        self._inputs.append(self.table.rows.read(found, repr(name)))
+        return self._inputs[-1]
+
+    def _attribute_of_column(self, name: str) -> Any:
+        """Return what pandas means by a name such as `day.dt.month`, or None."""
+        head, dot, _ = name.partition(".")
+        if not dot or head not in self.table:
+            return None
+        self._inputs.append(self.table.column(head))
+        return look_up(name, {head: self.table.series(head)})
+
+    def _function(self, name: str) -> tuple[Any, bool]:
+        """Return a function, and whether it is built in. The caller's definitions hide ours; their imports do not."""
+        if name in _PYTHON:
+            return _PYTHON[name], False
+        if callable(own := self.memory.captured.get(name)):
+            return own, False
+        own = look_up(name, self.context)
+        module = getattr(own, "__module__", None)
+        defined_by_caller = callable(own) and "." not in name and self.context.get("__name__", module) == module
+        if name in FUNCTIONS and not defined_by_caller:
+            return FUNCTIONS[name], True
+        numpy_function = look_up(name, {"np": np})
+        if callable(own) and own is not numpy_function and name.partition(".")[0] not in self.table:
+            self.memory.captured[name] = own
+            return own, False
+        for found in (numpy_function, self._attribute_of_column(name), own, getattr(builtins, name, None)):
+            if callable(found) and (found is not getattr(builtins, name, None) or name in ("int", "float", "str")):
+                return found, False
+        advice = " Pass clusters as cluster=." if name == "cluster" else did_you_mean(name, FUNCTIONS)
+        raise ValueError(f"The formula calls {name}(), which is neither built in nor defined by the caller.{advice}")
+
+    def _for_python(self, node: Expression) -> Any:
+        """Evaluate an argument of the caller's own function, which gets columns as pandas objects."""
+        value, index = self.evaluate(node), self.table.frame.index
+        if isinstance(value, Basis):
+            return pd.DataFrame(value.matrix, index, value.names, copy=True)
+        if isinstance(node, str) and node in self.memory.columns and node in self.table:
+            if (series := self.table.series(node)).dtype.kind in "Mm":
+                return series.copy()
+        if isinstance(value, Factor):
+            labels = pd.Categorical.from_codes(value.codes, list(value.levels)) if value.declared else value.labels()
+            return pd.Series(labels, index)
+        if isinstance(value, BooleanArray):
+            return pd.Series(as_numbers(value) if value.isna().any() else value.to_numpy(bool), index)
+        is_column = isinstance(value, np.ndarray) and value.shape == (len(index),)
+        return pd.Series(value, index, copy=True) if is_column else value
+
+    def _from_python(self, result: Any, name: str) -> Any:
+        shape = (len(result),) if isinstance(result, list) else getattr(result, "shape", ())
+        return self.table.rows.read(result, repr(name)) if shape[:1] == (self.table.rows.n_given,) else result

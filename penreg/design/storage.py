@@ -1,0 +1,131 @@
+"""Layouts as JSON. Reading one runs nothing, and refuses a formula that could run code later."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from penreg.design.coding import Coding
+from penreg.design.factors import CONTRASTS
+from penreg.design.functions import FUNCTIONS, Learned
+from penreg.design.layout import FormulaLayout
+from penreg.design.matrix import MatrixLayout
+from penreg.design.portable import a, dump, is_plain, load, reading, texts
+from penreg.design.scope import Memory, look_up
+from penreg.design.syntax import Call, Expression, parse_expression, quote, shorten, walk
+
+
+def _text(variable: Expression) -> str:
+    return quote(variable) if isinstance(variable, str) else variable.text
+
+
+def dump_layout(layout: FormulaLayout | MatrixLayout) -> dict[str, Any]:
+    if isinstance(layout, MatrixLayout):
+        return {"kind": "matrix", "width": layout.width, "names": layout.names and list(layout.names)}
+    memory = layout.memory
+    for name, value in memory.captured.items():
+        if not is_plain(value):
+            raise ValueError(
+                f"This model cannot be saved, because its formula uses your own {'function' if callable(value) else 'object'} "
+                f"{name!r} and a saved file holds no code. Compute that term as a column and fit again, or use pickle."
+            )
+    return {
+        "kind": "formula",
+        "terms": [list(map(_text, term)) for term in layout.products],
+        "spans_intercept": layout.spans_intercept,
+        "offsets": list(map(_text, layout.offsets)),
+        "strata": None if layout.strata is None else _text(layout.strata),
+        "codings": {_text(variable): _dump_coding(coding) for variable, coding in layout.codings.items()},
+        "columns": sorted(memory.columns),
+        "constants": {name: dump(value) for name, value in memory.captured.items()},
+        "states": {call: {key: dump(item) for key, item in state.items()} for call, state in memory.states.items()},
+    }
+
+
+def _dump_coding(coding: Coding) -> dict[str, Any]:
+    return {
+        "levels": None if coding.levels is None else list(coding.levels),
+        "names": list(coding.names),
+        "contrast": None if coding.contrast is None else coding.contrast.tolist(),
+    }
+
+
+def load_layout(saved: Any, trusted: bool, context: Mapping[str, Any]) -> FormulaLayout | MatrixLayout:
+    with reading("model"):
+        if saved["kind"] == "matrix":
+            return _load_matrix(saved)
+        layout = _load_formula(saved)
+    for name, text in _beyond_built_ins(layout):
+        if not trusted:
+            raise ValueError(
+                f"The saved formula holds {shorten(text)}, which goes beyond arithmetic and the built-in transforms, "
+                "so predicting would run code from the file. If you trust its source, pass trusted=True."
+            )
+        if (found := look_up(name, context)) is not None and not name.startswith("np."):
+            layout.memory.captured[name] = found
+    return layout
+
+
+def _load_matrix(saved: Any) -> MatrixLayout:
+    width, names = a(int, saved["width"]), None if saved["names"] is None else texts(saved["names"])
+    if not 0 <= width < 2**31 or (names is not None and len(names) != width):
+        raise ValueError("the number of columns is wrong")
+    return MatrixLayout(width, names)
+
+
+def _load_formula(saved: Any) -> FormulaLayout:
+    if saved["kind"] != "formula":
+        raise ValueError("its kind is unknown")
+    memory = Memory(
+        set(texts(saved["columns"])),
+        {name: _load_plain(value) for name, value in saved["constants"].items()},
+        {call: {key: _load_plain(item) for key, item in state.items()} for call, state in saved["states"].items()},
+    )
+
+    def read(text: str) -> Expression:
+        return text if text in memory.columns and quote(text) == text else parse_expression(text)
+
+    layout = FormulaLayout(
+        tuple(tuple(map(read, texts(term))) for term in a(list, saved["terms"])),
+        a(bool, saved["spans_intercept"]),
+        {read(text): _load_coding(coding) for text, coding in saved["codings"].items()},
+        memory,
+        tuple(map(read, texts(saved["offsets"]))),
+        None if saved["strata"] is None else read(a(str, saved["strata"])),
+    )
+    if not all(term and len(set(term)) == len(term) for term in layout.products):
+        raise ValueError("a term is empty or repeats a variable")
+    if layout.strata is not None and layout.codings[layout.strata].levels is None:
+        raise ValueError("the strata have no levels")
+    for node in (node for variable in layout.variables for node in walk(variable) if isinstance(node, Call)):
+        if isinstance(FUNCTIONS.get(node.function), Learned) and node.text not in memory.states:
+            raise ValueError(f"{shorten(node.text)} has no state")
+    layout.check_size(1)
+    return layout
+
+
+def _load_plain(saved: Any) -> Any:
+    if not is_plain(value := load(saved)):
+        raise ValueError("a constant is neither a number nor text")
+    return value
+
+
+def _load_coding(saved: Any) -> Coding:
+    names = texts(saved["names"])
+    levels = None if saved["levels"] is None else tuple(map(_load_plain, a(list, saved["levels"])))
+    contrast = None if saved["contrast"] is None else np.array(saved["contrast"], float)
+    if not (names if levels is None else levels) or (levels and len(set(levels)) < len(levels)):
+        raise ValueError("a variable has no columns, or a repeated level")
+    if contrast is not None and not (contrast.shape == (len(levels or ()), len(names)) and np.isfinite(contrast).all()):
+        raise ValueError("a contrast does not fit its levels")
+    return Coding(levels, names, contrast)
+
+
+def _beyond_built_ins(layout: FormulaLayout) -> Iterator[tuple[str, str]]:
+    """Yield the name and the text of whatever is no built-in function, column or constant."""
+    known = layout.memory.columns | layout.memory.captured.keys() | CONTRASTS.keys()
+    for node in (node for variable in layout.variables for node in walk(variable)):
+        if isinstance(node, Call) and node.function not in FUNCTIONS:
+            yield node.function, node.text
+        elif isinstance(node, str) and node not in known:
+            yield node, node
