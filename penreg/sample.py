@@ -1,11 +1,13 @@
 """The rows of a fit, as arrays."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from penreg._columns import dense_sums, sparse_sums
+from penreg.lazy import lazy
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an Array, or a scipy.sparse.csc_array
@@ -33,13 +35,45 @@ class Sample:
     offset: Array | None = None
     cluster: Array | None = None
 
-    @cached_property
+    @lazy
+    def n(self) -> int:
+        """The number of rows that take part."""
+        return int(np.count_nonzero(self.weights))
+
+    @property
+    def p(self) -> int:
+        return int(self.X.shape[1])
+
+    @lazy
+    def total_weight(self) -> float:
+        return float(self.weights.sum())
+
+    @lazy
+    def share(self) -> Array:
+        return self.weights / self.total_weight
+
+    @lazy
     def moments(self) -> Moments:
-        share = self.weights / self.weights.sum()
-        X = self.X.toarray() if hasattr(self.X, "toarray") else self.X
-        with np.errstate(invalid="ignore"):
-            mean = share @ X
-            return Moments(mean, np.sqrt(share @ (X - mean) ** 2))
+        """One pass about a typical row, and a second about the mean only where the first loses digits."""
+        dense = isinstance(self.X, np.ndarray)
+        sums = dense_sums if dense else sparse_sums
+        centre = np.array(self.X[self.weights.argmax()]) if dense else np.zeros(self.p)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for _ in range(2):
+                first, second = sums(self.X, self.share, centre)
+                centre, variance = centre + first, second - first * first
+                if not (variance < 1e-3 * second).any():
+                    break
+            sd = np.sqrt(np.maximum(variance, 0))
+            sd[sd <= 4e-16 * np.abs(centre)] = 0  # such a column varies by rounding alone
+        return Moments(centre, sd)
 
     def with_weights(self, weights: Array) -> "Sample":
+        """The same rows, sharing X. This is how a fold leaves rows out."""
         return replace(self, weights=weights)
+
+    def take(self, rows: Array) -> "Sample":
+        """A copy of the given rows, which may repeat."""
+        X = np.take(self.X.T, rows, axis=1).T if isinstance(self.X, np.ndarray) else self.X[rows].sorted_indices()
+        offset, cluster = (None if values is None else values[rows] for values in (self.offset, self.cluster))
+        return Sample(X, self.y[rows], self.weights[rows], offset, cluster)

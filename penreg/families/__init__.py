@@ -1,0 +1,81 @@
+"""Losses, and the table of their names."""
+
+from typing import Any
+
+from penreg.errors import match_option
+from penreg.families.base import Curvature, Family
+from penreg.families.binomial import AdaBoost, Binomial
+from penreg.families.bregman import Bregman
+from penreg.families.cox import Cox
+from penreg.families.multinomial import Multinomial
+from penreg.families.negative_binomial import NegativeBinomial
+from penreg.families.piecewise import AbsoluteDeviations, Hinge, Quantile
+from penreg.families.power import Gamma, Gaussian, InverseGaussian, Poisson, Tweedie
+from penreg.families.quasi import Quasi
+
+__all__ = [
+    "Binomial",
+    "Bregman",
+    "Cox",
+    "Curvature",
+    "Family",
+    "Gamma",
+    "Gaussian",
+    "InverseGaussian",
+    "NegativeBinomial",
+    "Poisson",
+    "Quantile",
+    "Quasi",
+    "Tweedie",
+    "as_family",
+]
+
+FAMILIES: dict[str, Family] = {
+    "gaussian": Gaussian(),
+    "binomial": Binomial(),
+    "poisson": Poisson(),
+    "gamma": Gamma(),
+    "inverse_gaussian": InverseGaussian(),
+    "quasipoisson": Quasi("mu", "log"),
+    "quasibinomial": Quasi("mu(1-mu)", "logit"),
+    "adaboost": AdaBoost(),
+    "lad": AbsoluteDeviations(),
+    "hinge": Hinge(),
+    "cox": Cox(),
+    "multinomial": Multinomial(),
+}
+
+_ADVICE = {
+    "exponential": 'use "adaboost" for the exponential loss, or "gamma" for exponentially distributed responses',
+    "negative_binomial": "give its shape, as in penreg.NegativeBinomial(theta=2)",
+    "tweedie": "give its power, as in penreg.Tweedie(power=1.5)",
+    "quantile": 'give the quantile, as in penreg.Quantile(0.9), or use "lad" for the median',
+    "quasi": 'give its variance and link, as in penreg.Quasi("mu^2", "log")',
+    "logistic": 'use "binomial"',
+    "svm": 'use "hinge"',
+}
+
+
+def as_family(family: Any) -> Family:
+    """Return the family that is given by name, as an object or class, or as one of statsmodels' families."""
+    if isinstance(family, type):
+        family = family()
+    if isinstance(family, Family):
+        return family
+    if type(family).__module__.startswith("statsmodels"):
+        return _from_statsmodels(family)
+    if isinstance(family, str):
+        spelling = family.strip().lower().replace(".", "_").replace(" ", "_")
+        if spelling in _ADVICE:
+            raise ValueError(f"family={family!r} does not name one family: {_ADVICE[spelling]}.")
+        family = spelling if spelling in FAMILIES else family
+    return FAMILIES[match_option("family", family, FAMILIES)]
+
+
+def _from_statsmodels(family: Any) -> Family:
+    makers = {
+        "NegativeBinomial": lambda link: NegativeBinomial(1 / family.alpha, link),
+        "Tweedie": lambda link: Tweedie(family.var_power, link),
+        **{kind.__name__: kind for kind in (Gaussian, Binomial, Poisson, Gamma, InverseGaussian)},
+    }
+    return makers[match_option("family", type(family).__name__, makers)](family.link)

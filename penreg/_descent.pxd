@@ -1,0 +1,29 @@
+from ._face cimport FaceSolver
+from ._kernels cimport vector
+from ._models cimport Model
+from ._penalties cimport Face, Penalty
+
+
+cdef class Descent:
+    cdef Model model
+    cdef Penalty penalty
+    cdef FaceSolver face_solver
+    cdef Face face
+    cdef object checkpoint, exact_step, face_arrays
+    cdef bint greedy, is_exact, has_gram
+    cdef double work
+    cdef double[::1] gradient, candidate, step, step_state
+    cdef double[:, ::1] past, past_states
+    cdef Py_ssize_t remembered
+
+    cdef int adopt(self, Model model) except -1
+    cdef int spend(self, double work) except -1 nogil
+    cdef double sweep(self, double* b, bint active_only) noexcept nogil
+    cdef double greedy_sweep(self, double* b, double tol) noexcept nogil
+    cdef double violation(self, vector b) noexcept nogil
+    cdef bint attempt(self, double* b, double* reached, int halvings) noexcept nogil
+    cdef void leap(self, double* b, vector direction, double length) noexcept nogil
+    cdef void remember(self, vector b) noexcept nogil
+    cdef void extrapolate(self, double* b) noexcept nogil
+    cdef bint finish(self, double* b) noexcept nogil
+    cdef Py_ssize_t minimize(self, double* b, double tol, Py_ssize_t limit) except -1 nogil

@@ -1,0 +1,199 @@
+"""Coordinate descent on a quadratic model plus a penalty, hastened by extrapolation and by Cholesky."""
+
+import numpy as np
+
+from libc.math cimport isfinite
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_lapack cimport dposv
+
+from ._kernels cimport add_scaled, centred_dot
+from ._models cimport Gram
+
+cdef enum:
+    HISTORY = 5  # sweeps between extrapolations
+    CHECKPOINT_WORK = 50_000_000  # multiplications between looks at Ctrl-C
+
+
+cdef class Descent:
+    """The inner solver. `exact_step(hessian, gradient, b, lam)`, if given, returns the minimizer in its stead."""
+
+    def __init__(self, Penalty penalty, greedy, exact_step, checkpoint):
+        cdef Py_ssize_t[::1] leader = np.empty(penalty.size, np.intp)
+        cdef double[:, ::1] rows = np.empty((7, penalty.size))
+        self.penalty, self.greedy, self.checkpoint = penalty, greedy, checkpoint
+        self.exact_step, self.is_exact = exact_step, exact_step is not None
+        self.face_arrays = leader, rows
+        self.face = Face(&leader[0], &rows[0, 0], &rows[1, 0], &rows[2, 0], &rows[3, 0])
+        self.gradient, self.candidate, self.step = rows[4], rows[5], rows[6]
+        self.past = np.empty((HISTORY + 1, penalty.size))
+
+    cdef int adopt(self, Model model) except -1:
+        if self.model is None or self.model.state.shape[0] != model.state.shape[0]:
+            self.step_state = np.empty(model.state.shape[0])
+            self.past_states = np.empty((HISTORY + 1, model.state.shape[0]))
+        self.model, self.has_gram = model, isinstance(model, Gram)
+        if self.has_gram:
+            self.face_solver = FaceSolver(model, self.penalty)
+            self.face_solver.face = &self.face
+        with nogil:
+            self.penalty.adopt(model)
+        return 0
+
+    cdef int spend(self, double work) except -1 nogil:
+        self.work += work
+        if self.work > CHECKPOINT_WORK:
+            self.work = 0
+            with gil:
+                self.checkpoint()
+        return 0
+
+    cdef double sweep(self, double* b, bint active_only) noexcept nogil:
+        cdef double worst = 0
+        cdef Py_ssize_t block
+        self.penalty.prepare(b)
+        for block in range(self.penalty.blocks):
+            if not active_only or self.penalty.is_active(block, b):
+                worst = max(worst, self.penalty.update(block, self.model, b))
+        return worst
+
+    cdef double greedy_sweep(self, double* b, double tol) noexcept nogil:
+        """Update the block with the steepest directional derivative, as many times as there are blocks."""
+        cdef double worst = 0, violation
+        cdef Py_ssize_t block, steepest = 0, _
+        for _ in range(self.penalty.blocks):
+            self.model.slopes(&self.gradient[0])
+            self.penalty.prepare(b)
+            worst = 0
+            for block in range(self.penalty.blocks):
+                violation = self.penalty.block_violation(block, b, &self.gradient[0])
+                if violation > worst:
+                    worst, steepest = violation, block
+            if worst <= tol:
+                break
+            if self.penalty.update(steepest, self.model, b) == 0:
+                return self.sweep(b, False)
+        return worst
+
+    cdef double violation(self, vector b) noexcept nogil:
+        self.model.slopes(&self.gradient[0])
+        return self.penalty.violation(b, &self.gradient[0])
+
+    cdef bint attempt(self, double* b, double* reached, int halvings) noexcept nogil:
+        """Move to `candidate`, kept within the face, or part of the way, if that lowers model plus penalty.
+
+        `step_state` must hold the state of the step from b to `reached`; only the remainder is paid for.
+        """
+        cdef Py_ssize_t size = self.model.size, state_size = self.step_state.shape[0], c, _
+        cdef double* candidate = &self.candidate[0]
+        cdef double* step_state = &self.step_state[0]
+        cdef double known
+        for c in range(size):
+            known = reached[c]
+            candidate[c] = min(max(candidate[c], self.face.low[c]), self.face.high[c])
+            if candidate[c] != known:
+                self.model.push(c, candidate[c] - known, step_state)
+            self.step[c] = candidate[c] - b[c]
+        for _ in range(halvings + 1):
+            if self.model.change(&self.step[0], step_state) + self.penalty.change(b, candidate) < 0:
+                memcpy(b, candidate, size * sizeof(double))
+                add_scaled(state_size, 1, step_state, &self.model.state[0])
+                return True
+            for c in range(size):
+                self.step[c] /= 2
+                candidate[c] = b[c] + self.step[c]
+            for c in range(state_size):
+                step_state[c] /= 2
+        return False
+
+    cdef void leap(self, double* b, vector direction, double length) noexcept nogil:
+        """Try b + length * direction."""
+        cdef Py_ssize_t c
+        for c in range(self.model.size):
+            self.candidate[c] = b[c] + length * direction[c]
+        memset(&self.step_state[0], 0, self.step_state.shape[0] * sizeof(double))
+        self.penalty.describe(b, &self.face)
+        self.attempt(b, b, 0)
+
+    cdef void remember(self, vector b) noexcept nogil:
+        memcpy(&self.past[self.remembered, 0], b, self.model.size * sizeof(double))
+        memcpy(&self.past_states[self.remembered, 0], &self.model.state[0], self.step_state.shape[0] * sizeof(double))
+        self.remembered += 1
+
+    cdef void extrapolate(self, double* b) noexcept nogil:
+        """Anderson's method: try the mix of the last sweeps' results whose mix of moves is shortest."""
+        cdef double products[HISTORY * HISTORY]
+        cdef double mix[HISTORY]
+        cdef Py_ssize_t size = self.model.size, state_size = self.step_state.shape[0], i, j, c
+        cdef int order = HISTORY, one = 1, failed
+        cdef double whole = 0, earlier = 0
+        for i in range(HISTORY):  # each remembered point becomes the move that followed it
+            for c in range(size):
+                self.past[i, c] = self.past[i + 1, c] - self.past[i, c]
+                self.step[c] = self.past[i, c] * self.penalty.unit[c] * self.penalty.unit[c]
+            for c in range(state_size):
+                self.past_states[i, c] = self.past_states[i + 1, c] - self.past_states[i, c]
+            for j in range(i + 1):
+                products[j * HISTORY + i] = centred_dot(size, &self.step[0], 0, &self.past[j, 0])
+            products[i * HISTORY + i] *= 1 + 1e-12
+            mix[i] = 1
+        dposv("L", &order, &one, products, &order, mix, &order, &failed)
+        for i in range(HISTORY):
+            whole += mix[i]
+        if failed or whole == 0 or not isfinite(whole):
+            return
+        memcpy(&self.candidate[0], b, size * sizeof(double))
+        memset(&self.step_state[0], 0, state_size * sizeof(double))
+        for i in range(1, HISTORY):
+            earlier += mix[i - 1] / whole
+            for c in range(size):  # not by a vector kernel, whose lanes might round tied coefficients apart
+                self.candidate[c] -= earlier * self.past[i, c]
+            add_scaled(state_size, -earlier, &self.past_states[i, 0], &self.step_state[0])
+        self.penalty.describe(b, &self.face)
+        self.attempt(b, &self.candidate[0], 0)
+
+    cdef bint finish(self, double* b) noexcept nogil:
+        """Solve on the present face, once sweeps have spent as much as that costs. Return whether b moved."""
+        cdef Py_ssize_t c, active = 0
+        for c in range(self.model.size):
+            active += b[c] != 0
+        self.face_solver.factor.credit += (active + 20.0) * self.model.size
+        self.penalty.describe(b, &self.face)
+        if self.face_solver.factor.credit < self.face_solver.cost():
+            return False
+        self.face_solver.factor.credit = 0
+        memset(&self.step_state[0], 0, self.step_state.shape[0] * sizeof(double))
+        return self.face_solver.solve(b, &self.candidate[0]) and self.attempt(b, b, 30)
+
+    cdef Py_ssize_t minimize(self, double* b, double tol, Py_ssize_t limit) except -1 nogil:
+        """Descend from b until no violation exceeds tol, or for `limit` sweeps. Return the number of sweeps."""
+        cdef Py_ssize_t sweeps = 0
+        cdef double moved
+        cdef bint active_only = False
+        if self.is_exact:
+            self.model.slopes(&self.gradient[0])
+            with gil:
+                point = np.asarray(<double[:self.model.size]> b)
+                hessian = np.asarray((<Gram?> self.model).hessian)
+                point[:] = self.exact_step(hessian, np.array(self.gradient), point.copy(), self.penalty.lam)
+            return 1
+        self.remembered = 0
+        while sweeps < limit:
+            moved = self.greedy_sweep(b, tol) if self.greedy else self.sweep(b, active_only)
+            sweeps += 1
+            self.spend(self.model.sweep_cost * (10 if self.greedy else 1))
+            # A Gram model knows its slopes. For any other, looking costs half a sweep.
+            if (self.has_gram or moved <= tol) and not self.violation(b) > tol:
+                break
+            if moved == 0 and not active_only:
+                break
+            if sweeps == limit:
+                break
+            if self.has_gram and self.finish(b):
+                self.remembered = 0
+                continue
+            self.remember(b)
+            active_only = moved > tol and self.remembered <= HISTORY and not self.has_gram
+            if self.remembered > HISTORY:
+                self.extrapolate(b)
+                self.remembered = 0
+        return sweeps

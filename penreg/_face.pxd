@@ -1,0 +1,18 @@
+from ._cholesky cimport Factor
+from ._kernels cimport vector
+from ._models cimport Gram
+from ._penalties cimport Face, Penalty
+
+
+cdef class FaceSolver:
+    cdef Gram model
+    cdef Factor factor
+    cdef Penalty penalty
+    cdef Face* face
+    cdef double[::1] pull, direction, tied_row
+
+    cdef bint is_stale(self, Py_ssize_t c) noexcept nogil
+    cdef double cost(self) noexcept nogil
+    cdef void fill_row(self, Py_ssize_t at, vector b) noexcept nogil
+    cdef bint factorize(self, vector b) noexcept nogil
+    cdef bint solve(self, vector b, double* out) noexcept nogil

@@ -1,0 +1,181 @@
+/* The innermost loops. They are in C because Cython cannot mark a sum as reorderable, nor ask for
+ * one copy of a function for each vector width, chosen when the module is loaded. */
+#ifndef PENREG_KERNELS_H
+#define PENREG_KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define KERNEL static __attribute__((unused, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#else
+#define KERNEL static inline
+#endif
+
+#ifdef _MSC_VER
+#define HELPER static __forceinline
+#define VECTORIZE(clauses)
+#else
+#define HELPER static inline __attribute__((always_inline))
+#define PRAGMA(text) _Pragma(#text)
+#define VECTORIZE(clauses) PRAGMA(omp clauses)
+#endif
+
+KERNEL void add_scaled(ptrdiff_t n, double factor, const double *x, double *out) {
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * x[i];
+}
+
+KERNEL double weighted_dot(ptrdiff_t n, const double *w, const double *x, const double *y) {
+    double sum = 0;
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) sum += w[i] * x[i] * y[i];
+    return sum;
+}
+
+KERNEL double total(ptrdiff_t n, const double *x) {
+    double sum = 0;
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) sum += x[i];
+    return sum;
+}
+
+/* Columns are centred as they are read: that costs nothing, needs no copy, and keeps the digits of a huge mean. */
+
+KERNEL double centred_dot(ptrdiff_t n, const double *x, double centre, const double *y) {
+    /* Two halves at once, so that an addition need not wait for the one before it. */
+    ptrdiff_t half = n / 2;
+    double first = 0, second = n % 2 ? (x[n - 1] - centre) * y[n - 1] : 0;
+    VECTORIZE(simd reduction(+ : first, second))
+    for (ptrdiff_t i = 0; i < half; i++) {
+        first += (x[i] - centre) * y[i];
+        second += (x[half + i] - centre) * y[half + i];
+    }
+    return first + second;
+}
+
+KERNEL void centred_dot4(ptrdiff_t n, const double **x, const double *centre, const double *y, double *out) {
+    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
+    double m0 = centre[0], m1 = centre[1], m2 = centre[2], m3 = centre[3], s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+    VECTORIZE(simd reduction(+ : s0, s1, s2, s3))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        s0 += (x0[i] - m0) * y[i];
+        s1 += (x1[i] - m1) * y[i];
+        s2 += (x2[i] - m2) * y[i];
+        s3 += (x3[i] - m3) * y[i];
+    }
+    out[0] = s0, out[1] = s1, out[2] = s2, out[3] = s3;
+}
+
+KERNEL void add_centred4(ptrdiff_t n, const double **x, const double *centre, const double *factor, double *out) {
+    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
+    double m0 = centre[0], m1 = centre[1], m2 = centre[2], m3 = centre[3];
+    double f0 = factor[0], f1 = factor[1], f2 = factor[2], f3 = factor[3];
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] += f0 * (x0[i] - m0) + f1 * (x1[i] - m1) + f2 * (x2[i] - m2) + f3 * (x3[i] - m3);
+}
+
+KERNEL void add_weighted(ptrdiff_t n, const double *x, double centre, double factor, const double *w, double *out) {
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * w[i] * (x[i] - centre);
+}
+
+KERNEL void set_weighted(ptrdiff_t n, const double *x, double centre, double factor, const double *w, double *out) {
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = factor * w[i] * (x[i] - centre);
+}
+
+/* The weighted sums of x - centre and of its square, down one column or across one row. */
+
+KERNEL void column_sums(ptrdiff_t n, const double *x, double centre, const double *w, double *sum, double *squares) {
+    double first = 0, second = 0;
+    VECTORIZE(simd reduction(+ : first, second))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double deviation = x[i] - centre, weighted = w[i] * deviation;
+        first += weighted;
+        second += weighted * deviation;
+    }
+    *sum = first, *squares = second;
+}
+
+KERNEL void add_row_sums(ptrdiff_t p, const double *x, const double *centre, double w, double *sum, double *squares) {
+    VECTORIZE(simd)
+    for (ptrdiff_t j = 0; j < p; j++) {
+        double deviation = x[j] - centre[j], weighted = w * deviation;
+        sum[j] += weighted;
+        squares[j] += weighted * deviation;
+    }
+}
+
+/* exp and log1p without branches or calls, so that the losses below vectorize. Both are right to two ulps. */
+
+/* exp(x) = 2^k exp(r) with |r| <= log(2)/2, by Taylor's series. x is clamped, so that 0 * exp(x) is never NaN. */
+HELPER double clamped_exp(double x) {
+    const double rounder = 6755399441055744.0; /* adding 1.5 * 2^52 leaves the nearest integer in the low bits */
+    x = x < -700 ? -700 : x;
+    x = x > 600 ? 600 : x;
+    double shifted = x * 1.4426950408889634 + rounder, k = shifted - rounder, power;
+    double r = (x - k * 0.693147180369123816490) - k * 1.90821492927058770002e-10;
+    double r2 = r * r, r4 = r2 * r2;
+    double low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
+    double middle = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
+    double high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600 + r * (1.0 / 6227020800));
+    uint64_t bits;
+    memcpy(&bits, &shifted, sizeof bits);
+    bits = (bits + 1023) << 52;
+    memcpy(&power, &bits, sizeof power);
+    return power * (1 + (r + r2 * (low + r4 * (middle + r4 * high))));
+}
+
+/* log(1 + x) for 0 <= x <= 1, as 2 atanh(s), after halving 1 + x where that brings it nearer to 1. */
+HELPER double unit_log1p(double x) {
+    int halved = x > 0.41421356237309503;
+    double s = (halved ? x - 1 : x) / (halved ? x + 3 : x + 2), t = s * s, t2 = t * t, t4 = t2 * t2;
+    double low = (1.0 / 3 + t * (1.0 / 5)) + t2 * (1.0 / 7 + t * (1.0 / 9));
+    double middle = (1.0 / 11 + t * (1.0 / 13)) + t2 * (1.0 / 15 + t * (1.0 / 17));
+    return (halved ? 0.6931471805599453 : 0) + 2 * (s + s * t * (low + t4 * (middle + t4 * (1.0 / 19 + t / 21))));
+}
+
+/* Each loss returns its weighted sum, and leaves each row's weighted derivative in `score`. */
+
+KERNEL double squared_rows(ptrdiff_t n, const double *y, const double *w, const double *eta, double *score) {
+    double sum = 0;
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double residual = eta[i] - y[i];
+        score[i] = w[i] * residual;
+        sum += w[i] * residual * residual;
+    }
+    return sum / 2;
+}
+
+KERNEL double logistic_rows(ptrdiff_t n, const double *y, const double *w, const double *eta, double *score) {
+    double sum = 0;
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        /* Work with the less likely outcome, whose probability keeps its digits however small it is. */
+        double margin = fabs(eta[i]), odds = clamped_exp(-margin), unlikely = eta[i] > 0 ? 1 - y[i] : y[i];
+        double excess = w[i] * (odds / (1 + odds) - unlikely);
+        score[i] = eta[i] > 0 ? -excess : excess;
+        sum += w[i] * (unit_log1p(odds) + unlikely * margin);
+    }
+    return sum;
+}
+
+KERNEL double poisson_rows(
+    ptrdiff_t n, const double *y, const double *log_y, const double *w, const double *eta, double *score
+) {
+    double sum = 0;
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double excess = clamped_exp(eta[i]) - y[i];
+        score[i] = w[i] * excess;
+        sum += w[i] * (excess + y[i] * (log_y[i] - (eta[i] > 600 ? 600 : eta[i])));
+    }
+    return sum;
+}
+
+#endif

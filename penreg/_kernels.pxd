@@ -1,0 +1,17 @@
+ctypedef const double* vector
+
+
+cdef extern from "_kernels.h" nogil:
+    void add_scaled(Py_ssize_t n, double factor, vector x, double* out)
+    double weighted_dot(Py_ssize_t n, vector w, vector x, vector y)
+    double total(Py_ssize_t n, vector x)
+    double centred_dot(Py_ssize_t n, vector x, double centre, vector y)
+    void centred_dot4(Py_ssize_t n, vector* x, vector centre, vector y, double* out)
+    void add_centred4(Py_ssize_t n, vector* x, vector centre, vector factor, double* out)
+    void add_weighted(Py_ssize_t n, vector x, double centre, double factor, vector w, double* out)
+    void set_weighted(Py_ssize_t n, vector x, double centre, double factor, vector w, double* out)
+    void column_sums(Py_ssize_t n, vector x, double centre, vector w, double* sum, double* squares)
+    void add_row_sums(Py_ssize_t p, vector x, vector centre, double w, double* sum, double* squares)
+    double squared_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
+    double logistic_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
+    double poisson_rows(Py_ssize_t n, vector y, vector log_y, vector w, vector eta, double* score)

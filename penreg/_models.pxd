@@ -1,0 +1,22 @@
+from ._cholesky cimport Factor
+from ._kernels cimport vector
+
+
+cdef class Model:
+    cdef readonly Py_ssize_t size
+    cdef readonly double sweep_cost, price
+    cdef public double waste
+    cdef double[::1] diagonal, base, state
+
+    cdef void reset(self, vector gradient) noexcept nogil
+    cdef double slope(self, Py_ssize_t c) noexcept nogil
+    cdef double entry(self, Py_ssize_t c, Py_ssize_t other) noexcept nogil
+    cdef void push(self, Py_ssize_t c, double amount, double* state) noexcept nogil
+    cdef double inner(self, vector step, vector step_state, vector state) noexcept nogil
+    cdef double change(self, vector step, vector step_state) noexcept nogil
+    cdef void slopes(self, double* out) noexcept nogil
+
+
+cdef class Gram(Model):
+    cdef const double[:, ::1] hessian
+    cdef readonly Factor factor

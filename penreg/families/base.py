@@ -1,0 +1,191 @@
+"""What the rest of the package asks of a family."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from penreg._losses import ArrayLoss
+from penreg.families.domain import Domain
+from penreg.sample import Array
+
+
+class Curvature:
+    """The weighted loss's second derivatives by η: `diagonal`, shaped (outputs, rows), less any coupling."""
+
+    is_coupled = False
+
+    def __init__(self, diagonal: Array) -> None:
+        self.diagonal = diagonal
+
+    def coupled_rows(self, width: int) -> Iterable[slice]:
+        """The pieces in which `coupling` takes the rows of `width` columns."""
+        return ()
+
+    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int) -> Array:
+        """What these rows take from the Hessian of Z's coefficients, without its first `known` rows."""
+        raise NotImplementedError
+
+    def own_coupling(self, block: Callable[[slice], Array], width: int) -> Array | float:
+        """The diagonal of `coupling`, for the `width` columns that `block` gives a few at a time."""
+        return 0.0
+
+
+class Family(ABC):
+    """A loss ℓ(y, η), and what follows from it.
+
+    η is shaped (outputs, rows), with one output unless there are several classes. Methods without weights also take
+    leading axes, for several fits at once.
+    """
+
+    domain = Domain()
+    is_smooth = True
+    is_quadratic = False
+    is_rowwise = True  # a row's loss depends on its own η alone
+    has_constant_curvature = False
+    has_intercept = True
+    has_dispersion = True
+    estimates_dispersion = False
+    default_cov_type = "nonrobust"
+    default_metric = "deviance"
+    needs_cross_validation = False  # for select="auto"
+    ratio_name: str | None = None  # what exp(coefficient) is called
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The name that a summary shows."""
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    @property
+    def classifies(self) -> bool:
+        return self.domain.kind in ("proportion", "binary", "classes")
+
+    @property
+    def can_saturate(self) -> bool:
+        """Whether ever larger coefficients can explain ever more of the deviance."""
+        return self.is_smooth and self.domain.kind != "number"
+
+    # The loss
+
+    @abstractmethod
+    def losses(self, y: Array, eta: Array) -> Array:
+        """Each row's loss, or NaN where η is outside the family's range."""
+
+    @abstractmethod
+    def derivatives(self, y: Array, eta: Array) -> Array:
+        """Each row's score, ∂ℓ/∂η."""
+
+    @abstractmethod
+    def curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
+        """The expected curvature."""
+
+    def newton_curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
+        """The curvature that gives the best Newton step."""
+        return self.curvature(y, weights, eta)
+
+    def curvature_unit(self, y: Array, weights: Array, pilot_eta: Callable[[], Array]) -> float:
+        """A factor on `curvature`, for a loss that has none of its own and takes it from the pilot fit."""
+        return 1.0
+
+    def total_loss(self, y: Array, weights: Array, eta: Array) -> Array:
+        """Σ weights * ℓ."""
+        return weighted(weights, self.losses(y, eta)).sum(axis=(-2, -1))
+
+    def scores(self, y: Array, weights: Array, eta: Array) -> Array:
+        """The derivatives of `total_loss` by η."""
+        return weighted(weights, self.derivatives(y, eta))
+
+    def least_loss(self, y: Array, weights: Array) -> float:
+        """The `total_loss` of a model that fits perfectly."""
+        return 0.0
+
+    def compiled(self, y: Array, weights: Array) -> Any:
+        """`total_loss` over the total weight, as the engine calls it."""
+        share, size = weights / weights.sum(), self.outputs(y) * len(weights)
+
+        def evaluate(flat_eta: Array) -> tuple[Array, Array]:
+            eta = flat_eta.reshape(-1, len(share))
+            return self.total_loss(y, share, eta), self.scores(y, share, eta)
+
+        return ArrayLoss(evaluate, size)
+
+    # Setting up a fit
+
+    def outputs(self, y: Array) -> int:
+        return 1
+
+    def check(self, y: Array, weights: Array) -> None:  # noqa: B027
+        """Raise an error if the family cannot work on this response, although it is within the domain."""
+
+    @abstractmethod
+    def null_intercepts(self, y: Array, weights: Array) -> Array:
+        """The intercepts of the model without slopes or offset, which must be finite."""
+
+    def origin(self, y: Array, weights: Array) -> float:
+        """A number that may be moved from y to the intercept, so that a huge mean costs no digits."""
+        return 0.0
+
+    def response_unit(self, y: Array, weights: Array) -> float:
+        """The unit in which the elastic net measures its ridge term."""
+        return 1.0
+
+    # Reading a fit
+
+    def mean(self, eta: Array) -> Array:
+        return eta
+
+    def classify(self, eta: Array) -> Array:
+        """Each row's predicted class, as a code."""
+        return (self.mean(eta)[..., 0, :] > 0.5).astype(np.intp)
+
+    def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        return y.T - self.mean(eta)
+
+    def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        return np.sqrt(weights) * self.residuals(y, weights, eta)
+
+    def deviance_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        size = np.sqrt(2 * np.maximum(weighted(weights, self.losses(y, eta)), 0))
+        return np.sign(self.residuals(y, weights, eta)) * size
+
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
+        """As R's `logLik`, on rows of positive weight. NaN if the loss is not a likelihood."""
+        return np.nan
+
+    def information_size(self, y: Array, weights: Array) -> int:
+        """The n of BIC's log(n)."""
+        return int(np.count_nonzero(weights))
+
+    def misfit(self, deviance: Array, n: int, total_weight: float, dispersion: Callable[[], float]) -> Array:
+        """The term of an information criterion that stands for -2 log likelihood."""
+        return deviance / dispersion()
+
+    def sandwich(self, y: Array, weights: Array, eta: Array) -> tuple[Curvature, Curvature | None] | None:
+        """The curvature of the sandwich's bread, and of its middle if that differs. None if there is no sandwich."""
+        return self.curvature(y, weights, eta), None
+
+    def row_scores(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
+        """Each row's contribution to the gradient by Z's coefficients, for the empirical sandwich."""
+        return Z * self.scores(y, weights, eta)[outputs].T
+
+    def identify(self, coefficients: Array, shiftable: Array, unpenalized_fit: bool) -> Array:
+        """Of the coefficients (…, outputs, columns) that give the same fit, return the ones to report."""
+        return coefficients
+
+    def redundancy(self, active: Array) -> int:
+        """How many of the coefficients in the mask `active`, shaped (outputs, columns), the fit does not determine."""
+        return 0
+
+
+def weighted(weights: Array, values: Array) -> Array:
+    """weights * values, and 0 in a row of weight 0 whatever its value."""
+    return np.multiply(weights, values, out=np.zeros(np.shape(values)), where=weights > 0)
+
+
+def weighted_sd(y: Array, weights: Array) -> float:
+    return float(np.sqrt(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)))

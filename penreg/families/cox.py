@@ -1,0 +1,172 @@
+"""Cox's proportional hazards."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from penreg._losses import ArrayLoss
+from penreg.errors import match_option
+from penreg.families.base import Curvature, Family
+from penreg.families.domain import Domain
+from penreg.families.risk_sets import RiskSets
+from penreg.sample import Array
+
+
+class BaselineHazard(NamedTuple):
+    """The logarithm of the hazard at η = 0 that each event time adds, in order of stratum and time."""
+
+    strata: Array
+    times: Array
+    log_steps: Array
+
+    def survival(self, eta: Array, strata: Array, times: Array) -> Array:
+        """Return the chance to outlive each of `times`, in a row for each η."""
+        out = np.ones((len(eta), len(times)))
+        for stratum in np.unique(strata):
+            own, rows = self.strata == stratum, strata == stratum
+            cumulative = np.append(-np.inf, np.logaddexp.accumulate(self.log_steps[own]))
+            reached = cumulative[self.times[own].searchsorted(times, "right")]
+            out[rows] = np.exp(-np.exp(np.minimum(eta[rows, None] + reached, 700)))
+        return out
+
+
+class _PartialLikelihood(Curvature):
+    """The loss at one η, with its derivatives. The curvature is diag(expected events) less each event's mean squared."""
+
+    is_coupled = True
+
+    def __init__(self, sets: RiskSets, eta: Array) -> None:
+        self.sets, self.centred = sets, sets.centred(eta)
+        self.risk = sets.weights * np.exp(self.centred)
+        self.totals = sets.at_risk(self.risk[:, None])
+        self.hazard = sets.event_weights[:, None] / self.totals
+        self.expected = np.maximum(self.risk * sets.exposure(self.hazard)[:, 0], 0)
+        super().__init__(self.expected[None])
+
+    @property
+    def loss(self) -> float:
+        return float(self.sets.event_weights @ np.log(self.totals[:, 0]) - self.sets.observed @ self.centred)
+
+    @property
+    def scores(self) -> Array:
+        return (self.expected - self.sets.observed)[None]
+
+    def means(self, Z: Array) -> Array:
+        """The mean of Z over the rows that each event sees, weighted by their risk."""
+        return self.sets.at_risk(self.risk[:, None] * Z) / self.totals
+
+    def coupled_rows(self, width: int) -> Iterable[slice]:
+        return [slice(None)]
+
+    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int) -> Array:
+        roots = np.sqrt(self.sets.event_weights)[:, None] * self.means(Z)
+        return roots[:, known:].T @ roots
+
+    def own_coupling(self, block: Callable[[slice], Array], width: int) -> Array:
+        parts = (block(slice(start, start + 256)) for start in range(0, max(width, 1), 256))
+        return np.concatenate([self.sets.event_weights @ self.means(part) ** 2 for part in parts])
+
+
+@dataclass(frozen=True)
+class Cox(Family):
+    """Survival times: minus the log partial likelihood. There is no intercept, and the "mean" is the risk exp(η).
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}, default "efron"
+        How events at the same time are treated. Efron's rule is R's default, and Breslow's is glmnet's.
+    """
+
+    ties: str = "efron"
+    name = "cox"
+    domain = Domain("survival")
+    is_rowwise = False
+    has_intercept = False
+    ratio_name = "hazard ratio"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ties", match_option("ties", self.ties, ("efron", "breslow")))
+
+    @property
+    def label(self) -> str:
+        return f"cox ({self.ties.title()} ties)"
+
+    def _sets(self, y: Array, weights: Array) -> RiskSets:
+        return RiskSets(y, weights, self.ties == "efron")
+
+    def losses(self, y: Array, eta: Array) -> Array:
+        raise NotImplementedError("A partial likelihood is not a sum over rows.")
+
+    def derivatives(self, y: Array, eta: Array) -> Array:
+        return self.scores(y, np.ones(len(y)), eta)
+
+    def total_loss(self, y: Array, weights: Array, eta: Array) -> Array:
+        sets = self._sets(y, weights)
+        with np.errstate(all="ignore"):
+            return np.reshape([_PartialLikelihood(sets, one).loss for one in eta.reshape(-1, len(y))], eta.shape[:-2])
+
+    def scores(self, y: Array, weights: Array, eta: Array) -> Array:
+        return self.curvature(y, weights, eta).scores
+
+    def curvature(self, y: Array, weights: Array, eta: Array) -> _PartialLikelihood:
+        return _PartialLikelihood(self._sets(y, weights), eta[0])
+
+    def least_loss(self, y: Array, weights: Array) -> float:
+        sets = self._sets(y, weights)
+        tied_weight = np.bincount(sets.moment, sets.event_weights)[sets.moment]
+        return float(sets.event_weights @ np.log(tied_weight * (1 - sets.fraction)))
+
+    def compiled(self, y: Array, weights: Array) -> Any:
+        sets, total = self._sets(y, weights), weights.sum()
+
+        def evaluate(eta: Array) -> tuple[float, Array]:
+            likelihood = _PartialLikelihood(sets, eta)
+            return likelihood.loss / total, likelihood.scores / total
+
+        return ArrayLoss(evaluate, len(y))
+
+    def null_intercepts(self, y: Array, weights: Array) -> Array:
+        return np.zeros(1)
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, 700))
+
+    def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        """Martingale residuals: each row's events less those expected of it."""
+        return np.divide(-self.scores(y, weights, eta), weights, out=np.full(eta.shape, np.nan), where=weights > 0)
+
+    def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        at = self.curvature(y, weights, eta)
+        return np.divide(-at.scores, np.sqrt(at.expected), out=np.zeros(eta.shape), where=at.expected > 0)
+
+    def deviance_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        martingale, status = self.residuals(y, weights, eta), y[:, 2]
+        squared = -2 * weights * (martingale + xlogy(status, np.maximum(status - martingale, 0)))
+        return np.sign(martingale) * np.sqrt(np.maximum(squared, 0))
+
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
+        return -float(self.total_loss(y, weights, eta))
+
+    def information_size(self, y: Array, weights: Array) -> int:
+        return int(np.count_nonzero(weights * y[:, 2]))
+
+    def row_scores(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
+        """Minus the weighted score residuals, which measure Z from the mean of each risk set."""
+        at = self.curvature(y, weights, eta)
+        sets, means = at.sets, at.means(Z)
+        out = at.scores.T * Z - at.risk[:, None] * sets.exposure(at.hazard * means)
+        tied_means = np.zeros((len(sets.times), Z.shape[1]))
+        np.add.at(tied_means, sets.moment, means / np.bincount(sets.moment)[sets.moment, None])
+        out[sets.rows] += weights[sets.rows, None] * tied_means[sets.moment]
+        return out
+
+    def baseline_hazard(self, y: Array, weights: Array, eta: Array) -> BaselineHazard:
+        """Breslow's estimate, with Efron's correction for ties if the fit has it, as R's `survfit`."""
+        at = self.curvature(y, weights, eta)
+        sets = at.sets
+        shift = np.zeros(len(sets.times))
+        shift[sets.moment] = (at.centred - eta[0])[sets.rows]
+        return BaselineHazard(sets.moment_strata, sets.times, np.log(np.bincount(sets.moment, at.hazard[:, 0])) + shift)

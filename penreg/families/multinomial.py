@@ -1,0 +1,99 @@
+"""Several classes, with one coefficient vector each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from penreg._losses import ArrayLoss
+from penreg.families.base import Curvature, Family
+from penreg.families.domain import Domain
+from penreg.sample import Array
+
+_CHUNK_VALUES = 1 << 22
+
+
+class _ClassCurvature(Curvature):
+    """Each row's weight times diag(μ) - μ μᵀ."""
+
+    is_coupled = True
+
+    def __init__(self, weights: Array, mu: Array) -> None:
+        others = (1 - np.eye(len(mu))) @ mu  # 1 - μ, with its digits
+        super().__init__(weights * mu * others)
+        self.roots = np.sqrt(weights) * mu
+
+    def coupled_rows(self, width: int) -> Iterable[slice]:
+        step = max(2048, _CHUNK_VALUES // max(width, 1))
+        return (slice(start, start + step) for start in range(0, self.roots.shape[1], step))
+
+    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int) -> Array:
+        Z *= self.roots[outputs, rows].T
+        products = Z[:, known:].T @ Z
+        products[outputs[known:, None] == outputs] = 0  # within a class the diagonal is the whole of it
+        return products
+
+
+@dataclass(frozen=True)
+class Multinomial(Family):
+    """ℓ = -log μ of the observed class, where μ = softmax(η)."""
+
+    name = "multinomial"
+    domain = Domain("classes")
+    ratio_name = "odds ratio"
+
+    def outputs(self, y: Array) -> int:
+        return int(y.shape[1])
+
+    def mean(self, eta: Array) -> Array:
+        odds = np.exp(eta - eta.max(axis=-2, keepdims=True))
+        return odds / odds.sum(axis=-2, keepdims=True)
+
+    def classify(self, eta: Array) -> Array:
+        return eta.argmax(axis=-2)
+
+    def losses(self, y: Array, eta: Array) -> Array:
+        lag = eta.max(axis=-2, keepdims=True) - eta
+        return y.T * (lag + np.log(np.exp(-lag).sum(axis=-2, keepdims=True)))
+
+    def derivatives(self, y: Array, eta: Array) -> Array:
+        return self.mean(eta) - y.T
+
+    def compiled(self, y: Array, weights: Array) -> Any:
+        share = weights / weights.sum()
+        observed = np.ascontiguousarray(y.T * share)
+
+        def evaluate(flat_eta: Array) -> tuple[float, Array]:
+            lead = flat_eta.reshape(observed.shape)
+            lead -= lead.max(axis=0)
+            odds = np.exp(lead)
+            totals = odds.sum(axis=0)
+            return share @ np.log(totals) - np.vdot(observed, lead), odds * (share / totals) - observed
+
+        return ArrayLoss(evaluate, observed.size)
+
+    def curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
+        return _ClassCurvature(weights, self.mean(eta))
+
+    def null_intercepts(self, y: Array, weights: Array) -> Array:
+        logs = np.log(np.maximum(weights @ y / weights.sum(), 1e-12))  # a fold may lack a class
+        return logs - logs.mean()
+
+    def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        mu = self.mean(eta)
+        return np.sqrt(weights) * (y.T - mu) / np.sqrt(np.maximum(mu, 1e-300))
+
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
+        return -float(self.total_loss(y, weights, eta))
+
+    def identify(self, coefficients: Array, shiftable: Array, unpenalized_fit: bool) -> Array:
+        """A number added to one column's coefficients in every class changes no probability."""
+        if unpenalized_fit:
+            return coefficients - shiftable * coefficients[..., :1, :]
+        shift = np.median(coefficients, axis=-2, keepdims=True)
+        shift[..., -1] = coefficients[..., -1].mean(axis=-1, keepdims=True)
+        return coefficients - shiftable * shift
+
+    def redundancy(self, active: Array) -> int:
+        return int(active.all(axis=0).sum())

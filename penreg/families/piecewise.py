@@ -1,0 +1,153 @@
+"""Piecewise-linear losses: absolute deviations, quantiles and the hinge."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from penreg.errors import check_number
+from penreg.families.base import Curvature, Family, weighted_sd
+from penreg.families.domain import Domain
+from penreg.sample import Array
+
+
+class Kinks(NamedTuple):
+    """Each row's loss is above * (target - η)₊ + below * (η - target)₊."""
+
+    target: Array
+    above: Array
+    below: Array
+
+
+class PiecewiseLinear(Family):
+    """A loss with one kink in each row."""
+
+    is_smooth = False
+    has_constant_curvature = True
+    has_dispersion = False
+    default_metric = "loss"
+    needs_cross_validation = True
+
+    @abstractmethod
+    def kinks(self, y: Array) -> Kinks: ...
+
+    def losses(self, y: Array, eta: Array) -> Array:
+        target, above, below = self.kinks(y)
+        return np.maximum(above * (target - eta), below * (eta - target))
+
+    def derivatives(self, y: Array, eta: Array) -> Array:
+        target, above, below = self.kinks(y)
+        return np.where(eta > target, below, 0) - np.where(eta < target, above, 0)
+
+    def curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
+        return Curvature(weights[None])
+
+    def null_intercepts(self, y: Array, weights: Array) -> Array:
+        target, above, below = self.kinks(y)
+        order = target.argsort()
+        slope = np.cumsum((weights * (above + below))[order]) - weights @ above
+        return target[order[[np.argmax(slope >= 0)]]]
+
+
+class _CheckLoss(PiecewiseLinear):
+    """`size` times the check function of the quantile `level`."""
+
+    size = 1.0
+
+    @property
+    @abstractmethod
+    def level(self) -> float: ...
+
+    def kinks(self, y: Array) -> Kinks:
+        return Kinks(y, np.full(len(y), self.size * self.level), np.full(len(y), self.size * (1 - self.level)))
+
+    def origin(self, y: Array, weights: Array) -> float:
+        return float(self.null_intercepts(y, weights)[0])
+
+    def response_unit(self, y: Array, weights: Array) -> float:
+        return weighted_sd(y, weights)
+
+    def curvature_unit(self, y: Array, weights: Array, pilot_eta: Callable[[], Array]) -> float:
+        mean_residual = np.average(np.abs(y - pilot_eta()[0]), weights=weights)
+        return 1 / max(float(mean_residual), 1e-12 * weighted_sd(y, weights), 1e-300)
+
+    def misfit(self, deviance: Array, n: int, total_weight: float, dispersion: Callable[[], float]) -> Array:
+        return 2 * n * np.log(np.maximum(deviance / (2 * total_weight), 1e-300))
+
+    def sandwich(self, y: Array, weights: Array, eta: Array) -> tuple[Curvature, Curvature | None] | None:
+        """Powell's kernel estimate, with Hall and Sheather's bandwidth, as quantreg's `se="ker"`."""
+        residuals = weights * (y - eta[0])
+        counted = residuals[weights > 0]
+        q, z = self.level, ndtri(self.level)
+        reach = (ndtri(0.975) ** 2 * 1.5 * _normal_density(z) ** 2 / (2 * z * z + 1) / len(counted)) ** (1 / 3)
+        while reach >= min(q, 1 - q):
+            reach /= 2
+        sd, quartile_range = counted.std(ddof=1), np.ptp(np.quantile(counted, [0.25, 0.75]))
+        spread = min(sd, quartile_range / 1.34) if quartile_range > 1e-10 * sd else sd
+        if not spread > 0:
+            return None
+        width = (ndtri(q + reach) - ndtri(q - reach)) * spread
+        scaled = self.size * weights[None] ** 2
+        return Curvature(scaled * _normal_density(residuals / width) / width), Curvature(
+            scaled * self.size * q * (1 - q)
+        )
+
+
+@dataclass(frozen=True)
+class Quantile(_CheckLoss):
+    """Quantile regression: ℓ = r (q - 1[r < 0]), with r = y - η.
+
+    Parameters
+    ----------
+    q : float, default 0.5
+        The quantile, strictly between 0 and 1. At 0.5 the loss is half that of ``family="lad"``.
+    """
+
+    q: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_number("q", self.q, 0, 1, strict=True)
+
+    @property
+    def name(self) -> str:
+        return f"quantile {self.q:g}"
+
+    @property
+    def level(self) -> float:
+        return float(self.q)
+
+
+@dataclass(frozen=True)
+class AbsoluteDeviations(_CheckLoss):
+    """ℓ = |y - η|."""
+
+    name = "lad"
+    level = 0.5
+    size = 2.0
+
+
+@dataclass(frozen=True)
+class Hinge(PiecewiseLinear):
+    """The support vector machine's ℓ = max(0, 1 - s η), where s = 2 y - 1. Its "mean" is the decision value η."""
+
+    name = "hinge"
+    domain = Domain("binary")
+
+    def kinks(self, y: Array) -> Kinks:
+        return Kinks(2 * y - 1, y, 1 - y)
+
+    def classify(self, eta: Array) -> Array:
+        return (eta[..., 0, :] > 0).astype(np.intp)
+
+    def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        return 2 * y - 1 - eta
+
+    def sandwich(self, y: Array, weights: Array, eta: Array) -> None:
+        return None
+
+
+def _normal_density(x: Array) -> Array:
+    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)

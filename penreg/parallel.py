@@ -1,0 +1,117 @@
+"""Running refits side by side: workers, BLAS threads, the progress bar and Ctrl-C."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+_SHORTEST_THREADED_TASK = 0.01  # seconds; a shorter one spends its time waiting for the GIL
+_PROGRESS_DELAY = 2.0
+
+_current = threading.local()
+
+
+def checkpoint() -> None:
+    """Give Ctrl-C a chance. The main thread gets it by running any Python; a worker thread is told here."""
+    abandoned = getattr(_current, "abandoned", None)
+    if abandoned is not None and abandoned.is_set():
+        raise KeyboardInterrupt
+
+
+class _OneBlasThread:
+    """Limits BLAS, a setting of the whole process, from when the first user enters until the last one leaves."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    @staticmethod
+    @cache
+    def _libraries() -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._libraries().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How tasks are run. `n_jobs` has joblib's meaning; `progress=None` shows a bar to a person kept waiting."""
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def map(
+        self, function: Callable[..., Result], shared: Any, tasks: Sequence[Any], label: str, seconds: float = 1.0
+    ) -> list[Result]:
+        """Return `function(shared, task)` for each task, in order. One takes about `seconds`."""
+        if getattr(_current, "in_task", False):  # the cores and the bar are already taken
+            return [function(shared, task) for task in tasks]
+        with self._bar(label, len(tasks)) as advance:
+            results = []
+            for result in self._run(function, shared, tasks, seconds):
+                results.append(result)
+                advance()
+            return results
+
+    def _run(self, function: Callable[..., Result], shared: Any, tasks: Sequence[Any], seconds: float) -> Iterator[Any]:
+        if self.n_jobs is None and "joblib" not in sys.modules:  # then nobody has configured it
+            yield from (_run_task(function, shared, task, None) for task in tasks)
+            return
+        import joblib
+
+        backend, n_jobs = joblib.parallel.get_active_backend(prefer="threads")
+        n_jobs = backend.effective_n_jobs(self.n_jobs if self.n_jobs is not None else n_jobs)
+        threads = getattr(backend, "uses_threads", False)
+        if (n_jobs == 1 and not hasattr(backend, "client")) or (threads and seconds < _SHORTEST_THREADED_TASK):
+            yield from (_run_task(function, shared, task, None) for task in tasks)
+            return
+        abandoned = threading.Event() if threads else None
+        limit: AbstractContextManager[None] = one_blas_thread if threads else nullcontext()
+        try:
+            with limit:
+                run = joblib.Parallel(n_jobs=self.n_jobs, prefer="threads", return_as="generator")
+                yield from run(joblib.delayed(_run_task)(function, shared, task, abandoned) for task in tasks)
+        finally:
+            if abandoned is not None:
+                abandoned.set()
+
+    @contextmanager
+    def _bar(self, label: str, total: int) -> Iterator[Callable[[], object]]:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        if not (watched if self.progress is None else self.progress):
+            yield lambda: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(total=total, desc=label, leave=False, delay=0 if self.progress else _PROGRESS_DELAY) as bar:
+            yield bar.update
+
+
+def _run_task(function: Callable[..., Result], shared: Any, task: Any, abandoned: threading.Event | None) -> Result:
+    _current.in_task, _current.abandoned = True, abandoned
+    try:
+        checkpoint()
+        return function(shared, task)
+    finally:
+        _current.in_task, _current.abandoned = False, None

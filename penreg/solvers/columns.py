@@ -1,0 +1,145 @@
+"""The standardized design matrix, which is never formed."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from penreg._columns import Dense, Sparse, gather
+from penreg.lazy import lazy
+from penreg.parallel import checkpoint
+from penreg.sample import Array, Matrix
+
+_CHUNK_VALUES = 1 << 18  # two megabytes of standardized rows at a time
+_FEWEST_CHUNK_ROWS = 512
+
+
+class Columns:
+    """The columns z[j] = (x[j] - centre[j]) / scale[j] for j < p, and a last column p of ones.
+
+    `unit` is each one's standard deviation, and `length` its root mean square; both are 1 for a constant column.
+    """
+
+    def __init__(self, X: Matrix, centre: Array, scale: Array, mean: Array, sd: Array) -> None:
+        self.X, self.centre, self.scale, self.mean, self.sd = X, centre, scale, mean, sd
+        self.n, self.p = X.shape
+        self.is_dense = isinstance(X, np.ndarray)
+        self.unit = np.ones(self.p + 1)
+        np.divide(sd, scale, out=self.unit[:-1], where=sd > 0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_whole_store"}
+
+    @lazy
+    def length(self) -> Array:
+        return np.hypot(self.unit, np.append((self.mean - self.centre) / self.scale, 0))
+
+    @lazy
+    def _sparse(self) -> tuple[Matrix, Array]:
+        """X and its centres, once each full column with a huge mean is centred outright, which keeps its digits."""
+        full = np.diff(self.X.indptr) == self.n
+        moved = np.where(full & (np.abs(self.centre) > 100 * self.sd), self.centre, 0)
+        if not moved.any():
+            return self.X, self.centre
+        values = self.X.data - np.repeat(moved, np.diff(self.X.indptr))
+        return sparse.csc_array((values, self.X.indices, self.X.indptr), self.X.shape), self.centre - moved
+
+    @lazy
+    def _whole_store(self) -> Any:
+        return Dense(self.X, self.centre, 1 / self.scale) if self.is_dense else Sparse(*self._sparse, 1 / self.scale)
+
+    def store(self, js: Array) -> tuple[Any, Array]:
+        """Return compiled columns that include `js`, and where in them `js` are. Only C order needs a copy."""
+        if not self.is_dense or self.X.flags.f_contiguous:
+            return self._whole_store, js
+        real = np.unique(js[js < self.p])
+        return Dense(gather(self.X, real), self.centre[real], 1 / self.scale[real]), real.searchsorted(js)
+
+    def entries(self, js: Array) -> int:
+        """How many numbers the columns `js` store."""
+        if self.is_dense:
+            return self.n * len(js)
+        real = js[js < self.p]
+        return int((self.X.indptr[real + 1] - self.X.indptr[real]).sum()) + len(js)
+
+    def block(self, js: Array, rows: Array | slice = slice(None)) -> Array:
+        """Return Z[rows][:, js] as a dense array in Fortran order."""
+        js = np.asarray(js, np.intp)
+        if self.is_dense and isinstance(rows, slice):
+            start, stop, _ = rows.indices(self.n)
+            store, places = self.store(js)
+            out = np.empty((stop - start, len(js)), order="F")
+            if out.size:
+                store.fill(places, start, np.ones(self.n), out)
+            return out
+        is_real = js < self.p
+        real = js[is_real]
+        values = self.X.T[np.ix_(real, rows)].T if self.is_dense else self.X[:, real][rows].toarray()
+        out = np.ones((len(values), len(js)), order="F")
+        out[:, is_real] = (values - self.centre[real]) / self.scale[real]
+        return out
+
+    def times(self, js: Array, amounts: Array, rows: Array | None = None) -> Array:
+        """Return amounts @ Z[rows][:, js].T, for a matrix of amounts."""
+        if rows is not None and self.is_dense:
+            parts = np.array_split(rows, 1 + len(rows) * len(js) // (8 * _CHUNK_VALUES))
+            return np.hstack([amounts @ self.block(js, part).T for part in parts])
+        store, places = self.store(js)
+        out: Array = store.times(places, np.ascontiguousarray(amounts))
+        return out if rows is None else out[:, rows]
+
+    def products(self, vectors: Array, js: Array | None = None) -> Array:
+        """Return vectors @ Z[:, js]. Without `js` it is one pass over X, in which a huge mean may cost digits."""
+        vectors = np.ascontiguousarray(vectors)
+        if js is None and len(vectors) <= 3 and (not self.is_dense or self.X.flags.f_contiguous):
+            js = np.arange(self.p + 1)  # BLAS would spend longer on packing X than on multiplying
+        if js is not None:
+            store, places = self.store(js)
+            return store.products(places, vectors)
+        X, centre = (self.X, self.centre) if self.is_dense else self._sparse
+        out = np.empty((len(vectors), self.p + 1))
+        out[:, -1] = vectors.sum(axis=1)
+        out[:, :-1] = vectors @ X
+        out[:, :-1] -= out[:, -1:] * centre
+        out[:, :-1] /= self.scale
+        return out
+
+    def squares(self, js: Array, weights: Array) -> Array:
+        """Return weights @ Z[:, js] ** 2."""
+        store, places = self.store(js)
+        return store.squares(places, np.ascontiguousarray(weights))
+
+    def gram(self, js: Array, weights: Array, known: int = 0) -> Array:
+        """Return Z[:, js].T @ diag(weights) @ Z[:, js], without its first `known` rows."""
+        if not self.is_dense:
+            return self._sparse_gram(js, weights, known)
+        store, places = self.store(js)
+        root = np.sqrt(weights)
+        step = min(self.n, max(_FEWEST_CHUNK_ROWS, _CHUNK_VALUES // max(len(js), 1), min(len(js), 4096)))
+        buffer = np.empty(step * len(js))
+        out = np.zeros((len(js) - known, len(js)))
+        for start in range(0, self.n if out.size else 0, step):
+            checkpoint()
+            part = buffer[: min(step, self.n - start) * len(js)].reshape((-1, len(js)), order="F")
+            store.fill(places, start, root, part)
+            new = part[:, known:]
+            out[:, known:] += new.T @ new
+            if known:
+                out[:, :known] += new.T @ part[:, :known]
+        return out
+
+    def _sparse_gram(self, js: Array, weights: Array, known: int) -> Array:
+        X, centre = self._sparse
+        is_real = js < self.p
+        real = js[is_real]
+        placing = (1 / self.scale[real], (np.arange(len(real)), np.flatnonzero(is_real)))
+        stored = X[:, real] @ sparse.csc_array(placing, shape=(len(real), len(js)))
+        shift = np.append(-centre / self.scale, 1.0)[js]
+        sums = weights @ stored
+        out: Array = (stored[:, known:].T @ (sparse.diags_array(weights) @ stored)).toarray(order="C")
+        out += np.outer(sums[known:] + weights.sum() * shift[known:], shift) + np.outer(shift[known:], sums)
+        return out
+
+    def stretched(self, factors: Array) -> "Columns":
+        """The columns whose coefficients are `factors` times these columns' coefficients."""
+        return Columns(self.X, self.centre, self.scale * factors, self.mean, self.sd)

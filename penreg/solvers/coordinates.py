@@ -1,0 +1,45 @@
+"""How a model's coefficients are numbered, and the Hessian in that numbering."""
+
+import numpy as np
+
+from penreg.families import Curvature
+from penreg.sample import Array
+from penreg.solvers.columns import Columns
+
+
+def split(columns: Columns, coordinates: Array) -> tuple[Array, Array]:
+    """Return each coordinate's output (its class) and its column.
+
+    Coefficients are a flat vector: for each output in turn, the p slopes and then the intercept.
+    """
+    return np.divmod(coordinates, columns.p + 1)
+
+
+def hessian(columns: Columns, curvature: Curvature, coordinates: Array, known: int = 0) -> Array:
+    """Return the loss's second derivatives among `coordinates`, without the first `known` rows."""
+    outputs, js = split(columns, coordinates)
+    if len(curvature.diagonal) == 1:
+        out = columns.gram(js, curvature.diagonal[0], known)
+    else:
+        out = np.zeros((len(js) - known, len(js)))
+        for output, weights in enumerate(curvature.diagonal):
+            own = np.flatnonzero(outputs == output)
+            first = int(own.searchsorted(known))
+            out[np.ix_(own[first:] - known, own)] = columns.gram(js[own], weights, first)
+    for rows in curvature.coupled_rows(len(js)):
+        out -= curvature.coupling(columns.block(js, rows), outputs, rows, known)
+    return out
+
+
+def hessian_diagonal(columns: Columns, curvature: Curvature, coordinates: Array) -> Array:
+    outputs, js = split(columns, coordinates)
+    out = np.empty(len(js))
+    for output, weights in enumerate(curvature.diagonal):
+        out[outputs == output] = columns.squares(js[outputs == output], weights)
+    return out - curvature.own_coupling(lambda part: columns.block(js[part]), len(js))
+
+
+def predictors(columns: Columns, coordinates: Array, values: Array, outputs: int, rows: Array | None = None) -> Array:
+    """Return Z @ b for each row of `values`, shaped (fits, outputs, rows)."""
+    output, js = split(columns, coordinates)
+    return np.stack([columns.times(js[output == k], values[:, output == k], rows) for k in range(outputs)], axis=1)
