@@ -1,4 +1,4 @@
-"""R's scale(), poly(), bs() and ns(). Each has one function that learns its state from data, and one that applies it."""
+"""R's scale(), poly(), bs() and ns(). Each learns its state in one function, and applies it in another."""
 
 from typing import Any
 
@@ -37,7 +37,7 @@ def _numbered(matrix: Array, x: Array) -> Basis:
     """Name the columns from 1, and let a missing or infinite `x` show in its row."""
     odd = ~np.isfinite(x)
     matrix[odd] = x[odd, None]
-    return Basis(matrix, tuple(str(number + 1) for number in range(matrix.shape[1])))
+    return Basis.numbered(matrix)
 
 
 def learn_scale(x: Value, center: Any = True, scale: Any = True, ddof: int = 1) -> State:

@@ -75,19 +75,18 @@ class Coding:
 
 def split_into_blocks(
     terms: tuple[Term, ...], codings: Mapping[Expression, Coding], intercept: bool
-) -> list[list[Block]]:
-    """Return the blocks of each term, so that no block repeats what earlier ones span.
+) -> dict[Term, list[Block]]:
+    """Return the blocks of each term that has a coded variable, so that none repeats what earlier terms span.
 
     A product of factors spans the reduced products of every subset of them. Those that are new are merged where
     they can be: B and B:reduced(a) together are B:full(a). This is the rule of patsy and formulaic.
     """
     factors = {variable for variable, coding in codings.items() if coding.levels is not None}
     spanned: set[frozenset[Expression]] = {frozenset()} if intercept else set()
-    blocks: list[list[Block]] = []
-    for term in terms:
-        if factors.isdisjoint(term):
+    blocks = {}
+    for term in terms if codings else ():
+        if codings.keys().isdisjoint(term):
             spanned.add(frozenset(term))
-            blocks.append([tuple([(variable, False) for variable in term])])
             continue
         choices = [[(variable, True), None] if variable in factors else [(variable, False)] for variable in term]
         subsets = [dict(filter(None, choice)) for choice in product(*choices)]
@@ -96,17 +95,17 @@ def split_into_blocks(
             if frozenset(subset) not in spanned:
                 spanned.add(frozenset(subset))
                 _merge(merged, subset)
-        blocks.append([tuple(block.items()) for block in merged])
+        blocks[term] = [tuple(block.items()) for block in merged]
     return blocks
 
 
 def _merge(blocks: list[dict[Expression, bool]], block: dict[Expression, bool]) -> None:
+    """Add `block`, merged with any that lacks just one of its reduced factors."""
     for other in blocks:
         if len(other) + 1 == len(block) and other.items() <= block.items():
             (extra,) = block.keys() - other.keys()
             if block[extra]:
                 blocks.remove(other)
-                return _merge(blocks, block | {extra: False})
+                _merge(blocks, block | {extra: False})
+                return
     blocks.append(block)
-    blocks.sort(key=len)
-    return None

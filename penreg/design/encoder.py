@@ -60,7 +60,9 @@ class Encoder:
         return NewRows(_spread(X, rows), _spread(total, rows), source.rows.index, missing, _spread(stratum, rows))
 
     def offset_for(self, source: Source, offset: Any) -> Any:
-        """Return the given offset, or else the column that the fit's offset came from."""
+        """Return the given offset, of which one number stands for every row, or else the column that the fit used."""
+        if isinstance(offset, int | float) and str(offset) != self.offset:
+            return np.full((source.rows.n_given, len(self.classes) or 1), offset)
         if offset is not None or self.offset is False:
             return offset
         if source.table is not None and self.offset in source.table:

@@ -9,22 +9,18 @@ import pandas as pd
 from penreg.design.messy import require_numbers
 from penreg.design.rows import Rows
 from penreg.design.table import Table
-from penreg.design.values import Basis, Value, as_pandas, level_name, missing_rows, read_values
+from penreg.design.values import Basis, Factor, Value, as_pandas, missing_rows, read_values
 from penreg.sample import Array
 
 
-def column_name(argument: Any, table: Table | None) -> str | None:
-    """Return the column that `argument` names, or None if it holds the values themselves."""
+def _resolve(argument: Any, name: str, table: Table | None) -> tuple[Any, str | None]:
+    """Return the values that `argument` holds or names, and the name of their column if it has one."""
     by_number = type(argument) is int and table is not None and argument in table.frame.columns
-    return str(argument) if isinstance(argument, str) or by_number else None
-
-
-def _given(argument: Any, name: str, table: Table | None) -> Any:
-    if (column := column_name(argument, table)) is None:
-        return argument
+    if not (isinstance(argument, str) or by_number):
+        return argument, None
     if table is None:
         raise ValueError(f"{name}={argument!r} names a column, but X has no column names. Pass one value for each row.")
-    return table.series(column)
+    return table.series(str(argument)), str(argument)
 
 
 def read_labels(values: Any, name: str, rows: Rows) -> Array:
@@ -35,29 +31,34 @@ def read_labels(values: Any, name: str, rows: Rows) -> Array:
     series = series.squeeze(axis=1) if series.ndim == 2 else series
     rows.check_length(series, name)
     value = read_values(series, name)
-    return value.labels() if hasattr(value, "labels") else series.to_numpy()
+    return value.labels() if isinstance(value, Factor) else series.to_numpy()
 
 
 class Extras(NamedTuple):
-    """Each is None, or has one entry for each row as given."""
+    """Each is None, or has one entry for each row as given. Those that the user named keep their column's name."""
 
     weights: Array | None = None
     offset: Value = None
     cluster: Array | None = None
+    weights_column: str | None = None
+    offset_column: str | None = None
+    cluster_column: str | None = None
 
     @classmethod
     def read(cls, rows: Rows, table: Table | None, weights: Any, offset: Any, cluster: Any = None) -> "Extras":
+        weights, weights_column = _resolve(weights, "weights", table)
+        offset, offset_column = _resolve(offset, "offset", table)
+        cluster, cluster_column = _resolve(cluster, "cluster", table)
         if weights is not None:
-            weights = require_numbers(rows.read(_given(weights, "weights", table), "weights"), "weights")
+            weights = require_numbers(rows.read(weights, "weights"), "weights")
             if weights.ndim > 1:
                 raise ValueError(f"weights must have one number a row, but has {weights.shape[1]} columns.")
         if offset is not None:
-            offset = _given(offset, "offset", table)
             offset = rows.read(np.full(rows.n_given, offset) if np.isscalar(offset) else offset, "offset")
             offset = offset if isinstance(offset, Basis) else require_numbers(offset, "offset")
         if cluster is not None:
-            cluster = read_labels(_given(cluster, "cluster", table), "cluster", rows)
-        return cls(weights, offset, cluster)
+            cluster = read_labels(cluster, "cluster", rows)
+        return cls(weights, offset, cluster, weights_column, offset_column, cluster_column)
 
     def gaps(self) -> dict[str, Array]:
         gaps = {} if self.cluster is None else {"cluster": pd.isna(self.cluster)}
@@ -85,7 +86,7 @@ class Extras(NamedTuple):
         """Return the sum of `offset` and the formula's offsets: a column for each of `classes`, or else one."""
         parts = list(others)
         if isinstance(offset := rows.take(self.offset), Basis):
-            by_name = sorted(offset.names) == sorted(classes) and offset.names != _default_names(len(classes))
+            by_name = offset.labelled and sorted(offset.names) == sorted(classes)
             offset = offset.matrix[:, list(map(offset.names.index, classes))] if by_name else offset.matrix
         if offset is not None:
             rows.check_finite(offset, "offset")
@@ -95,11 +96,3 @@ class Extras(NamedTuple):
                 wanted = f"a column for each of the {len(classes)} classes" if classes else "one number a row"
                 raise ValueError(f"{name} must have {wanted}, but has the shape {part.shape}.")
         return np.ascontiguousarray(sum(part for _, part in parts)) if parts else None
-
-
-def class_names(labels: Sequence[Any]) -> tuple[str, ...]:
-    return tuple(map(level_name, labels))
-
-
-def _default_names(count: int) -> tuple[str, ...]:
-    return tuple(map(str, range(count)))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,7 @@ def learn_cut(x: Value, breaks: Any, labels: Any = None, include_lowest: bool = 
 def _interval_names(edges: Any, right: bool, include_lowest: bool) -> list[str]:
     spellings = ([f"{edge:.{digits}g}".replace("inf", "Inf") for edge in edges] for digits in range(3, 18))
     texts = next(texts for texts in spellings if len(set(texts)) == len(texts))
-    names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in zip(texts, texts[1:], strict=False)]
+    names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(texts)]
     if include_lowest:
         end = 0 if right else -1
         names[end] = f"[{names[end][1:-1]}]"

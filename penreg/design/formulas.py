@@ -1,20 +1,36 @@
 """From a formula and a table to a design."""
 
 from collections import Counter
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from penreg.design.coding import Coding
-from penreg.design.design import Design, Outcome, Request, assemble, complete_rows, finish
-from penreg.design.extras import Extras, column_name
-from penreg.design.layout import FormulaLayout, Source, evaluate, gaps_in, variables_of
-from penreg.design.messy import check_case, check_row_numbers, check_shifted, check_text, unknown_column
+from penreg.design.design import Design
+from penreg.design.extras import Extras
+from penreg.design.functions import FUNCTIONS
+from penreg.design.layout import FormulaLayout, evaluate, gaps_in, variables_of
+from penreg.design.limits import check_size
+from penreg.design.messy import check_case, check_shifted, check_text, unknown_column, warn_of_row_number
 from penreg.design.response import ResponseCoder
 from penreg.design.rows import Rows
 from penreg.design.scope import Memory, Scope
-from penreg.design.syntax import DOT, Call, Expression, is_call, parse_expression, parse_formula, spelling, walk
+from penreg.design.syntax import (
+    DOT,
+    ITEM,
+    Call,
+    Expression,
+    Literal,
+    is_call,
+    parse_expression,
+    parse_formula,
+    spelling,
+    walk,
+)
 from penreg.design.table import Table
+from penreg.design.targets import LeftSide, Targets
 from penreg.design.terms import Expansion, Term, term_name
 from penreg.design.values import Basis, Factor, Value, examples
 from penreg.errors import DataWarning, match_option, warn
@@ -34,7 +50,7 @@ def from_formula(
     context: Mapping[str, Any] | None = None,
 ) -> Design:
     """Return the design of `formula` on `data`. `context` holds the caller's own functions and variables."""
-    request = Request(weights, offset, cluster, match_option("missing", missing, ("drop", "raise")))
+    missing = match_option("missing", missing, ("drop", "raise"))
     left, right = parse_formula(formula)
     if DOT in walk(left) or is_call(left, "+"):
         raise ValueError(
@@ -43,66 +59,86 @@ def from_formula(
         )
     table, context, memory = Table(data), {} if context is None else context, Memory()
     y = Scope(table, memory, context).variable(left)
-    outcome = Outcome(ResponseCoder(spelling(left), domain, family_name), left, memory)
-    design, notes = from_table(table, right, y, outcome, request, context)
-    return finish(design, formula, notes)
+    extras = Extras.read(table.rows, table, weights, offset, cluster)
+    targets = Targets(table.rows, y, ResponseCoder(spelling(left), domain, family_name), extras, missing)
+    design = from_table(table, right, targets, context, left)
+    return design.with_left_side(LeftSide(formula, left, memory))
 
 
 def from_table(
-    table: Table, right: Expression, y: Value, outcome: Outcome, request: Request, context: Mapping[str, Any]
-) -> tuple[Design, tuple[str, ...]]:
-    """Return the design of a formula's right side, and the notes on columns that were left out."""
-    survival = outcome.coder.domain.kind == "survival"
-    extras = Extras.read(table.rows, table, request.weights, request.offset, request.cluster)
-    terms, intercept, notes = _expand(table, right, outcome, request, context)
-    terms, offsets, strata = _set_apart(terms, survival)
+    table: Table, right: Expression, targets: Targets, context: Mapping[str, Any], left: Expression | None = None
+) -> Design:
+    """Return the design of a formula's right side: learn its layout from `table`, and apply it."""
+    survival = targets.coder.domain.kind == "survival"
+    dot, empty = _dot(table, left, right, targets.extras)
+    expansion = Expansion(right, dot, table.rows.n_given)
+    _check_terms(expansion, table, left, dot)
+    terms, offsets, strata = _set_apart([term for term in expansion.terms if term != (left,)], survival)
 
     scope = Scope(table, Memory(), context)
     variables = variables_of([*terms, offsets, () if strata is None else (strata,)])
     values = evaluate(scope, variables)
-    scope.memory.columns.update(name for name in variables if name in table and isinstance(name, str))
-    source = Source(table.rows, gaps_in(values), NotImplemented, table)
-    rows = complete_rows(source, outcome.coder.name, y, extras, request.missing)
+    scope.memory.columns.update(table.position.keys() & variables)
+    rows = targets.complete_rows(gaps_in(values))
 
-    codings = _learn_codings(values, rows)
-    layout = FormulaLayout(tuple(terms), intercept or survival, codings, scope.memory, offsets, strata)
+    codings = _learn_codings(values, rows, strata)
+    layout = FormulaLayout(tuple(terms), expansion.intercept or survival, codings, scope.memory, offsets, strata)
     layout.check_size(len(rows))
-    check_names(layout.columns, intercept and not survival)
-    source = source._replace(build=partial(layout.build, table, values))
-    return assemble(layout, source, rows, y, extras, outcome, request, intercept), notes
+    check_names(layout.columns, expansion.intercept and not survival)
+    design = Design.assemble(layout, layout.build(table, values, rows), targets, rows, expansion.intercept)
+    return replace(design, notes=(*design.notes, f"Left out as empty: {examples(empty)}.")) if empty else design
 
 
-def _expand(
-    table: Table, right: Expression, outcome: Outcome, request: Request, context: Mapping[str, Any]
-) -> tuple[list[Term], bool, tuple[str, ...]]:
-    """Return the terms, whether there is an intercept, and the note on empty columns."""
-    nodes = list(walk(right))
-    dot, empty = [], []
-    if DOT in nodes:
-        taken = {column_name(argument, table) for argument in (request.weights, request.offset, request.cluster)}
-        taken |= outcome.memory.columns if outcome.memory else set()
-        taken |= {name for node in nodes if is_call(node, "strata") for name in node.arguments if isinstance(name, str)}
-        dot = [name for name in table.position if name not in taken]
-        if empty := table.empty(dot):
-            check_shifted(table.frame, empty)
-            dot = sorted(set(dot).difference(empty), key=table.position.__getitem__)
-    expansion = Expansion(right, dot, table.rows.n_given)
+def _dot(table: Table, left: Expression | None, right: Expression, extras: Extras) -> tuple[list[str], list[str]]:
+    """Return the columns that `.` stands for, and those that it passes over as empty."""
+    calls = [node for node in walk(right) if isinstance(node, Call)]
+    if DOT not in calls:
+        return [], []
+    taken = {extras.weights_column, extras.offset_column, extras.cluster_column}
+    taken.update(
+        name for call in calls if call.function == "strata" for name in call.arguments if isinstance(name, str)
+    )
+    if left is not None:
+        taken.update(_mentioned(left, table))
+    names = [name for name in table.position if name not in taken]
+    if empty := table.empty(names):
+        check_shifted(table.frame, empty)
+        names = sorted(set(names).difference(empty), key=table.position.__getitem__)
+    return names, empty
+
+
+def _mentioned(expression: Expression, table: Table) -> Iterator[str]:
+    """Yield the columns behind an expression, also where it reaches them as `data$y`, `data.y` or `y.clip(0)`."""
+    for node in walk(expression):
+        if isinstance(node, Call) and node.function == ITEM:
+            yield from (str(key.value) for key in node.arguments if isinstance(key, Literal))
+        elif isinstance(node, str) and node in table:
+            yield node
+        elif isinstance(node, str) or (isinstance(node, Call) and node.function not in FUNCTIONS):
+            head, dot, tail = (node if isinstance(node, str) else node.function).partition(".")
+            if dot and (head in table or isinstance(node, str)):
+                yield head if head in table else tail
+
+
+def _check_terms(expansion: Expansion, table: Table, left: Expression | None, dot: list[str]) -> None:
     for name in variables_of(expansion.removed):
-        if isinstance(name, str) and name not in table and name not in context:
+        if isinstance(name, str) and name not in table:
             raise unknown_column(name, table.frame)
-    terms = expansion.terms
-    if (outcome.expression,) in terms:
-        warn(f"The response {outcome.coder.name!r} is also on the right of ~, where it is left out.", DataWarning)
-        terms.remove((outcome.expression,))
-    check_row_numbers([name for name in dot if name.startswith("Unnamed: 0") and (name,) in terms])
-    notes = (f"Left out as empty: {examples(empty)}.",) if empty else ()
-    return terms, expansion.intercept, notes
+    if left is not None and (left,) in expansion.terms:
+        warn(f"The response {spelling(left)!r} is also on the right of ~, where it is left out.", DataWarning)
+    for name in dot:
+        if name.startswith("Unnamed: 0") and (name,) in expansion.terms:
+            warn_of_row_number(name)
 
 
 def _set_apart(terms: list[Term], survival: bool) -> tuple[list[Term], tuple[Expression, ...], Expression | None]:
     """Take offset() and strata() out of the terms. Several strata() become one."""
-    ordinary, offsets, strata = [], [], []
+    ordinary: list[Term] = []
+    offsets, strata = [], []
     for term in terms:
+        if len(term) == 1 and isinstance(term[0], str):
+            ordinary.append(term)
+            continue
         functions = [variable.function for variable in term if isinstance(variable, Call)]
         if "strata" in functions and not survival:
             raise ValueError("strata() needs family='cox'. For an intercept for each group, write factor() instead.")
@@ -119,7 +155,9 @@ def _set_apart(terms: list[Term], survival: bool) -> tuple[list[Term], tuple[Exp
     return ordinary, tuple(offsets), strata[0] if strata else None
 
 
-def _learn_codings(values: Mapping[Expression, Value], rows: Rows) -> dict[Expression, Coding]:
+def _learn_codings(
+    values: Mapping[Expression, Value], rows: Rows, strata: Expression | None
+) -> dict[Expression, Coding]:
     """Find the levels that occur in the kept rows."""
     codings = {}
     for variable, value in values.items():
@@ -128,6 +166,8 @@ def _learn_codings(values: Mapping[Expression, Value], rows: Rows) -> dict[Expre
         name, value = spelling(variable), rows.take(value)
         if isinstance(value, Factor) and not value.declared and isinstance(variable, str):
             check_text(name, value)
+        if isinstance(value, Factor) and variable != strata:
+            check_size(len(rows), int(np.count_nonzero(value.counts())) - 1, f"the factor {name}")
         try:
             codings[variable] = coding = Coding.learn(value)
         except ValueError as error:

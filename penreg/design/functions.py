@@ -30,7 +30,7 @@ def _numbers(value: Any) -> Any:
 def _result(values: Any) -> Any:
     """Return what NumPy computed as a value, or as a Python number."""
     if np.ndim(values) == 2:
-        return Basis(values, tuple(str(number + 1) for number in range(values.shape[1])))
+        return Basis.numbered(values)
     return values if np.ndim(values) else float(values)
 
 
@@ -88,7 +88,7 @@ def _is_in(x: Value, options: Any) -> Value:
 
 
 def _sequence(first: Any, last: Any) -> list[float]:
-    if not (np.isscalar(first) and np.isscalar(last) and abs(last - first) < MAX_TERMS):
+    if not (isinstance(first, int | float) and isinstance(last, int | float) and abs(last - first) < MAX_TERMS):
         raise ValueError("Within a function, a:b counts from one number to another. For a product, write a * b.")
     step = 1 if last >= first else -1
     return [first + step * count for count in range(int(abs(last - first)) + 1)]
@@ -127,8 +127,7 @@ def _surv(time: Value, time2: Value = None, event: Value = None) -> Survival:
         event = 1
     if isinstance(status := time2 if event is None else event, Factor):
         require_numbers(status, "The status", " Say which is the event, as in Surv(time, status == 'dead').")
-    columns = _columns(*(column for column in (time, time2, event) if column is not None))
-    return Survival(columns.matrix, columns.names)
+    return Survival.numbered(_columns(*(column for column in (time, time2, event) if column is not None)).matrix)
 
 
 def _statistic(function: Callable[..., Any]) -> Learned:

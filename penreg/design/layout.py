@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import product
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +40,7 @@ class Source(NamedTuple):
 
 
 def variables_of(terms: Iterable[Term]) -> list[Expression]:
-    return list(dict.fromkeys(variable for term in terms for variable in term))
+    return list(dict.fromkeys(chain.from_iterable(terms)))
 
 
 def evaluate(scope: Scope, variables: list[Expression], coded: Iterable[Expression] = ()) -> dict[Expression, Value]:
@@ -69,16 +69,14 @@ class FormulaLayout:
         return variables_of([*self.products, self.offsets, () if self.strata is None else (self.strata,)])
 
     @cached_property
-    def _blocks(self) -> list[list[Block]]:
+    def _blocks(self) -> dict[Term, list[Block]]:
+        """The blocks of each term that has a factor or a basis. Any other term is one column."""
         return split_into_blocks(self.products, self.codings, self.spans_intercept)
 
     @cached_property
     def _widths(self) -> list[int]:
-        coded = self.codings.keys()
-        return [
-            1 if coded.isdisjoint(term) else sum(map(self._block_width, blocks))
-            for term, blocks in zip(self.products, self._blocks, strict=True)
-        ]
+        widths = {term: sum(map(self._block_width, blocks)) for term, blocks in self._blocks.items()}
+        return [widths.get(term, 1) for term in self.products]
 
     def _block_width(self, block: Block) -> int:
         return math.prod(self.codings[v].width(reduced) for v, reduced in block if v in self.codings)
@@ -86,11 +84,11 @@ class FormulaLayout:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         names: list[str] = []
-        for term, blocks in zip(self.products, self._blocks, strict=True):
-            if self.codings.keys().isdisjoint(term):
+        for term in self.products:
+            if term not in self._blocks:
                 names.append(term_name(term))
                 continue
-            for block in blocks:
+            for block in self._blocks[term]:
                 parts = [self._names(variable, reduced) for variable, reduced in reversed(block)]
                 names.extend(":".join(reversed(combination)) for combination in product(*parts))
         return tuple(names)
@@ -123,8 +121,8 @@ class FormulaLayout:
         return Source(table.rows, gaps_in(values), partial(self.build, table, values), table)
 
     def _as_table(self, data: Any) -> Any:
-        """Take a Series as one row, and an array as the model's columns in order if those are plain numbers."""
-        if isinstance(data, pd.Series) and self.memory.columns <= set(map(str, data.index)):
+        """Take a Series as one row, unless it is the only column, and an array as the columns of a numeric model."""
+        if isinstance(data, pd.Series) and self.memory.columns != set(map(str, data.to_frame().columns)):
             return data.to_frame().T.infer_objects()
         if is_table(data) or isinstance(data, str) or tuple(self.variables) != self.columns:
             return data
@@ -148,19 +146,20 @@ class FormulaLayout:
         X = np.empty((len(rows), sum(self._widths)), order="F")
         plain: dict[str, int] = {}
         position = 0
-        for term, blocks, width in zip(self.products, self._blocks, self._widths, strict=True):
+        for term, width in zip(self.products, self._widths, strict=True):
             if len(term) == 1 and isinstance(term[0], str) and term[0] not in values:
                 plain[term[0]] = position
             else:
+                blocks = self._blocks.get(term, [tuple((variable, False) for variable in term)])
                 parts = (part for block in blocks for part in self._multiply(block, column))
-                with np.errstate(over="ignore"):
+                with np.errstate(over="ignore", invalid="ignore"):
                     for place, part in enumerate(parts, start=position):
                         X[:, place] = part
                 rows.check_finite(X[:, position : position + width], term_name(term))
             position += width
         places = list(plain.values())
-        for part, chunk in table.chunks(list(plain)):
-            X[:, as_slice(places[part])] = rows.take(chunk)
+        for span, chunk in table.chunks(list(plain)):
+            X[:, as_slice(places[span])] = rows.take(chunk)
         offsets = tuple((spelling(offset), column(offset)) for offset in self.offsets)
         return Predictors(X, offsets, None if self.strata is None else column(self.strata))
 

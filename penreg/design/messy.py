@@ -50,7 +50,7 @@ def check_text(name: str, factor: Factor) -> None:
     elif distinct > 20 and distinct >= 0.8 * present:
         raise ValueError(
             f"Column {name!r} is text with {distinct:,} different values in {present:,} rows, such as "
-            f"{examples(factor.levels[:3])}, like names, ids or dates. Leave it out with `- {quote(name)}`, convert "
+            f"{examples(factor.levels[:3])}, like names, ids or dates. Leave it out (- {quote(name)}), convert "
             f"dates with pandas.to_datetime(), or write factor({quote(name)}) for a coefficient for each value."
         )
 
@@ -78,26 +78,23 @@ def require_numbers(value: Value, name: str, otherwise: str = "") -> Array:
     return as_numbers(value)
 
 
-def check_row_numbers(names: Sequence[str]) -> None:
-    for name in names:
-        if name.startswith("Unnamed: 0"):
-            warn(
-                f"Column {name!r} looks like a saved row number, and is used as a predictor. "
-                f"Read the file with index_col=0, or leave it out with `- {quote(name)}`.",
-                DataWarning,
-            )
+def warn_of_row_number(name: str) -> None:
+    warn(
+        f"Column {name!r} looks like a saved row number, and is used as a predictor. "
+        f"Read the file with index_col=0, or leave it out by writing - {quote(name)} in the formula.",
+        DataWarning,
+    )
 
 
 def check_shifted(frame: pd.DataFrame, empty: Sequence[str]) -> None:
     """Warn of rows longer than their header: pandas makes their first cell the index, and misnames the rest."""
     last, index = str(frame.columns[-1]), frame.index
-    if last in empty and not last.startswith("Unnamed") and index.name is None:
-        if not index.equals(pd.RangeIndex(len(index))):
-            warn(
-                f"The last column, {last!r}, is empty. If the file's rows end in a separator that its header lacks, "
-                "every column has its neighbour's name: read it with index_col=False.",
-                DataWarning,
-            )
+    if last in empty and not (last.startswith("Unnamed") or index.name or index.equals(pd.RangeIndex(len(index)))):
+        warn(
+            f"The last column, {last!r}, is empty. If the file's rows end in a separator that its header lacks, "
+            "every column has its neighbour's name: read it with index_col=False.",
+            DataWarning,
+        )
 
 
 def unknown_column(name: str, frame: pd.DataFrame) -> ValueError:

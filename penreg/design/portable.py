@@ -32,11 +32,7 @@ def dump(value: Any) -> Any:
     if isinstance(value, tuple):
         return {"tuple": list(map(dump, value))}
     if isinstance(value, pd.Interval):
-        return {
-            "interval": dump(
-                [getattr(end, "item", lambda end=end: end)() for end in (value.left, value.right)] + [value.closed]
-            )
-        }
+        return {"interval": dump([*pd.Index([value.left, value.right]).tolist(), value.closed])}
     if isinstance(value, datetime.date):
         return {"timestamp" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
     return {"decimal": str(value)} if isinstance(value, Decimal) else level_name(value)

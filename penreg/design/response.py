@@ -1,7 +1,6 @@
 """Check a response against what the family takes, and encode it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from penreg.design.factors import recode_strictly
 from penreg.design.limits import check_size
 from penreg.design.messy import check_case, number_advice, require_numbers
 from penreg.design.rows import Rows
-from penreg.design.values import Basis, Factor, Survival, Value, as_factor, as_numbers, examples
+from penreg.design.values import Basis, Factor, Survival, Value, as_factor, as_numbers, examples, level_name
 from penreg.errors import DataWarning, warn
 from penreg.families.domain import Domain
 from penreg.sample import Array
@@ -44,16 +43,19 @@ class Coded(NamedTuple):
     y: Array
     levels: tuple[Any, ...] | None = None
     trials: Array | None = None
+    classes: tuple[str, ...] = ()  # the names of y's columns, if it has one for each class
 
 
-@dataclass(frozen=True)
-class ResponseCoder:
+class ResponseCoder(NamedTuple):
     """Encodes the response `name` for a family. `levels` is None until the training data has set it."""
 
     name: str
     domain: Domain
     family: str
     levels: tuple[Any, ...] | None = None
+
+    def with_levels(self, levels: tuple[Any, ...] | None) -> "ResponseCoder":
+        return ResponseCoder(self.name, self.domain, self.family, levels)
 
     def encode(self, value: Value, rows: Rows, stratum: Array | None) -> Coded:
         """Encode the kept rows' `value`."""
@@ -66,8 +68,7 @@ class ResponseCoder:
             raise ValueError(f"{self.subject} holds survival times, which need family='cox'.")
         if isinstance(value, Basis):
             return self._counts(value.matrix, rows)
-        encoders: dict[str, Callable[[Value, Rows], Coded]] = {"number": self._number, "classes": self._classes}
-        return encoders.get(kind, self._binary)(value, rows)
+        return {"number": self._number, "classes": self._classes}.get(kind, self._binary)(value, rows)
 
     @property
     def subject(self) -> str:
@@ -108,8 +109,9 @@ class ResponseCoder:
                 raise self._refuse(value, outside, rows, wanted, advice)
         factor = self._labels(value)
         if len(factor.levels) > 2:
-            advice = number_advice(factor)
-            advice = f"It is text that holds mostly numbers, {advice}." if advice else "Use family='multinomial'."
+            advice = "Use family='multinomial'."
+            if not factor.declared and (mending := number_advice(factor)):
+                advice += f" But it is text that holds mostly numbers, {mending}."
             third = np.argsort(factor.counts())[-3]
             raise ValueError(
                 f"{self.subject} has {len(factor.levels)} classes ({examples(factor.levels)}; {factor.levels[third]!r} "
@@ -144,13 +146,14 @@ class ResponseCoder:
             if not factor.declared and (advice := number_advice(factor)):
                 warn(f"{self.subject} is text that holds mostly numbers, {advice}. Each is a class.", DataWarning)
         check_size(len(factor), len(factor.levels), "the response's classes")
-        return Coded((factor.codes[:, None] == np.arange(len(factor.levels))).astype(float), factor.levels)
+        indicators = factor.codes[:, None] == np.arange(len(factor.levels))
+        return Coded(indicators.astype(float), factor.levels, classes=tuple(map(level_name, factor.levels)))
 
     def _check_class_sizes(self, counts: Array, levels: tuple[Any, ...]) -> None:
         if rare := [level for level, count in zip(levels, counts, strict=True) if count < 2]:
             raise ValueError(
-                f"{self.subject} has only one row, or none of positive weight, of the class {examples(rare)}. Each class "
-                "needs two: merge it with another or drop it. For measurements, use family='gaussian'."
+                f"{self.subject} has only one row, or none of positive weight, of the class {examples(rare)}. "
+                "Each class needs two: merge it with another or drop it. For measurements, use family='gaussian'."
             )
 
     def _survival(self, value: Value, rows: Rows, stratum: Array | None) -> Coded:
@@ -169,8 +172,8 @@ class ResponseCoder:
         levels = self.levels or ((1, 2) if status.max() == 2 and status.min() > 0 else (0, 1))
         if (bad := (status != levels[0]) & (status != levels[1])).any():
             raise ValueError(
-                f"The status in {self.name!r} is {status[bad][0]:g} in {rows.first(bad)}. It comes last, and must be 0/1, "
-                "1/2 or boolean, with the later value for an event. To pick one kind of event, write status == 2."
+                f"The status in {self.name!r} is {status[bad][0]:g} in {rows.first(bad)}. It comes last, and must "
+                "be 0/1, 1/2 or boolean, with the later value for an event. For one kind of event, write status == 2."
             )
         stratum = np.zeros(len(rows)) if stratum is None else stratum
         return Coded(np.column_stack([start, stop, status == levels[1], stratum]), levels)

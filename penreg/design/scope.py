@@ -1,12 +1,12 @@
 """Compute a formula's variables from a table."""
 
-import builtins
+import re
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -88,30 +88,33 @@ class Scope:
             return node.value
         if node == DOT:
             raise ValueError("'.' stands for the other columns only among the terms, not within a function.")
-        function, built_in = self._function(node.function)
-        remembered = isinstance(function, Learned) and not self.learning
-        arguments = list(map(self.evaluate if built_in else self._for_python, node.arguments))
-        keywords = {key: (self.evaluate if built_in else self._for_python)(value) for key, value in node.keywords}
+        foreign = self._foreign_function(node.function)
+        compute = self.evaluate if foreign is None else self._for_python
+        arguments, keywords = list(map(compute, node.arguments)), {key: compute(item) for key, item in node.keywords}
         try:
-            if not built_in:
-                return self._from_python(function(*arguments, **keywords), node.text)
-            keywords = {key.replace(".", "_").lower(): value for key, value in keywords.items()}
-            if not isinstance(function, Learned):
-                return function(*arguments, **keywords)
-            if not remembered:
-                self.memory.states[node.text] = function.learn(*arguments, **keywords)
-            return function.apply(arguments[0] if arguments else keywords["x"], **self.memory.states[node.text])
+            if foreign is None:
+                return self._call_built_in(node, arguments, keywords)
+            return self._from_python(foreign(*arguments, **keywords), node.text)
         except Warning:
             raise
         except Exception as error:
-            reason = str(error).rpartition("() ")[2] if built_in and isinstance(error, TypeError) else str(error)
-            raise ValueError(f"Cannot compute {shorten(node.text)}: {reason}") from (None if built_in else error)
+            reason = f"{type(error).__name__}: {error}" if foreign else re.sub(r"^\S+\(\) ", "It ", str(error))
+            raise ValueError(f"Cannot compute {shorten(node.text)}. {reason}") from (error if foreign else None)
+
+    def _call_built_in(self, node: Call, arguments: list[Any], keywords: dict[str, Any]) -> Any:
+        function = FUNCTIONS[node.function]
+        keywords = {key.replace(".", "_").lower(): value for key, value in keywords.items()}
+        if not isinstance(function, Learned):
+            return function(*arguments, **keywords)
+        if self.learning:
+            self.memory.states[node.text] = function.learn(*arguments, **keywords)
+        return function.apply(arguments[0] if arguments else keywords["x"], **self.memory.states[node.text])
 
     def _name(self, name: str) -> Any:
         memory = self.memory
         if name in memory.captured:
             return memory.captured[name]
-        if name in memory.columns and not self.learning or (self.learning and name in self.table):
+        if name in (self.table if self.learning else memory.columns):
             memory.columns.add(name)
             self._inputs.append(self.table.column(name))
             return self._inputs[-1]
@@ -122,7 +125,7 @@ class Scope:
         found = look_up(name, self.context)
         if found is None and self.learning:
             found = CONSTANTS.get(name, look_up(name, {"np": np}))
-        if found is None:
+        if found is None or isinstance(found, ModuleType):
             raise unknown_column(name, self.table.frame)
         return self._adopt(name, found)
 
@@ -146,37 +149,39 @@ class Scope:
         if not dot or head not in self.table:
             return None
         self._inputs.append(self.table.column(head))
-        return look_up(name, {head: self.table.series(head)})
+        return look_up(name, {head: self.table.series(head).copy()})
 
-    def _function(self, name: str) -> tuple[Any, bool]:
-        """Return a function, and whether it is built in. The caller's definitions hide ours; their imports do not."""
+    def _foreign_function(self, name: str) -> Callable[..., Any] | None:
+        """Return the Python function behind a name, or None for a built-in one."""
         if name in _PYTHON:
-            return _PYTHON[name], False
+            return _PYTHON[name]
         if callable(own := self.memory.captured.get(name)):
-            return own, False
+            return own
         own = look_up(name, self.context)
-        module = getattr(own, "__module__", None)
-        defined_by_caller = callable(own) and "." not in name and self.context.get("__name__", module) == module
-        if name in FUNCTIONS and not defined_by_caller:
-            return FUNCTIONS[name], True
-        numpy_function = look_up(name, {"np": np})
-        if callable(own) and own is not numpy_function and name.partition(".")[0] not in self.table:
+        if name in FUNCTIONS and not self._defined_by_caller(name, own):
+            return None
+        for found in (look_up(name, {"np": np}), self._attribute_of_column(name)):
+            if callable(found):
+                return found
+        if callable(own):
             self.memory.captured[name] = own
-            return own, False
-        for found in (numpy_function, self._attribute_of_column(name), own, getattr(builtins, name, None)):
-            if callable(found) and (found is not getattr(builtins, name, None) or name in ("int", "float", "str")):
-                return found, False
+            return own
         advice = " Pass clusters as cluster=." if name == "cluster" else did_you_mean(name, FUNCTIONS)
         raise ValueError(f"The formula calls {name}(), which is neither built in nor defined by the caller.{advice}")
+
+    def _defined_by_caller(self, name: str, function: Any) -> bool:
+        """The caller's definitions hide built-in functions, but imports such as `math.log` or NumPy's `poly` do not."""
+        module = getattr(function, "__module__", None)
+        return callable(function) and "." not in name and self.context.get("__name__", module) == module
 
     def _for_python(self, node: Expression) -> Any:
         """Evaluate an argument of the caller's own function, which gets columns as pandas objects."""
         value, index = self.evaluate(node), self.table.frame.index
         if isinstance(value, Basis):
             return pd.DataFrame(value.matrix, index, value.names, copy=True)
-        if isinstance(node, str) and node in self.memory.columns and node in self.table:
-            if (series := self.table.series(node)).dtype.kind in "Mm":
-                return series.copy()
+        is_data = isinstance(node, str) and node in self.memory.columns and node in self.table
+        if is_data and (series := self.table.series(spelling(node))).dtype.kind in "Mm":
+            return series.copy()
         if isinstance(value, Factor):
             labels = pd.Categorical.from_codes(value.codes, list(value.levels)) if value.declared else value.labels()
             return pd.Series(labels, index)

@@ -25,9 +25,10 @@ def dump_layout(layout: FormulaLayout | MatrixLayout) -> dict[str, Any]:
     memory = layout.memory
     for name, value in memory.captured.items():
         if not is_plain(value):
+            kind = "function" if callable(value) else "object"
             raise ValueError(
-                f"This model cannot be saved, because its formula uses your own {'function' if callable(value) else 'object'} "
-                f"{name!r} and a saved file holds no code. Compute that term as a column and fit again, or use pickle."
+                f"This model cannot be saved, because its formula uses your own {kind} {name!r} and a saved file holds "
+                "no code. Compute that term as a column and fit again, or use pickle."
             )
     return {
         "kind": "formula",

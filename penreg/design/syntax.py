@@ -9,10 +9,18 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 MAX_DEPTH = 100
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Literal:
+    """A number, a text or a truth value. NA equals itself here, as two spellings of one call must be equal."""
+
     value: Any
-    text: str = field(compare=False)
+    text: str
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Literal) and repr(self.value) == repr(other.value)
+
+    def __hash__(self) -> int:
+        return hash(repr(self.value))
 
 
 @dataclass(frozen=True)
@@ -41,19 +49,20 @@ ATTRIBUTE, ITEM, INVOKE = "(.)", "([])", "(())"  # Python's a.b, a[b] and a(b), 
 _TOKEN = re.compile(
     r"""\s*(?:
       (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-    | (?P<name>(?:[\w.]|[^\x00-\xbf\s‘’“”−–×])+)
+    | (?P<name>(?:(?:base|stats|splines|survival)::)?(?:[\w.]|[^\x00-\xbf\s‘’“”−–×])+)
     | (?P<quoted>`(?:[^`\\]|\\.)*`)
     | (?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     | (?P<symbol>%in%|%/%|%%|\*\*|//|&&|\|\||[<>=!]=|\S)
     )""",
     re.VERBOSE | re.DOTALL,
 )
+_PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 _SYNONYMS = {"**": "^", "%": "%%", "//": "%/%", "&&": "&", "||": "|"}
 _INFIX = {"|": 1, "&": 2, "+": 5, "-": 5, "*": 6, "/": 6, "%%": 7, "%/%": 7, "%in%": 7, ":": 8, "^": 10}
 _INFIX |= dict.fromkeys(["==", "!=", "<", "<=", ">", ">="], 4)
 _PREFIX = {"!": 3, "-": 9, "+": 9}
-_RESERVED = {"TRUE": True, "True": True, "FALSE": False, "False": False, "NULL": None, "None": None}
-_RESERVED_NUMBERS = {"NA": math.nan, "Inf": math.inf}
+_RESERVED: dict[str, Any] = {"TRUE": True, "True": True, "FALSE": False, "False": False, "NULL": None, "None": None}
+_RESERVED |= {"NA": math.nan, "Inf": math.inf}
 
 
 class _Token(NamedTuple):
@@ -94,7 +103,7 @@ def spelling(expression: Expression) -> str:
 
 def quote(name: str) -> str:
     """Return a column's name as a formula must spell it."""
-    if re.fullmatch(r"[^\W\d][\w.]*", name) and name not in _RESERVED and name not in _RESERVED_NUMBERS:
+    if _PLAIN_NAME.fullmatch(name) and name not in _RESERVED:
         return name
     return "`" + re.sub(r"([`\\])", r"\\\1", name) + "`"
 
@@ -221,8 +230,7 @@ class _Parser:
             self.fail("a name or a number")
         kind, text, _, _ = self.take()
         if kind == "name":
-            reserved = _RESERVED_NUMBERS if text in _RESERVED_NUMBERS else _RESERVED
-            return DOT if text == "." else Literal(reserved[text], text) if text in reserved else text
+            return DOT if text == "." else Literal(_RESERVED[text], text) if text in _RESERVED else text
         if kind == "quoted":
             return _unquote(text)
         return Literal(_number(text) if kind == "number" else _unquote(text), text)
@@ -236,7 +244,7 @@ class _Parser:
             if node == "Q" and len(items) == 1 and isinstance(items[0], Literal):
                 return str(items[0].value)
             if isinstance(node, str):
-                return self.call(node, start, items, keywords)
+                return self.call(node.rpartition("::")[2], start, items, keywords)
             return self.call(INVOKE, start, [node, *items], keywords)
         if token.text == "[":
             self.take()

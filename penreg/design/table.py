@@ -64,6 +64,7 @@ class Table:
         has_index = frame is data or isinstance(data, pd.Series) or not isinstance(frame.index, pd.RangeIndex)
         self.rows = Rows(len(frame), frame.index if has_index else None)
         self._dtypes = frame.dtypes.tolist()
+        self._all_native = all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in set(self._dtypes))
         self._values: dict[str, Value] = {}
         self._plain: dict[str, bool] = {}
         self._last_chunk: tuple[Sequence[str], Array] = ((), np.empty(0))
@@ -114,9 +115,13 @@ class Table:
         for start in range(0, len(names), step):
             part = slice(start, start + step)
             if names[part] != self._last_chunk[0]:
-                positions = [self.position[name] for name in names[part]]
-                native = all(isinstance(self._dtypes[position], np.dtype) for position in positions)
-                block = self.frame.iloc[:, as_slice(positions)]
-                chunk = block.to_numpy(float) if native else block.to_numpy(float, na_value=np.nan)
-                self._last_chunk = names[part], chunk
+                self._last_chunk = names[part], self._convert([self.position[name] for name in names[part]])
             yield part, self._last_chunk[1]
+
+    def _convert(self, positions: list[int]) -> Array:
+        if self._all_native and 2 * len(positions) > len(self._dtypes):
+            # Selecting from a frame costs more than converting it, when pandas holds each column apart.
+            return self.frame.to_numpy(float)[:, as_slice(positions)]
+        block = self.frame.iloc[:, as_slice(positions)]
+        native = all(isinstance(self._dtypes[position], np.dtype) for position in positions)
+        return block.to_numpy(float) if native else block.to_numpy(float, na_value=np.nan)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from functools import cache
+from itertools import combinations
 from typing import Any, TypeAlias
 
 from formulaic.parser import DefaultOperatorResolver
@@ -11,6 +12,7 @@ from formulaic.parser.types import Term as FormulaicTerm
 
 from penreg.design.limits import check_terms
 from penreg.design.syntax import DOT, Call, Expression, Literal, is_call, shorten, spelling
+from penreg.errors import DataWarning, warn
 
 Term: TypeAlias = tuple[Expression, ...]  # the variables that are multiplied
 _Terms: TypeAlias = dict[object, Term]  # in order, under a key that ignores the order within a term
@@ -34,7 +36,7 @@ def _keyed(terms: Iterable[Term]) -> _Terms:
 class Expansion:
     """The terms of a right side, lowest order first, and whether it has an intercept.
 
-    formulaic multiplies terms out. Sums and `.` are plain dictionaries, which keeps thousands of columns cheap.
+    formulaic multiplies terms out. Sums, `.` and `.^k` are done here, which keeps thousands of columns cheap.
     `dot` holds the columns that `.` stands for.
     """
 
@@ -84,7 +86,7 @@ class Expansion:
         if node.function == "%in%":
             within = tuple(dict.fromkeys(variable for term in right.values() for variable in term))
             return self._multiply(":", left, _keyed([within] if within else []), node)
-        return self._multiply(node.function if left else node.function.replace("/", "*"), left, right, node)
+        return self._multiply(node.function, left, right, node) if left or node.function == ":" else right
 
     def _power(self, node: Call, adding: bool) -> _Terms:
         base, exponent = node.arguments
@@ -94,17 +96,20 @@ class Expansion:
                 f"In {node.text!r}, ^ crosses terms and needs a whole number. For a power, write I({node.text})."
             )
         terms = first = self._expand(base, adding)
-        order = int(min(order, len({variable for term in first.values() for variable in term}), len(first)))
-        mains = sum(len(term) == 1 for term in first.values())
-        count = sum(math.comb(mains, size) for size in range(1, min(order, 30) + 1))
-        check_terms(self._n_rows, count, shorten(node.text))
-        for _ in range(order - 1):
-            terms = self._multiply("*", terms, first, node, at_most=count if mains == len(first) else None)
-        return terms
+        if isinstance(base, str) and order > 1:
+            warn(f"As in R, {node.text} is just {base}. For a power, write I({node.text}).", DataWarning)
+        order = int(min(order, len(first)))
+        if any(len(term) > 1 for term in first.values()):
+            for _ in range(order - 1):
+                terms = self._multiply("*", terms, first, node)
+            return terms
+        sizes = range(1, order + 1)
+        check_terms(self._n_rows, sum(math.comb(len(first), size) for size in sizes[:30]), shorten(node.text))
+        variables = [variable for (variable,) in first.values()]
+        return _keyed(term for size in sizes for term in combinations(variables, size))
 
-    def _multiply(self, symbol: str, left: _Terms, right: _Terms, node: Call, at_most: int | None = None) -> _Terms:
-        count = len(right) if symbol == "/" else len(left) * len(right)
-        check_terms(self._n_rows, at_most or count, shorten(node.text))
+    def _multiply(self, symbol: str, left: _Terms, right: _Terms, node: Call) -> _Terms:
+        check_terms(self._n_rows, len(right) if symbol == "/" else len(left) * len(right), shorten(node.text))
         variables = list(dict.fromkeys(v for side in (left, right) for term in side.values() for v in term))
         factors = {variable: Factor(str(number)) for number, variable in enumerate(variables)}
         sides = [OrderedSet(FormulaicTerm(map(factors.get, term)) for term in side.values()) for side in (left, right)]

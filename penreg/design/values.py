@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,11 @@ class Basis:
 
     matrix: Array
     names: tuple[str, ...]
+    labelled: bool = False  # whether the names are the user's own
+
+    @classmethod
+    def numbered(cls, matrix: Array) -> Self:
+        return cls(matrix, tuple(str(number + 1) for number in range(matrix.shape[1])))
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -78,13 +83,18 @@ def read_values(values: Any, name: str) -> Value:
         return values
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind in "fiu":
         return values.astype(float, copy=False)
+    if type(values) is np.ndarray and values.ndim == 2 and values.shape[1] > 1 and values.dtype.kind in "fiub":
+        return Basis.numbered(values.astype(float, copy=False))
     values = as_pandas(values, name)
     if isinstance(values, pd.Series):
         return _read_series(values, name)
     if values.shape[1] == 1:
         return _read_series(values.iloc[:, 0], name)
     columns = [as_numbers(_read_series(column, name), f"Column {key!r} of {name}") for key, column in values.items()]
-    return Basis(np.array(columns).reshape(values.shape[::-1]).T, tuple(map(str, values.columns)))
+    matrix = np.array(columns).reshape(values.shape[::-1]).T
+    if isinstance(values.columns, pd.RangeIndex):
+        return Basis.numbered(matrix)
+    return Basis(matrix, tuple(map(str, values.columns)), labelled=True)
 
 
 def as_pandas(values: Any, name: str) -> Any:
@@ -208,7 +218,7 @@ def missing_rows(value: Value) -> Array:
 
 
 def any_in_row(mask: Array) -> Array:
-    return mask.any(axis=1) if mask.ndim == 2 else mask
+    return np.asarray(mask.any(axis=1)) if mask.ndim == 2 else mask
 
 
 def examples(items: Iterable[Any], limit: int = 5) -> str:

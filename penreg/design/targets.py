@@ -1,0 +1,49 @@
+"""Everything about the rows but their predictors: the response, weights, offset and clusters."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from penreg.design.extras import Extras
+from penreg.design.layout import Predictors
+from penreg.design.response import Coded, ResponseCoder
+from penreg.design.rows import Rows
+from penreg.design.scope import Memory
+from penreg.design.syntax import Expression
+from penreg.design.values import Value, missing_rows
+from penreg.sample import Array, Sample
+
+
+class LeftSide(NamedTuple):
+    """A formula, with what it takes to compute its response from other data."""
+
+    formula: str
+    expression: Expression
+    memory: Memory
+
+
+class Targets(NamedTuple):
+    """`y` and `extras` cover the rows as `given`."""
+
+    given: Rows
+    y: Value
+    coder: ResponseCoder
+    extras: Extras
+    missing: str = "drop"
+
+    def complete_rows(self, predictor_gaps: Mapping[str, Array]) -> Rows:
+        gaps = dict(predictor_gaps)
+        for name, gap in [(self.coder.name, missing_rows(self.y)), *self.extras.gaps().items()]:
+            gaps[name] = gaps[name] | gap if name in gaps else gap
+        return self.given.complete(gaps, self.missing)
+
+    def sample(self, predictors: Predictors, rows: Rows) -> tuple[Sample, Coded]:
+        coded = self.coder.encode(rows.take(self.y), rows, predictors.stratum)
+        weights = self.extras.kept_weights(rows)
+        if coded.trials is not None:
+            weights *= coded.trials
+        if not np.count_nonzero(weights):
+            raise ValueError("No rows are left: every weight, or every total of successes and failures, is 0.")
+        offset = self.extras.total_offset(rows, predictors.offsets, coded.classes)
+        return Sample(predictors.X, coded.y, weights, offset, self.extras.kept_clusters(rows)), coded
