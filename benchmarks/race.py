@@ -20,6 +20,7 @@ from benchmarks.workloads import Variant, Workload
 
 DEFAULT_DIGITS = 6  # of penreg's default tolerance
 OVERHEAD = 1.0  # seconds allowed for saving a path
+GRACE = 3.0  # seconds by which a slow first run may exceed its share before a peer is dropped
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class Race:
         rivals = [trial.cpu for other, (_, trial) in self._passing().items() if other not in (name, "penreg")]
         if name == "penreg" or not rivals:
             return self.rules.cap
-        return min(self.rules.cap, max(self.rules.drop * min(rivals), OVERHEAD))
+        return min(self.rules.cap, self.rules.drop * min(rivals) + GRACE)
 
     def _trial(self, name: str, digits: int) -> Trial:
         """Return the trial on record, unless there is none or it was stopped sooner than it would be now."""
@@ -144,12 +145,15 @@ class Race:
 
     def _try(self, name: str, digits: int, limit: float) -> Trial:
         worker, trial = self.workers[name], Trial(limit, None)
+        ladder = self._record.trials.setdefault(name, {})
         if seconds := worker.run(10.0**-digits, limit + OVERHEAD, keep=True):
             values = objectives(self.task, worker.path())
-            trial = Trial(seconds.cpu, values.tolist())
+            # Peers are dropped by their first times, which were all taken under the same load.
+            first = ladder.get(digits)
+            trial = Trial(first.cpu if first and first.objectives else seconds.cpu, values.tolist())
             self._times[name, digits] = [seconds]
             self._record.best = np.minimum(self._record.best, values)
-        self._record.trials.setdefault(name, {})[digits] = trial
+        ladder[digits] = trial
         self._memory.store(self.key, self._record)
         return trial
 

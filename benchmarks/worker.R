@@ -25,7 +25,7 @@ weights <- read("weights")
 folds <- read("folds")
 
 # Each fit returns a function that gives the path: a column for each lambda (and class), with the intercept first.
-fit_glmnet <- function(tol) {
+fit_glmnet <- function(tol, lam, folds) {
   call <- function(fitter, ...) {
     fitter(x, y, family = task$family, weights = weights, lambda = lam, standardize = as.logical(task$standardize),
            thresh = tol, maxit = 1e8, ...)
@@ -38,7 +38,7 @@ fit_glmnet <- function(tol) {
   }
 }
 
-fit_quantreg <- function(tol) {
+fit_quantreg <- function(tol, lam, folds) {
   ones_and_x <- cbind(1, x)
   path <- sapply(lam, function(one) rq.fit.lasso(ones_and_x, y, lambda = shape[1] * one, eps = tol)$coefficients)
   function() path
@@ -48,11 +48,12 @@ if (name == "glmnet") glmnet.control(fdev = 0, devmax = 1)  # every lambda is fi
 fit <- list(glmnet = fit_glmnet, quantreg = fit_quantreg)[[name]]
 clocks <- function() c(as.numeric(Sys.time()), sum(proc.time()[1:2]))
 
+for (run in 1:2) fit(1e-4, head(lam, 2), NULL)  # loads and compiles off the clock
 cat(format(packageVersion(name)), "\n")
 requests <- file("stdin", "r")
 while (length(request <- scan(requests, nlines = 1, quiet = TRUE))) {
   start <- clocks()
-  path <- fit(request[1])
+  path <- fit(request[1], lam, folds)
   seconds <- clocks() - start
   if (request[2]) writeBin(as.vector(path()), file.path(folder, "path"))
   cat(seconds, "\n")
