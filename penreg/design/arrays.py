@@ -41,6 +41,7 @@ def from_arrays(
     coder = ResponseCoder("y" if name in (None, "") else str(name), domain, family_name)
 
     def targets(given: Rows, table: Table | None = None) -> Targets:
+        given.check_any()
         return Targets(given, given.read(y, "y"), coder, Extras.read(given, table, weights, offset, cluster), missing)
 
     if not is_table(X):

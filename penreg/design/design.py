@@ -108,6 +108,7 @@ class Design:
             y = Scope(source.table, self._left.memory).variable(self._left.expression)
         else:
             raise TypeError("The validation data of a fit to arrays must be a pair (X, y).")
+        source.rows.check_any()
         if weights is None and source.table is not None:
             weights = self._weights_column
         extras = Extras.read(source.rows, source.table, weights, self.encoder.offset_for(source, offset))

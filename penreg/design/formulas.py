@@ -58,6 +58,7 @@ def from_formula(
             "cbind(successes, failures)."
         )
     table, context, memory = Table(data), {} if context is None else context, Memory()
+    table.rows.check_any()
     y = Scope(table, memory, context).variable(left)
     extras = Extras.read(table.rows, table, weights, offset, cluster)
     targets = Targets(table.rows, y, ResponseCoder(spelling(left), domain, family_name), extras, missing)

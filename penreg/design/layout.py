@@ -136,12 +136,13 @@ class FormulaLayout:
     def build(self, table: Table, values: Mapping[Expression, Value], rows: Rows) -> Predictors:
         """Return the predictors of the kept rows."""
         self.check_size(len(rows))
-        ready = {variable: self._conform(variable, rows.take(value), rows) for variable, value in values.items()}
+        coded = {variable: self._conform(variable, rows.take(values[variable]), rows) for variable in self.codings}
 
         def column(variable: Expression) -> Array:
-            if variable not in ready:
-                ready[variable] = np.asarray(rows.take(table.column(spelling(variable))), float)
-            return ready[variable]
+            if variable in coded:
+                return coded[variable]
+            value = values[variable] if variable in values else table.column(spelling(variable))
+            return self._conform(variable, rows.take(value), rows)
 
         X = np.empty((len(rows), sum(self._widths)), order="F")
         plain: dict[str, int] = {}

@@ -28,6 +28,10 @@ class Rows:
     def index(self) -> pd.Index:
         return self.take(pd.RangeIndex(self.n_given) if self.labels is None else self.labels)
 
+    def check_any(self) -> None:
+        if self.n_given == 0:
+            raise ValueError("The data has no rows.")
+
     def take(self, values: Any) -> Any:
         return values if self.kept is None or values is None else values[self.kept]
 
@@ -64,8 +68,6 @@ class Rows:
 
     def complete(self, gaps: dict[str, Array], missing: str) -> "Rows":
         """Return the rows in which nothing is missing. `gaps` marks the missing rows of each thing that is used."""
-        if self.n_given == 0:
-            raise ValueError("The data has no rows.")
         counts = {name: count for name, mask in gaps.items() if (count := np.count_nonzero(mask))}
         if not counts:
             return self

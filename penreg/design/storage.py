@@ -96,6 +96,8 @@ def _load_formula(saved: Any) -> FormulaLayout:
     )
     if not all(term and len(set(term)) == len(term) for term in layout.products):
         raise ValueError("a term is empty or repeats a variable")
+    if not layout.codings.keys() <= set(layout.variables):
+        raise ValueError("a coding belongs to no term")
     if layout.strata is not None and layout.codings[layout.strata].levels is None:
         raise ValueError("the strata have no levels")
     for node in (node for variable in layout.variables for node in walk(variable) if isinstance(node, Call)):

@@ -176,13 +176,16 @@ def _factor(codes: Array, found: list[Any], declared: bool) -> Factor:
 
 
 def plain_level(level: Any) -> Any:
+    """Return a level as a Python value, with whole numbers as integers and text without surrounding spaces."""
+    if isinstance(level, str):
+        return str(level).strip()
     if isinstance(level, np.number | np.bool_):
         level = level.item()
     if isinstance(level, bytes):
-        level = level.decode(errors="backslashreplace")
+        return level.decode(errors="backslashreplace").strip()
     if isinstance(level, float) and level.is_integer() and abs(level) < 2**53:
         return int(level)
-    return level.strip() if isinstance(level, str) else level
+    return level
 
 
 def level_name(level: Any) -> str:
@@ -199,6 +202,8 @@ def as_factor(value: Value) -> Factor:
     if isinstance(value, Basis):
         raise ValueError("Several columns cannot be one factor.")
     codes, uniques = pd.factorize(value, sort=True)
+    if uniques.dtype.kind == "f" and (abs(uniques) < 2**53).all() and not (uniques % 1).any():
+        return Factor(codes, tuple(uniques.astype(np.int64).tolist()))
     return Factor(codes, tuple(map(plain_level, uniques.tolist())))
 
 
