@@ -1,0 +1,1 @@
+"""One exact solver for the piecewise-linear losses: lad, quantile and hinge."""

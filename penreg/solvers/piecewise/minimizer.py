@@ -1,0 +1,133 @@
+"""Exact minima at any sequence of lam: pivots on a working set, which grows until no column violates optimality."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from penreg.sample import Array
+from penreg.solvers.columns import Columns
+from penreg.solvers.piecewise.certificate import certify
+from penreg.solvers.piecewise.edgeworth import edgeworth
+from penreg.solvers.piecewise.pool import Pool
+from penreg.solvers.piecewise.program import Loss, Minimum, Norm, pulls_of
+from penreg.solvers.piecewise.working import WorkingSet
+
+FEW_COLUMNS = 64  # so few are all admitted at once, and for good
+
+NEWCOMERS = 24
+FIRST_BATCH = 8
+LONGEST_BATCH = 32
+BATCH_ENTRIES = 2**21
+EXCESS_ROUNDING = 2e-12
+CERTIFIED = 1e-10
+RESTARTS = 2
+
+
+class Minimizer:
+    """Minimizes loss + lam·norm, each time from the corner where it last stood.
+
+    Parameters
+    ----------
+    columns, loss, norm
+        The problem.
+    start
+        Coefficients to begin at.
+    steps
+        "cyclic" or "greedy" take Edgeworth's coordinate steps before they pivot. Anything else only pivots.
+    """
+
+    def __init__(
+        self, columns: Columns, loss: Loss, norm: Norm, start: Array | None = None, steps: str = "auto"
+    ) -> None:
+        self.columns, self.loss, self.norm, self.steps = columns, loss, norm, steps
+        self.work = WorkingSet(columns, loss, norm, norm.origin if start is None else start)
+        self.pool = Pool(columns)
+        self.tolerance = EXCESS_ROUNDING * np.maximum(loss.above, loss.below).sum()
+        self.few = len(self.work.outsiders()) <= FEW_COLUMNS
+        self.longest = int(np.clip(BATCH_ENTRIES // (columns.n + columns.p), 1, LONGEST_BATCH))
+        self.batch = FIRST_BATCH
+
+    def reweigh(self, norm: Norm) -> None:
+        """Go on with other l1 weights."""
+        self.norm = norm
+        self.work.reweigh(norm)
+
+    def solve(self, lam: float) -> Minimum:
+        return self._solve_batch(np.array([lam], float))[0]
+
+    def path(self, lams: Sequence[float] | Array) -> Iterator[Minimum]:
+        """Yield the minimum at each lam, working a few ahead."""
+        left = np.asarray(lams, float)
+        while len(left):
+            count = 1 if self.pool.size and not len(self.pool.indices) else min(self.batch, self.longest)
+            batch, left = left[:count], left[count:]
+            yield from self._solve_batch(batch)
+
+    def _solve_batch(self, lams: Array) -> list[Minimum]:
+        """Solve against the pool, check with one pass over the data, and solve again where that fails."""
+        minima: dict[int, Minimum] = {}
+        pending = np.arange(len(lams))
+        for attempt in range(5):
+            pooled = len(self.pool.indices) > 0 and attempt < 4
+            coefs, duals, pulls = self._visit(lams[pending], pooled)
+            found = certify(self.columns, self.loss, self.norm, lams[pending], coefs, duals, pulls)
+            minima.update(zip(pending, found, strict=True))
+            self.expect(found)
+            pending = pending[[not minimum.optimality <= CERTIFIED for minimum in found]][::-1]
+            if not (pooled and len(pending)):
+                break
+        self.batch = min(2 * self.batch, LONGEST_BATCH) if attempt < 2 else max(self.batch // 2, 2)
+        return [minima[k] for k in range(len(lams))]
+
+    def _visit(self, lams: Array, pooled: bool) -> tuple[Array, Array, Array]:
+        """The coefficients, duals and pulls on all columns at each lam."""
+        coefs, duals = np.empty((len(lams), self.columns.p + 1)), np.empty((len(lams), self.columns.n))
+        seen = []
+        for k, lam in enumerate(lams):
+            seen.append(self._minimize(lam, pooled))
+            coefs[k], duals[k] = self.work.coef(), self.work.full_dual()
+        known = all(pull is not None for pull in seen)
+        return coefs, duals, np.array(seen) if known else pulls_of(self.columns, duals)
+
+    def _minimize(self, lam: float, pooled: bool) -> Array | None:
+        """Pivot and admit columns until none violates. Return the pulls on all columns, if they were needed."""
+        work = self.work
+        if self.steps in ("cyclic", "greedy"):
+            edgeworth(work, lam, greedy=self.steps == "greedy")
+        rounds = restarts = 0
+        while restarts <= RESTARTS:
+            if self.few and len(outsiders := work.outsiders()):
+                work.admit(outsiders)
+            if not work.minimize(lam):
+                restarts += 1
+                work.restart(np.nan_to_num(work.coef(), posinf=0, neginf=0))
+                continue
+            if self.few:
+                break
+            dual = work.full_dual()
+            pull = dual @ self.pool.block if pooled else pulls_of(self.columns, dual[None])[0]
+            newcomers = self._newcomers(work.excess(lam, pull, self.pool.indices if pooled else slice(None)))
+            if not len(newcomers):
+                return None if pooled else pull
+            # Columns shed too eagerly come back without end where the corner is degenerate.
+            if rounds == 0 or len(work.members) - work.simplex.n_free > 2 * work.n + 256 + 4 * rounds:
+                work.shed(lam, len(newcomers))
+            work.admit(self.pool.indices[newcomers] if pooled else newcomers)
+            rounds += 1
+        return None
+
+    def _newcomers(self, excess: Array) -> Array:
+        """Where the excess is largest, even if not yet positive; nowhere if no column violates."""
+        if not excess.max() > self.tolerance:
+            return np.empty(0, np.intp)
+        count = min(NEWCOMERS + self.work.simplex.n_free // 8, len(excess))
+        best = np.argpartition(excess, -count)[-count:]
+        return best[excess[best] > -np.inf]
+
+    def expect(self, minima: Sequence[Minimum]) -> None:
+        """Fill the pool with the columns that came nearest to entering at these points."""
+        if self.pool.size and not self.norm.linf:
+            picks = {0, len(minima) // 2, len(minima) - 1}
+            scores = np.max([self.work.excess(minima[k].lam, minima[k].pull) for k in picks], axis=0)
+            scores[self.work.members] = np.inf
+            self.pool.refill(scores)
