@@ -5,10 +5,12 @@ cdef class Corner(Tableau):
     cdef double[::1] target, above, below, dual, side, gap, rate, reduced, length
     cdef double lam, tolerance, rounding, typical, longest_move
     cdef unsigned long long seed
+    cdef int near
+    cdef bint astray
 
     cdef double nudge(self) noexcept nogil
     cdef void set_side(self, Py_ssize_t i, double side) noexcept nogil
-    cdef void combine(self, double* out, bint rates) noexcept nogil
+    cdef void combine(self, int count, bint rates) noexcept nogil
     cdef void price(self) noexcept nogil
     cdef void place_held(self) noexcept nogil
     cdef int settle_point(self) noexcept nogil

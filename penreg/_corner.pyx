@@ -30,14 +30,15 @@ cdef int ONE = 1
 
 
 cdef class Corner(Tableau):
-    """The rows' state. `side` is the sign of eta - target, 0 for an elbow; `dual` is minus the loss's slope."""
+    """The rows' state. `side` is the sign of eta - target, 0 for an elbow; `dual` is minus the loss's slope.
 
-    def __init__(self, target, above, below, dual, double typical):
+    Pivots follow only the first `near` rows. `astray` says that another has been found on the wrong side.
+    """
+
+    def __init__(self, target, above, below, dual, side, gap, double typical):
         """`typical` is the size of a target, below which rounding errors are not expected to fall."""
         self.target, self.above, self.below, self.dual = target, above, below, dual
-        self.side = np.ones(len(target))
-        self.gap, self.rate = np.zeros((2, len(target)))
-        dual[:] = -below
+        self.side, self.gap, self.rate = side, gap, np.zeros(len(target))
         self.tolerance = 1e-12 * np.maximum(above, below).sum()
         self.typical, self.seed = typical, 1
 
@@ -57,15 +58,16 @@ cdef class Corner(Tableau):
         for j in range(self.width):
             self.slots[j].pull += change * self.block[i, j]
 
-    cdef void combine(self, double* out, bint rates) noexcept nogil:
-        """The columns times the slots' values or rates. The ceiling's column stands for those tied at it."""
+    cdef void combine(self, int count, bint rates) noexcept nogil:
+        """Fill `rate` with the first rows times the slots' values or rates. The ceiling stands for those tied at it."""
+        cdef double* out = &self.rate[0]
         cdef Py_ssize_t j
         cdef double factor
-        memset(out, 0, self.n * sizeof(double))
+        memset(out, 0, count * sizeof(double))
         for j in range(self.width):
             factor = self.slots[j].rate if rates else self.slots[j].value * (tie_sign(&self.slots[j]) == 0)
             if factor != 0:
-                daxpy(&self.n, &factor, &self.block[0, j], &ONE, out, &ONE)
+                daxpy(&count, &factor, &self.block[0, j], &ONE, out, &ONE)
 
     cdef void price(self) noexcept nogil:
         """The free slots' share of each edge's slope and of its squared length."""
@@ -99,20 +101,21 @@ cdef class Corner(Tableau):
         cdef int wrong = 0
         self.place_held()
         for _ in range(2):
-            self.combine(eta, False)
+            self.combine(self.near, False)
             for e in range(self.width):
                 i = self.owner[e]
                 self.form[e] = self.target[i] - eta[i] if 0 <= i < self.n else 0
             for f in range(self.n_free):
                 self.slots[self.free[f]].value += ddot(&self.width, &self.edges[f, 0], &ONE, &self.form[0], &ONE)
-        self.combine(eta, False)
+        self.combine(self.n, False)
         for j in range(self.width):
             level += self.slots[j].size * fabs(self.slots[j].value)
         for i in range(self.n):
             miss = self.side[i] * (eta[i] - self.target[i])
             if self.side[i] and self.settle_gap(&self.gap[i], miss, self.rounding * (level + fabs(self.target[i]))):
                 self.set_side(i, -self.side[i])
-                wrong += 1
+                wrong += i < self.near
+                self.astray |= i >= self.near
         for j in range(self.width):
             wrong += self.settle_slot(&self.slots[j], level)
         return wrong

@@ -17,6 +17,7 @@ cpdef enum Outcome:
     OPTIMAL
     PAUSED  # the caller may handle interrupts, and run again
     DRIFTED  # the edges no longer keep the elbows, and need refining
+    ASTRAY  # the rows beyond the near ones matter
     STUCK
 
 cdef double WORK_PER_RUN = 2e8  # multiplications: about a tenth of a second
@@ -50,9 +51,10 @@ cdef class Simplex(Corner):
         """Set lam for the runs that follow."""
         self.lam, self.rounding, self.pivots = lam, ROUNDING, 0
 
-    def run(self):
-        """Pivot for a moment, and return an Outcome."""
+    def run(self, int near):
+        """Pivot for a moment among the first `near` rows, which include the elbows, and return an Outcome."""
         cdef Outcome outcome
+        self.near, self.astray = near, False
         with nogil:
             outcome = self.pivot_to_minimum()
         return outcome
@@ -64,7 +66,7 @@ cdef class Simplex(Corner):
         self.price()
         self.settle()
         while work < WORK_PER_RUN:
-            work += (self.n + 4.0 * self.width) * (self.n_free + 40)
+            work += (self.near + 4.0 * self.width) * (self.n_free + 40)
             ray = self.steepest()
             if ray.edge < 0:
                 if settled:
@@ -73,15 +75,20 @@ cdef class Simplex(Corner):
                 self.settle()
                 settled = True
                 continue
+            if self.astray:
+                return ASTRAY
             self.aim(&ray)
             if not self.travel(&ray):
-                return STUCK
+                self.price()
+                self.settle()
+                return ASTRAY if self.near < self.n else STUCK
             self.pivots += 1
             self.moved, settled = True, False
             if ray.drift > 1e-11 * ray.length:
                 return DRIFTED
             self.price()
             if self.pivots % PIVOTS_PER_SETTLING == 0:
+                work += 4.0 * self.n * self.width
                 self.settle()
         return PAUSED
 
@@ -138,7 +145,7 @@ cdef class Simplex(Corner):
                 slot.rate = ray.sign * self.edges[slot.place, ray.edge]
             else:
                 slot.rate = ray.sign * (slot.place == ray.edge)
-        self.combine(&self.rate[0], True)
+        self.combine(self.near, True)
         for j in range(self.width):
             slot = &self.slots[j]
             square = slot.size * slot.size * slot.rate * slot.rate
@@ -166,7 +173,7 @@ cdef class Simplex(Corner):
         cdef double closing[3]
         cdef Py_ssize_t i, j, hold, count = 0
         cdef Slot* slot
-        for i in range(self.n):
+        for i in range(self.near):
             rate = -self.side[i] * self.rate[i]
             self.rate[i] = rate if fabs(rate) > noise else 0
             kinks[count] = Kink(self.gap[i] / rate, rate * (self.above[i] + self.below[i]), i)
@@ -188,7 +195,7 @@ cdef class Simplex(Corner):
         return count
 
     cdef bint travel(self, Ray* ray) noexcept nogil:
-        """Go to the lowest point of a ray and pivot there. False if rounding has left it none."""
+        """Go to the lowest point of a ray and pivot there. False if it has none, or none among the near rows."""
         cdef Kink* kinks = <Kink*>&self.kinks[0]
         cdef Py_ssize_t k, term, count, owner = self.owner[ray.edge]
         cdef double flat = 0.5 * self.tolerance * ray.length
@@ -200,7 +207,9 @@ cdef class Simplex(Corner):
         count = self.list_kinks(ray, kinks)
         # A ray counts as falling by at least twice `flat`, so that a kink whose rate is noise does not stop it.
         stop = descend(kinks, count, min(ray.slope, -2 * flat), ray.curvature, flat)
-        if not stop.step < INFINITY:
+        if not stop.step < INFINITY or (self.near < self.n and 4 * stop.passed > self.near):
+            if 0 <= owner < self.n:
+                self.side[owner] = 0
             return False
         self.longest_move = fmax(self.longest_move, stop.step * ray.length)
         for k in range(count - stop.passed, count):
@@ -225,7 +234,7 @@ cdef class Simplex(Corner):
         cdef double closing[3]
         cdef Py_ssize_t i, j, hold
         cdef Slot* slot
-        for i in range(self.n):
+        for i in range(self.near):
             self.gap[i] -= step * self.rate[i]
             if self.gap[i] <= 0 and self.side[i]:
                 self.gap[i] = self.nudge()

@@ -220,6 +220,24 @@ def test_wide_data_in_every_layout(layout):
     assert case.objective(path[15].lam, path[15].coef) == pytest.approx(case.highs(path[15].lam), abs=1e-9)
 
 
+@pytest.mark.parametrize("penalty", ["lasso", "l1linf", "ridge"])
+@pytest.mark.parametrize("family", ["lad", "tied", "hinge"])
+def test_tall_data_pivots_among_near_rows(family, penalty):
+    X, y = signal(4000, 6)
+    X = np.round(X) if family == "tied" else X
+    loss = {"lad": lad(y), "tied": lad(np.round(y)), "hinge": hinge(y > 1)}[family]
+    loss.above[::7] = loss.below[::7] = 0
+    case = Case(X, loss, make_norm(penalty, np.ones(6)))
+    minimizer = case.minimizer()
+    for minimum in minimizer.path(np.geomspace(1, 1e-3, 30)):
+        assert minimum.optimality < 1e-10
+        if penalty == "ridge":
+            assert abs(case.duality_gap(minimum)) < 1e-11
+        else:
+            assert minimum.dual @ loss.target == pytest.approx(case.objective(minimum.lam, minimum.coef), abs=1e-11)
+    assert np.any(np.diff(minimizer.work.rows.indices) < 0)
+
+
 def test_kernel_gives_the_direct_answer():
     X, y = signal(25, 120)
     X[1] = X[0]

@@ -19,7 +19,7 @@ def edgeworth(work: WorkingSet, lam: float, *, greedy: bool) -> None:
     reach = slots["capped"] * work.slots["value"][CEILING]
     slots["lower"] -= reach
     slots["upper"] += reach
-    descent = Edgeworth(work.block[:, 1:], slots, work.residual(), work.loss.above, work.loss.below, lam)
+    descent = Edgeworth(work.block[:, 1:], slots, work.residual(), work.rows.above, work.rows.below, lam)
     for _ in range(SWEEPS * len(slots) if greedy else SWEEPS):
         checkpoint()
         if not (descent.greedy() if greedy else descent.cycle()):

@@ -8,6 +8,7 @@ from penreg.parallel import checkpoint
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
 from penreg.solvers.piecewise.program import Loss, Norm, predictors
+from penreg.solvers.piecewise.rows import Rows
 
 # Pages of the block that are never touched cost nothing, and room to spare saves copying it as it grows.
 RESERVED_ENTRIES = 2**25
@@ -22,10 +23,8 @@ class WorkingSet:
     """
 
     def __init__(self, columns: Columns, loss: Loss, norm: Norm, start: Array) -> None:
-        self.columns, self.norm = columns, norm
-        self.rows = np.flatnonzero(loss.above + loss.below > 0)
-        self.n = len(self.rows)
-        self.loss = Loss(loss.target[self.rows], loss.above[self.rows], loss.below[self.rows])
+        self.columns, self.loss, self.norm = columns, loss, norm
+        self.n = int(np.count_nonzero(loss.above + loss.below))
         self.store = np.empty((self.n, min(len(start), RESERVED_ENTRIES // self.n) + 1), order="F")
         self.restart(start)
 
@@ -50,11 +49,11 @@ class WorkingSet:
             Hold.LOOSE,
         )
         loose = self.holds == Hold.LOOSE
-        fixed, tied = predictors(self.columns, np.array([self.values, self.ties]))[:, self.rows]
-        self.target, self.dual = self.loss.target - fixed, np.empty(self.n)
+        fixed, tied = predictors(self.columns, np.array([self.values, self.ties]))
+        self.rows = Rows(self.loss, fixed)
         typical = self.loss.typical or np.abs(fixed + ceiling * tied).max()
-        self.simplex = Simplex(self.target, self.loss.above, self.loss.below, self.dual, typical)
-        self.store[:, CEILING] = tied
+        self.simplex = Simplex(*self.rows.table, typical)
+        self.store[:, CEILING] = tied[self.rows.indices]
         self.slots = self._ceiling_slot(ceiling)
         self.edges, self.owner, self.free = np.empty((1, 1)), np.array([self.n], np.intp), np.empty(1, np.intp)
         self._attach(0)
@@ -113,11 +112,11 @@ class WorkingSet:
 
     def full_dual(self) -> Array:
         dual = np.zeros(self.columns.n)
-        dual[self.rows] = self.dual
+        dual[self.rows.indices] = self.rows.dual
         return dual
 
     def residual(self) -> Array:
-        return self.target - self.block @ (self.slots["value"] * (self._slot_ties() == 0))
+        return self.rows.target - self.block @ (self.slots["value"] * (self._slot_ties() == 0))
 
     def admit(self, j: Array) -> None:
         """Give slots to these columns, held where they are."""
@@ -126,11 +125,10 @@ class WorkingSet:
             store = np.empty((self.n, min(2 * width, len(self.values) + 1)), order="F")
             store[:, :old], self.store = self.block, store
         block = self.store[:, old:width]
-        for first in range(0, len(j), 32):
-            piece = self.columns.block(j[first : first + 32])
-            block[:, first : first + 32] = piece if self.n == len(piece) else piece[self.rows]
+        for first in range(0, len(j), 8):
+            block[:, first : first + 8] = self.columns.block(j[first : first + 8]).T.take(self.rows.indices, 1).T
         if self.values[j].any():
-            self.target += block @ self.values[j]
+            self.rows.target += block @ self.values[j]
         self.slots = np.concatenate([self.slots, self._new_slots(j, block)], dtype=SLOT)
         self.slots["place"][old:] = np.arange(old, width)
         self.rise[j], self.fall[j] = np.inf, -np.inf
@@ -147,7 +145,7 @@ class WorkingSet:
         slots["value"] = self.values[j] + self.ties[j] * self.slots["value"][CEILING]
         slots["l1"], slots["l2"], slots["capped"] = norm.l1[j], norm.l2[j], norm.capped[j]
         slots["lower"], slots["upper"] = np.where(norm.capped[j], 0.0, [norm.lower[j], norm.upper[j]])
-        slots["size"], slots["pull"] = self.columns.length[j], self.dual @ block
+        slots["size"], slots["pull"] = self.columns.length[j], self.rows.dual @ block
         return slots
 
     def shed(self, lam: float, spare: int) -> None:
@@ -166,7 +164,7 @@ class WorkingSet:
     def _drop(self, leaving: Array) -> None:
         values, n_free = self.values[self.slots["column"][leaving]], self.simplex.n_free
         if values.any():
-            self.target -= self.store[:, leaving] @ values
+            self.rows.target -= self.store[:, leaving] @ values
         width = len(self.slots) - len(leaving)
         slots, edges = (_closing_up(len(self.slots), gone) for gone in (leaving, self.slots["place"][leaving]))
         holes = leaving[leaving < width]
@@ -204,11 +202,14 @@ class WorkingSet:
     def minimize(self, lam: float) -> bool:
         """Pivot to the minimum over the set's columns. Return whether it was reached."""
         self.simplex.begin(lam)
+        near = self.rows.bring_near(self.block, self.owner, 0.9)
         while self.simplex.pivots < PIVOT_LIMIT * (self.n + len(self.slots)):
-            outcome = self.simplex.run()
+            outcome = self.simplex.run(near)
             checkpoint()
             if outcome == Outcome.DRIFTED:
                 self._mend()
+            elif outcome == Outcome.ASTRAY:
+                near = self.rows.bring_near(self.block, self.owner, 1.6)
             elif outcome != Outcome.PAUSED:
                 return outcome == Outcome.OPTIMAL
         return False
