@@ -23,11 +23,11 @@ cdef double ROUNDING_ALLOWANCE = 32  # a violation of so many times the estimate
 
 
 cdef class Newton:
-    """Proximal Newton with a line search, from the coefficients `start`.
+    """Proximal Newton with a line search.
 
     `refresh(crawling)` returns a model for the source's latest evaluation. It is called only when the present one has
     wasted as much as a new one costs, and never for a `quadratic` loss unless descent crawls. `null_size` is the size
-    of the scores without any fit, which enters the estimate of rounding.
+    of the scores without any fit, which enters the estimate of rounding; at 0 it is taken from the start.
     """
 
     cdef Source source
@@ -37,7 +37,8 @@ cdef class Newton:
     cdef object refresh
     cdef bint quadratic, has_model, fresh, refreshed, converged
     cdef Py_ssize_t size, max_sweeps
-    cdef double tol, null_size, loss, rounding, reference, optimality, decrease
+    cdef readonly double null_size
+    cdef double tol, loss, rounding, reference, optimality, decrease
     cdef double[::1] b, gradient, target, trial, trial_gradient, last_step, last_turn
 
     def __init__(self, Source source, Penalty penalty, Descent descent, Model model, refresh, quadratic, null_size):
@@ -50,7 +51,9 @@ cdef class Newton:
         if self.has_model:
             descent.adopt(model)
 
-    def follow(self, const double[::1] lams, start, last_step, double last_lam, double last_fall, tol, max_sweeps, floor):
+    def follow(
+        self, const double[::1] lams, start, last_step, double last_lam, double last_fall, tol, max_sweeps, floor
+    ):
         """Solve at each of `lams` in turn, stopping after one whose loss is at most `floor`.
 
         `start` solved `last_lam`, and was reached by `last_step` when lam fell by `last_fall`. Returns a row of
@@ -64,6 +67,7 @@ cdef class Newton:
         self.tol, self.max_sweeps, self.refreshed = tol, max_sweeps, True
         with nogil:
             self.loss = self.source.evaluate(&self.b[0], &self.gradient[0])
+            self.null_size = self.null_size if self.null_size > 0 else self.source.spread
             if not self.has_model:
                 self.renew(False)
             while point < lams.shape[0] and (point == 0 or self.loss > lowest_loss):

@@ -20,6 +20,14 @@ cdef class Source:
     After `evaluate`, `spread` is the root mean square of the scores. `cost` counts the multiplications of one call.
     """
 
+    def __call__(self, const double[::1] b):
+        """Return the loss and its gradient."""
+        cdef double[::1] gradient = np.empty(b.shape[0])
+        cdef double value
+        with nogil:
+            value = self.evaluate(&b[0], &gradient[0])
+        return value, gradient.base
+
     cdef double evaluate(self, vector b, double* gradient) except? -1 nogil:
         pass
 

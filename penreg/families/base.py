@@ -173,7 +173,7 @@ class Family(ABC):
         """Each row's contribution to the gradient by Z's coefficients, for the empirical sandwich."""
         return Z * self.scores(y, weights, eta)[outputs].T
 
-    def identify(self, coefficients: Array, shiftable: Array, unpenalized_fit: bool) -> Array:
+    def identify(self, coefficients: Array, shiftable: Array) -> Array:
         """Of the coefficients (…, outputs, columns) that give the same fit, return the ones to report."""
         return coefficients
 

@@ -87,10 +87,8 @@ class Multinomial(Family):
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
         return -float(self.total_loss(y, weights, eta))
 
-    def identify(self, coefficients: Array, shiftable: Array, unpenalized_fit: bool) -> Array:
+    def identify(self, coefficients: Array, shiftable: Array) -> Array:
         """A number added to one column's coefficients in every class changes no probability."""
-        if unpenalized_fit:
-            return coefficients - shiftable * coefficients[..., :1, :]
         shift = np.median(coefficients, axis=-2, keepdims=True)
         shift[..., -1] = coefficients[..., -1].mean(axis=-1, keepdims=True)
         return coefficients - shiftable * shift

@@ -1,0 +1,47 @@
+"""Penalties, and the table of their names."""
+
+from penreg.errors import match_option
+from penreg.penalties.adaptive import AdaptiveLasso
+from penreg.penalties.base import Penalty
+from penreg.penalties.concave import MCP, SCAD
+from penreg.penalties.elastic_net import ElasticNet, Lasso, NoPenalty, Ridge
+from penreg.penalties.groups import GroupLasso, SparseGroupLasso
+from penreg.penalties.l1linf import L1Linf
+
+__all__ = [
+    "MCP",
+    "SCAD",
+    "AdaptiveLasso",
+    "ElasticNet",
+    "GroupLasso",
+    "L1Linf",
+    "Lasso",
+    "NoPenalty",
+    "Penalty",
+    "Ridge",
+    "SparseGroupLasso",
+    "as_penalty",
+]
+
+PENALTIES: dict[str, Penalty] = {
+    "none": NoPenalty(),
+    "lasso": Lasso(),
+    "ridge": Ridge(),
+    "enet": ElasticNet(),
+    "alasso": AdaptiveLasso(),
+    "scad": SCAD(),
+    "mcp": MCP(),
+    "group": GroupLasso(),
+    "sgl": SparseGroupLasso(),
+    "l1linf": L1Linf(),
+    "linf": L1Linf(0.0),
+}
+
+
+def as_penalty(penalty: object) -> Penalty:
+    """Return the penalty that is given by name, or as an object or class."""
+    if isinstance(penalty, type):
+        penalty = penalty()
+    if isinstance(penalty, Penalty):
+        return penalty
+    return PENALTIES[match_option("penalty", "none" if penalty is None else penalty, PENALTIES)]

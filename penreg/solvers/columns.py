@@ -1,5 +1,6 @@
 """The standardized design matrix, which is never formed."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 from penreg._columns import Dense, Sparse, gather
 from penreg.lazy import lazy
 from penreg.parallel import checkpoint
-from penreg.sample import Array, Matrix
+from penreg.sample import Array, Matrix, Sample
 
 _CHUNK_VALUES = 1 << 18  # two megabytes of standardized rows at a time
 _FEWEST_CHUNK_ROWS = 512
@@ -104,6 +105,13 @@ class Columns:
         out[:, :-1] /= self.scale
         return out
 
+    def precise_products(self, vectors: Array) -> Array:
+        """As `products` over all columns, with those of a huge mean computed again."""
+        out = self.products(vectors)
+        if len(far := np.flatnonzero(np.abs(self.centre) > 1e3 * self.sd)):
+            out[:, far] = self.products(vectors, far)
+        return out
+
     def squares(self, js: Array, weights: Array) -> Array:
         """Return weights @ Z[:, js] ** 2."""
         store, places = self.store(js)
@@ -143,3 +151,23 @@ class Columns:
     def stretched(self, factors: Array) -> "Columns":
         """The columns whose coefficients are `factors` times these columns' coefficients."""
         return Columns(self.X, self.centre, self.scale * factors, self.mean, self.sd)
+
+    def mixed(self, mixes: Sequence[tuple[Array, Array]], share: Array) -> "Columns":
+        """A copy in which each (js, matrix) replaces Z[:, js] by Z[:, js] @ matrix. Sparse columns stay sparse."""
+        if self.is_dense:
+            X, centre = self.block(np.arange(self.p)), np.zeros(self.p)
+            for js, matrix in mixes:
+                X[:, js] = X[:, js] @ matrix
+        else:
+            mixing = sparse.diags_array(1 / self.scale) @ self.mixing_matrix(mixes, self.p)
+            X, centre = sparse.csc_array(self._sparse[0] @ mixing).sorted_indices(), self._sparse[1] @ mixing
+        return Columns(X, centre, np.ones(self.p), *Sample(X, share, share).moments)
+
+    @staticmethod
+    def mixing_matrix(mixes: Sequence[tuple[Array, Array]], size: int) -> sparse.csc_array:
+        """The identity, with each (js, matrix) in place of its block."""
+        plain = np.setdiff1d(np.arange(size), np.concatenate([js for js, _ in mixes]))
+        rows = np.concatenate([plain, *(js.repeat(len(js)) for js, _ in mixes)])
+        columns = np.concatenate([plain, *(np.tile(js, len(js)) for js, _ in mixes)])
+        values = np.concatenate([np.ones(len(plain)), *(matrix.ravel() for _, matrix in mixes)])
+        return sparse.csc_array((values, (rows, columns)), shape=(size, size))

@@ -1,0 +1,8 @@
+"""The four numerical shapes that penalties take."""
+
+from penreg.penalties.forms.base import Form
+from penreg.penalties.forms.capped import Capped
+from penreg.penalties.forms.grouped import Grouped
+from penreg.penalties.forms.separable import Concave, Separable
+
+__all__ = ["Capped", "Concave", "Form", "Grouped", "Separable"]

@@ -1,0 +1,90 @@
+"""A penalty in numbers: what is left of it once the data have settled its weights."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from penreg.sample import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Form(ABC):
+    """P(b) / λ on the flat vector of all coefficients. Every field that is an array has one entry for each.
+
+    An `excluded` coefficient stays at 0. One that is neither excluded nor `penalized` is free.
+    """
+
+    penalized: Array
+    excluded: Array
+
+    is_convex = True
+    is_curved = False  # then df is a trace, and not a count
+    is_ridge = False
+    is_separable = False
+
+    @property
+    def free(self) -> Array:
+        return ~(self.penalized | self.excluded)
+
+    def take(self, coordinates: Array) -> Self:
+        """The same penalty on some of the coordinates."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: v[coordinates] for name, v in values.items() if isinstance(v, np.ndarray)})
+
+    # For the path
+
+    def origin(self) -> Array:
+        """The coefficients at an infinite λ, with the free ones at 0."""
+        return np.zeros(len(self.penalized))
+
+    def always_in(self) -> Array:
+        """A mask of the coordinates that no λ keeps at 0."""
+        return self.free
+
+    @abstractmethod
+    def lam_max(self, gradient: Array) -> float:
+        """The smallest λ that keeps the origin optimal, given the loss's gradient there."""
+
+    @abstractmethod
+    def excess(self, gradient: Array, lam: Array | float) -> Array:
+        """How far each coordinate's gradient exceeds what would hold it at 0. Leading axes are points of a path."""
+
+    def may_enter(self, size: Array) -> Array:
+        """A mask of the coordinates that could leave 0 if |gradient| / λ were as large as `size`."""
+        return self.excess(size, 1.0) > 0
+
+    def typical_threshold(self, length: Array) -> float:
+        """The |gradient| / λ at which a coordinate usually enters, per unit of its column's length."""
+        return float(np.median((self._thresholds() / length)[self.penalized][:: 1 + len(length) // 1000]))
+
+    @abstractmethod
+    def _thresholds(self) -> Array | float: ...
+
+    def close(self, mask: Array) -> Array:
+        """`mask`, with every coordinate that has to be in a working set together with one of them."""
+        return mask
+
+    @abstractmethod
+    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array]) -> Any:
+        """The compiled penalty. `loss_curvature` returns the Hessian's diagonal at the solver's present fit."""
+
+    # For degrees of freedom and standard errors, on the active coordinates
+
+    @abstractmethod
+    def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
+        """∂P / ∂|b|."""
+
+    def curvature(self, b: Array, lam: float) -> Array:
+        """The penalty's second derivatives where they are positive: a matrix, or only its diagonal."""
+        return np.zeros(len(b))
+
+    def tied(self, b: Array) -> Array:
+        """A mask of the coordinates that move as one. Leading axes are points of a path."""
+        return np.zeros(b.shape, bool)
+
+    def shiftable(self, outputs: int) -> Array:
+        """A mask of the columns whose coefficients may move together in all outputs, to a median of 0."""
+        return self.free.reshape(outputs, -1).all(axis=0)

@@ -1,0 +1,44 @@
+"""The sum of the sizes, plus the largest of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from penreg import _norms
+from penreg.penalties.forms.base import Form
+from penreg.sample import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Capped(Form):
+    """l1 ‖b‖₁ + linf ‖b‖∞ over the penalized coordinates, with linf > 0."""
+
+    l1: float
+    linf: float
+
+    def always_in(self) -> Array:
+        return self.free if self.l1 else ~self.excluded
+
+    def lam_max(self, gradient: Array) -> float:
+        """The dual norm: the k steepest coordinates leave 0 together once their pull exceeds λ (k l1 + linf)."""
+        pulls = np.sort(np.abs(gradient[self.penalized]))[::-1].cumsum()
+        return float((pulls / (np.arange(1, len(pulls) + 1) * self.l1 + self.linf)).max(initial=0))
+
+    def excess(self, gradient: Array, lam: Array | float) -> Array:
+        return np.abs(gradient) - lam * self.l1
+
+    def _thresholds(self) -> float:
+        return self.l1
+
+    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array]) -> Any:
+        return _norms.Capped(unit, self.penalized, self.l1, self.linf, state_size)
+
+    def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
+        tied = self.tied(b)
+        return lam * (self.l1 * self.penalized + self.linf * tied / max(tied.sum(), 1))
+
+    def tied(self, b: Array) -> Array:
+        size = np.abs(b) * self.penalized
+        return (size == size.max(axis=-1, keepdims=True, initial=0)) & (size > 0)

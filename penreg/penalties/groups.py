@@ -1,0 +1,146 @@
+"""The group lasso and the sparse group lasso."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from penreg.errors import check_number, did_you_mean
+from penreg.penalties.base import Binding, Names, Penalty, Setting, Tunable, one
+from penreg.penalties.forms import Grouped
+from penreg.sample import Array
+
+_RANK_TOLERANCE = 1e-12  # of a group's largest eigenvalue
+
+
+class _GroupPenalty(Penalty):
+    """Once `named`, `groups` holds each column's group number, and `weights` is None or has a weight for each."""
+
+    groups: Any
+    weights: Any
+    takes_bounds = False
+    needs_smooth_loss = True
+
+    def named(self, names: Names, factors: Array, classes: Sequence[Any]) -> Self:
+        numbers, labels = _read_groups(self.groups, names, (factors > 0) & np.isfinite(factors))
+        return self.with_values({"groups": numbers, "weights": _read_weights(self.weights, labels)})
+
+    def _form(self, setting: Setting, factors: Array, l1: float, norm: float) -> Grouped:
+        """Several outputs share each group. Its default weight is the root of its number of penalized columns."""
+        inside = (factors > 0) & np.isfinite(factors)
+        weights = np.sqrt(np.bincount(self.groups, inside)) if self.weights is None else self.weights
+        weight = norm * np.where(inside, weights[self.groups], 0.0)
+        penalized, excluded = setting.masks(np.where(inside, weight + l1, factors))
+        group = np.where(penalized, setting.flat(self.groups, 0), -1 - np.arange(len(penalized)))
+        return Grouped(penalized, excluded, l1 * penalized, group, setting.flat(weight, 0.0))
+
+
+@dataclass(frozen=True)
+class GroupLasso(_GroupPenalty):
+    """λ Σ ω ‖t b‖₂ over groups of columns, each of which is selected whole or not at all.
+
+    Parameters
+    ----------
+    groups : sequence or mapping, optional
+        One label for each column, or a mapping from a label to terms or columns. By default each term is a group.
+    weights : float, sequence or mapping, optional
+        ω, for all groups, for each in the order they first occur, or by label. By default the root of a group's rank
+        (of its size, without `orthonormalize`).
+    orthonormalize : bool, default True
+        Penalize each group's contribution to the fit, as grpreg does, so that its coding does not matter.
+    """
+
+    groups: Any = None
+    weights: Any = None
+    orthonormalize: bool = True
+    name = "group lasso"
+
+    def bind(self, setting: Setting) -> Binding:
+        if not self.orthonormalize:
+            return Binding(self._form(setting, setting.factors, 0.0, 1.0), setting.stretch())
+        factors, length, mixes = setting.factors.copy(), setting.length(), []
+        inside = np.flatnonzero((factors > 0) & np.isfinite(factors))
+        order = inside[self.groups[inside].argsort(kind="stable")]
+        for js in np.split(order, np.flatnonzero(np.diff(self.groups[order])) + 1):
+            if len(js) > 1:
+                squares, axes = np.linalg.eigh(setting.gram(js) / np.outer(length[js], length[js]))
+                spanned = squares > _RANK_TOLERANCE * squares[-1]
+                mixes.append((js, axes * spanned / np.sqrt(np.where(spanned, squares, 1))))
+                factors[js[~spanned]] = np.inf
+        return Binding(self._form(setting, factors, 0.0, 1.0), setting.stretch() * length, mixes)
+
+
+@dataclass(frozen=True)
+class SparseGroupLasso(_GroupPenalty):
+    """λ (r ‖t b‖₁ + (1 - r) Σ ω ‖t b‖₂), which selects groups and also columns within them.
+
+    Parameters
+    ----------
+    l1_ratio : float or list of float, default 0.5
+        r, from 0 (the group lasso, not orthonormalized) to 1 (the lasso). A list is tuned together with λ.
+    groups, weights
+        As for `GroupLasso`. ω is the root of a group's size by default; Wu and Lange use 1.
+    """
+
+    l1_ratio: Tunable = 0.5
+    groups: Any = None
+    weights: Any = None
+    name = "sparse group lasso"
+    second_parameters = ("l1_ratio",)
+
+    def __post_init__(self) -> None:
+        self._check_tunable("l1_ratio", 0, 1)
+
+    def bind(self, setting: Setting) -> Binding:
+        ratio = one(self.l1_ratio)
+        return Binding(self._form(setting, setting.factors, ratio, 1 - ratio), setting.stretch())
+
+
+def _read_groups(groups: Any, names: Names, penalized: Array) -> tuple[Array, list[Any]]:
+    """Return each column's group number, and the groups' labels."""
+    p = len(penalized)
+    if isinstance(groups, pd.Series) and set(groups.index) >= set(names.columns):
+        groups = groups.loc[list(names.columns)]
+    if groups is not None and not isinstance(groups, Mapping):
+        if isinstance(groups, str) or np.ndim(np.asarray(groups, object)) != 1 or len(groups) != p:
+            raise ValueError(
+                f"groups must give one label for each of the {p} columns (not the intercept), or map labels to terms."
+            )
+        if any(isinstance(label, list | set | np.ndarray) for label in groups):
+            raise ValueError("groups holds lists. Give one label a column, or a mapping from a label to its columns.")
+        numbers, labels = pd.factorize(pd.Series(groups))
+        members = None
+    else:
+        numbers, members = np.full(p, -1), names.terms if groups is None else groups
+        for number, given in enumerate(members.values()):
+            for j in given if groups is None else _positions(given, names):
+                if numbers[j] not in (-1, number):
+                    raise ValueError(f"groups puts the column {names.columns[j]!r} in two groups. Choose one.")
+                numbers[j] = number
+    if (uncovered := (numbers < 0) & penalized).any():
+        raise ValueError(
+            f"groups does not cover the column {names.columns[uncovered.argmax()]!r}. "
+            "Put every column in a group, or name it in unpenalized."
+        )
+    return np.maximum(numbers, 0).astype(np.intp), list(labels if members is None else members)
+
+
+def _positions(given: Any, names: Names) -> list[int]:
+    listed = [given] if np.ndim(np.asarray(given, object)) == 0 and not isinstance(given, set) else given
+    return [j for name in listed for j in names.positions(name, "groups")]
+
+
+def _read_weights(weights: Any, labels: list[Any]) -> Array | None:
+    if weights is None:
+        return None
+    if isinstance(weights, Mapping | pd.Series):
+        if absent := [label for label in labels if label not in weights]:
+            raise ValueError(f"weights has no entry for the group {absent[0]!r}.{did_you_mean(absent[0], weights)}")
+        weights = [weights[label] for label in labels]
+    elif np.ndim(weights) == 0:
+        weights = [weights] * len(labels)
+    if len(weights) != len(labels):
+        raise ValueError(f"The penalty's weights has {len(weights)} entries, but there are {len(labels)} groups.")
+    return np.array([check_number("A group's weight", weight, 0) for weight in weights] or [1.0])

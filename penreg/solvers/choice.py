@@ -1,0 +1,39 @@
+"""Which solver takes a problem, and which combinations are not offered."""
+
+from penreg.solvers.base import Solver
+from penreg.solvers.problem import Problem
+from penreg.solvers.smooth import SmoothSolver
+from penreg.spec import Spec
+
+SOLVERS = ("auto", "cyclic", "greedy", "homotopy")
+
+
+def check_offered(spec: Spec) -> None:
+    family, penalty = spec.family, spec.penalty
+    if penalty.needs_smooth_loss and not family.is_smooth:
+        raise ValueError(
+            f"The {penalty.name} is not offered for the {family.name} loss. Its penalties are "
+            "'none', 'lasso', 'alasso', 'ridge', 'enet', 'scad', 'mcp', 'l1linf' and 'linf'."
+        )
+    if spec.bounds is not None and not penalty.takes_bounds:
+        raise ValueError(
+            f"bounds are not offered with the {penalty.name} penalty. They go with "
+            "'none', 'lasso', 'alasso', 'ridge', 'enet', 'scad' and 'mcp'."
+        )
+    if spec.solver == "homotopy" and not penalty.has_homotopy:
+        raise ValueError(
+            f"solver='homotopy' follows piecewise-linear penalties ('lasso', 'alasso', 'l1linf' and 'linf'), "
+            f"and {penalty.name} is not one. Use solver='auto', 'cyclic' or 'greedy'."
+        )
+
+
+def make_solver(problem: Problem) -> Solver:
+    if not problem.family.is_smooth:
+        from penreg.solvers.piecewise import PiecewiseSolver
+
+        return PiecewiseSolver(problem)
+    if problem.spec.solver != "homotopy" or not problem.form.penalized.any():
+        return SmoothSolver(problem)
+    from penreg.solvers.homotopy import HomotopySolver, newton_step
+
+    return HomotopySolver(problem) if problem.family.is_quadratic else SmoothSolver(problem, newton_step)

@@ -1,0 +1,63 @@
+"""Degrees of freedom along a path."""
+
+import numpy as np
+
+from penreg.sample import Array
+from penreg.solvers.coordinates import hessian, split
+from penreg.solvers.local import LocalModel
+from penreg.solvers.problem import Problem
+from penreg.solvers.track import Track
+
+_LARGEST_SHARED_HESSIAN = 5000
+
+
+def count_parameters(problem: Problem, track: Track) -> Array:
+    """The number of active coefficients, less those that ties or the family make redundant."""
+    form = problem.form.take(track.coordinates)
+    counts = ((track.values != 0) & form.penalized).sum(axis=1) + int(problem.form.free.sum())
+    counts -= np.maximum(form.tied(track.values).sum(axis=1) - 1, 0)
+    if problem.outputs > 1:
+        for point in range(track.size):
+            active = (track.coefficients(point, problem.size) != 0) | problem.form.free
+            counts[point] -= problem.family.redundancy(active.reshape(problem.outputs, -1))
+    return counts.astype(float)
+
+
+def count_selected(problem: Problem, track: Track) -> Array:
+    """The number of columns with a nonzero coefficient, for any output."""
+    coordinates, values = track.coordinates, track.values
+    if problem.mixes:
+        coordinates, values = problem.to_data_scale(coordinates, values)
+    js = split(problem.columns, coordinates)[1]
+    if problem.outputs == 1:
+        return ((values != 0) & (js < problem.sample.p)).sum(axis=1)
+    return np.array([len(np.unique(js[(row != 0) & (js < problem.sample.p)])) for row in values])
+
+
+def degrees_of_freedom(problem: Problem, track: Track) -> Array:
+    """A count, or tr(J⁻¹ H) where the penalty has curvature of its own."""
+    return effective_parameters(problem, track, False) if problem.form.is_curved else count_parameters(problem, track)
+
+
+def effective_parameters(problem: Problem, track: Track, lqa: bool) -> Array:
+    """tr(J⁻¹ H) at each point. With `lqa`, J holds the ridge term that has the penalty's slope, as GCV asks."""
+    used = np.union1d(track.coordinates[track.values.any(axis=0)], np.flatnonzero(problem.form.free))
+    shared = None
+    if problem.family.has_constant_curvature and len(used) <= min(_LARGEST_SHARED_HESSIAN, 2 * problem.sample.n):
+        shared = used, hessian(problem.columns, problem.curvature(problem.offset), used)
+        if problem.form.is_ridge and problem.spec.bounds is None and track.size > 5:
+            return _ridge_degrees(problem, track.lams, *shared)
+    memo: dict[bytes, Array] = {}
+    models = (LocalModel(problem, track.points([point]), shared, memo) for point in range(track.size))
+    return np.array([model.effective_parameters(lqa) for model in models])
+
+
+def _ridge_degrees(problem: Problem, lams: Array, used: Array, information: Array) -> Array:
+    """Σ d / (d + λ) over the eigenvalues of what the free columns leave of H: one decomposition serves all λ."""
+    firmness = problem.sample.total_weight * problem.form.take(used).curvature(np.zeros(len(used)), 1.0)
+    free = firmness == 0
+    cross = information[np.ix_(free, ~free)]
+    left = information[np.ix_(~free, ~free)] - cross.T @ np.linalg.solve(information[np.ix_(free, free)], cross)
+    sizes = np.linalg.eigvalsh(left / np.sqrt(np.outer(firmness[~free], firmness[~free])))
+    sizes = sizes[sizes > 1e-14 * sizes.max(initial=0)]
+    return free.sum() + (sizes / (sizes + lams[:, None])).sum(axis=1)

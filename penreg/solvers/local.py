@@ -1,0 +1,130 @@
+"""A solution and its neighbourhood: the active set, the information on it, and the penalty's curvature."""
+
+import numpy as np
+
+from penreg.families import Curvature
+from penreg.lazy import lazy
+from penreg.sample import Array
+from penreg.solvers.coordinates import hessian, split
+from penreg.solvers.inverses import DirectInverse, Inverse, WideInverse, pseudo_inverse
+from penreg.solvers.problem import Problem
+from penreg.solvers.track import Track
+
+LARGEST_INVERSE = 12_000
+
+
+class LocalModel:
+    """The one point of `track`. `shared` is the information on some coordinates, if that is the same at every point."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        track: Track,
+        shared: tuple[Array, Array] | None = None,
+        memo: dict[bytes, Array] | None = None,
+    ) -> None:
+        self.problem, self.track, self._shared, self._memo = problem, track, shared, {} if memo is None else memo
+        self.lam = float(track.lams[0])
+        self.b = track.coefficients(0, problem.size)
+        self.active = np.flatnonzero((self.b != 0) | problem.form.free)
+        self.form = problem.form.take(self.active)
+
+    @lazy
+    def eta(self) -> Array:
+        return self.problem.eta_at(self.b)
+
+    @lazy
+    def curvature(self) -> Curvature:
+        return self.problem.curvature(self.problem.offset if self._shared else self.eta)
+
+    @property
+    def deviance(self) -> float:
+        return 2 * self.problem.sample.total_weight * float(self.track.loss[0])
+
+    @lazy
+    def pearson(self) -> float:
+        """The sum of the squared Pearson residuals."""
+        problem = self.problem
+        return float((problem.family.pearson_residuals(problem.y, problem.sample.weights, self.eta) ** 2).sum())
+
+    def information(self, coordinates: Array, curvature: Curvature | None = None) -> Array:
+        if curvature is None and self._shared is not None:
+            places = self._shared[0].searchsorted(coordinates)
+            return self._shared[1][np.ix_(places, places)]
+        return hessian(self.problem.columns, curvature or self.curvature, coordinates)
+
+    def length(self, coordinates: Array) -> Array:
+        return self.problem.columns.length[split(self.problem.columns, coordinates)[1]]
+
+    def redundancy(self, coordinates: Array) -> int:
+        """How many ranks the family itself takes from the information on these coordinates."""
+        mask = np.zeros(self.problem.size, bool)
+        mask[coordinates] = True
+        return self.problem.family.redundancy(mask.reshape(self.problem.outputs, -1))
+
+    def bend(self, lqa: bool) -> Array:
+        """W times the penalty's curvature, or with `lqa` that of the ridge term that has its slope."""
+        b, weight = self.b[self.active], self.problem.sample.total_weight
+        if not lqa:
+            return weight * self.form.curvature(b, self.lam)
+        slope = self.form.slope(b, self.lam, lambda: self.problem.column_curvature(self.eta, self.active))
+        return np.divide(weight * slope, np.abs(b), out=np.zeros(len(b)), where=self.form.penalized)
+
+    def _collapse(self) -> Array | None:
+        """The matrix that maps one coefficient to all those that are tied, and keeps the others."""
+        tied = self.form.tied(self.b[self.active])
+        if tied.sum() < 2:
+            return None
+        collapse = np.zeros((len(tied), len(tied) - tied.sum() + 1))
+        collapse[np.flatnonzero(~tied), np.arange(collapse.shape[1] - 1)] = 1
+        collapse[tied, -1] = np.sign(self.b[self.active][tied])
+        return collapse
+
+    def inverse(self, lqa: bool, curvature: Curvature | None = None) -> Inverse | None:
+        """J⁻¹ on the active set, or None if that is too large."""
+        problem, size, rows = self.problem, len(self.active), self.problem.offset.size
+        if size > LARGEST_INVERSE and not (self.form.is_separable and self.form.is_curved and rows < size / 2):
+            return None
+        if min(size, 2 * rows) > LARGEST_INVERSE:
+            return None
+        bend, collapse = self.bend(lqa), self._collapse()
+        is_firm = bend.ndim == 1 and collapse is None and (bend[self.form.penalized] > 0).all() and bend.any()
+        if is_firm and size > 2 * rows and self._shared is None:
+            return WideInverse(problem.columns, curvature or self.curvature, self.active, bend, self._memo)
+        is_flat = ((bend if bend.ndim == 1 else bend.diagonal()) == 0) & ~self.form.tied(self.b[self.active])
+        nullity = self.redundancy(self.active[is_flat])
+        return DirectInverse(self.information(self.active, curvature), bend, self.length(self.active), nullity, collapse)
+
+    def effective_parameters(self, lqa: bool) -> float:
+        inverse = self.inverse(lqa)
+        return np.nan if inverse is None else inverse.trace()
+
+    def diverges(self) -> bool:
+        """Whether some free coefficient is on its way to infinity, as under separation.
+
+        The gradient then vanishes together with the curvature, so that another Newton step would still move η.
+        """
+        problem, free = self.problem, np.flatnonzero(self.problem.form.free | (self.lam == 0) & (self.b != 0))
+        if not problem.family.is_smooth or problem.family.is_quadratic or not 0 < len(free) <= LARGEST_INVERSE:
+            return False
+        if problem.spec.bounds is not None:
+            lower, upper = problem.setting.separable(problem.factors, 0.0).bounds
+            free = free[(lower[free] < self.b[free]) & (self.b[free] < upper[free])]
+        return self._has_flat_direction(free)
+
+    def _has_flat_direction(self, free: Array) -> bool:
+        problem, length, nullity = self.problem, self.length(free), self.redundancy(free)
+        null = problem.curvature(problem.eta_at(problem.start()) - problem.offset)
+        if not np.isfinite(null.diagonal).all():
+            return False
+        inverse, undetermined = pseudo_inverse(self.information(free), length, nullity)
+        null_information = self.information(free, null)
+        if undetermined.any():
+            return not pseudo_inverse(null_information, length, nullity)[1].any()
+        if not np.vdot(inverse, null_information) > 1e6:
+            return False
+        scores = problem.family.scores(problem.y, problem.sample.weights, self.eta)
+        step = np.zeros(problem.size)
+        step[free] = inverse @ problem.gradients(scores[None], free)[0]
+        moves = (problem.eta_at(step) - problem.offset)[:, problem.sample.weights > 0]
+        return bool(np.abs(moves).max() > 1e-4 * np.abs(self.eta).max())

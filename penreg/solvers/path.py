@@ -1,0 +1,191 @@
+"""The path driver: the grid of λ, when it ends, and solutions between its points."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from penreg.lazy import lazy
+from penreg.sample import Array
+from penreg.solvers.base import Solver
+from penreg.solvers.choice import make_solver
+from penreg.solvers.degrees import count_parameters
+from penreg.solvers.problem import Problem
+from penreg.solvers.track import Track
+
+FINAL_TOL = 1e-10
+_ENOUGH_EXPLAINED = 0.999
+_APPROACH_TOL = 1e-3
+
+
+class Path:
+    """The solutions of one problem that are known so far, as `track`."""
+
+    def __init__(self, problem: Problem, track: Track | None = None) -> None:
+        self.problem = problem
+        self._track = track
+        self.stop_reason = "the last value of the grid"
+        self.ended_early = False
+        self.spacing: float | None = None  # of a grid that may go on
+        self.seconds = 0.0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "solver"}
+
+    def copy(self) -> "Path":
+        """A path that can grow without changing this one."""
+        twin = Path(self.problem)
+        vars(twin).update(self.__getstate__())
+        return twin
+
+    def release(self) -> None:
+        """Free the solver's Gram matrices."""
+        vars(self).pop("solver", None)
+
+    @lazy
+    def solver(self) -> Solver:
+        return make_solver(self.problem)
+
+    @property
+    def track(self) -> Track:
+        assert self._track is not None, "the path has not been traced"
+        return self._track
+
+    @property
+    def is_traced(self) -> bool:
+        return self._track is not None
+
+    # The grid
+
+    @lazy
+    def grid_ends(self) -> tuple[float, float]:
+        """The automatic grid's first and last λ."""
+        problem, sample, form = self.problem, self.problem.sample, self.problem.form
+        if not form.penalized.any():
+            return 0.0, 0.0
+        ratio = problem.spec.lam_min_ratio
+        if not form.is_ridge:
+            return self.solver.lam_max, self.solver.lam_max * (ratio or (1e-4 if sample.n > sample.p else 1e-2))
+        # A direction of curvature d adds d / (d + λ) to df. The d sum to the trace, over at most n directions.
+        penalized = np.flatnonzero(form.penalized)
+        along = problem.column_curvature(problem.eta_at(problem.start()), penalized)
+        along = (along / form.curvature(np.zeros(problem.size), 1.0)[penalized])[along > 0]
+        first = 100 * float(along.sum())
+        last = 1e-4 * along.min() if sample.n > sample.p else 1e-3 * along.sum() / sample.n
+        return first, first * ratio if ratio else float(last)
+
+    def automatic_grid(self) -> Array:
+        first, last = self.grid_ends
+        return first * (last / first) ** np.linspace(0, 1, self.problem.spec.n_lam) if first > 0 else np.zeros(1)
+
+    def trace(self) -> Track:
+        """Solve along the user's grid, the solver's knots or the automatic grid."""
+        spec, started = self.problem.spec, time.perf_counter()
+        if spec.lams is not None:
+            self.add(spec.lams)
+        elif self.problem.form.penalized.any() and (knots := self.solver.knots()) is not None:
+            self.add(knots)
+            self.stop_reason = "the last knot of the exact path"
+        else:
+            grid = self.automatic_grid()
+            self.add(grid, may_stop=len(grid) > 1)
+            if spec.lam_min_ratio is None and len(grid) > 1:
+                self.spacing = float(grid[1] / grid[0])
+        self.seconds = time.perf_counter() - started
+        return self.track
+
+    def cut(self, size: int) -> None:
+        """Forget the points after the first `size`."""
+        if size < self.track.size:
+            self._track, self.ended_early = self.track.points(slice(size)), False
+
+    # Solving
+
+    def add(self, lams: Array, may_stop: bool = False) -> Track:
+        """Solve at the falling `lams`, and return those points."""
+        new = self._follow(lams, self.problem.spec.tol, may_stop)
+        self._track = new if self._track is None else Track.join([self._track, new])
+        return new
+
+    def solve(self, lam: float) -> Track:
+        """The solution at any λ, to its last digits. It does not join the path."""
+        return self._follow(np.array([lam]), min(self.problem.spec.tol, FINAL_TOL), False)
+
+    def _follow(self, lams: Array, tol: float, may_stop: bool) -> Track:
+        problem = self.problem
+        if problem.form.excluded.all():
+            return self._without_coefficients(lams)
+        self._approach(float(lams[0]))
+        floor = self._saturated_loss if may_stop and problem.family.can_saturate else -np.inf
+        pieces: list[Track] = []
+        while len(lams):
+            piece = problem.identified(self.solver.advance(lams, tol, floor))
+            lams = lams[piece.size :]
+            if may_stop and (end := self._first_end(piece, floor)) is not None:
+                piece, lams, self.ended_early = piece.points(slice(end + 1)), lams[:0], True
+            pieces.append(piece)
+        return Track.join(pieces)
+
+    def _approach(self, lam: float) -> None:
+        """Bring the solver to the nearest known solution above `lam`, and from there by small steps."""
+        above = np.flatnonzero(self._track.lams >= lam) if self._track is not None else np.empty(0, int)
+        if len(above) and self.solver.lam != self.track.lams[above[-1]]:
+            self.solver.resume(self.track.coefficients(above[-1], self.problem.size), self.track.lams[above[-1]])
+        elif not len(above) and self.solver.lam < lam:
+            self.release()
+        solver, form = self.solver, self.problem.form
+        steps, tol = np.empty(0), self.problem.spec.tol
+        if not form.is_convex:  # the local minimum is the one that the automatic grid leads to
+            steps = self._automatic_spacing()
+        elif solver.longest_stride and not form.is_ridge and 0 < lam < min(solver.lam, solver.lam_max):
+            steps, tol = solver.lam_max * solver.longest_stride ** np.arange(1, 20), max(tol, _APPROACH_TOL)
+            steps = steps[(steps > lam / solver.longest_stride) & (steps < solver.lam * solver.longest_stride)]
+        steps = steps[(steps > lam * (1 + 1e-9)) & (steps < solver.lam * (1 - 1e-9))]
+        while len(steps):
+            steps = steps[solver.advance(steps, tol).size :]
+
+    def _automatic_spacing(self) -> Array:
+        sample = self.problem.sample
+        ratio = 1e-4 if sample.n > sample.p else 1e-2
+        return self.solver.lam_max * ratio ** (np.arange(200) / 99) if self.solver.lam_max > 0 else np.empty(0)
+
+    def _without_coefficients(self, lams: Array) -> Track:
+        problem, count = self.problem, len(lams)
+        loss = problem.family.total_loss(problem.y, problem.sample.weights, problem.offset) / problem.sample.total_weight
+        nothing = np.empty(0, np.intp)
+        return Track(lams, nothing, np.empty((count, 0)), np.full(count, loss), np.zeros(count), np.ones(count, bool))
+
+    # The ends of a path
+
+    @lazy
+    def null_loss(self) -> float:
+        """The mean loss with the intercept and the offset alone."""
+        problem, sample = self.problem, self.problem.sample
+        if sample.offset is not None and problem.has_intercept:
+            bare = problem.but(bounds=None, solver="auto").unpenalized(np.zeros(sample.p, bool))
+            return float(Path(bare).solve(0.0).loss[0])
+        eta = problem.offset
+        if problem.has_intercept:
+            eta = eta + problem.family.null_intercepts(problem.y, sample.weights)[:, None]
+        return float(problem.family.total_loss(problem.y, sample.weights, eta)) / sample.total_weight
+
+    @lazy
+    def least_loss(self) -> float:
+        problem = self.problem
+        return problem.family.least_loss(problem.y, problem.sample.weights) / problem.sample.total_weight
+
+    @property
+    def _saturated_loss(self) -> float:
+        return self.null_loss - _ENOUGH_EXPLAINED * (self.null_loss - self.least_loss)
+
+    def _first_end(self, piece: Track, floor: float) -> int | None:
+        problem = self.problem
+        saturated = piece.loss <= floor
+        full = np.zeros(piece.size, bool)
+        if not problem.form.is_curved and len(piece.coordinates) >= problem.sample.n:
+            full = count_parameters(problem, piece) >= problem.sample.n * max(problem.outputs - 1, 1)
+        if not (saturated | full).any():
+            return None
+        end = int((saturated | full).argmax())
+        self.stop_reason = "99.9% of the deviance is explained" if saturated[end] else "df reached the number of rows"
+        return end

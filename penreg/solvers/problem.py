@@ -1,0 +1,212 @@
+"""One family and one penalty on one sample, in the coordinates that the solvers use."""
+
+import copy
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from penreg.families import Curvature
+from penreg.lazy import lazy
+from penreg.penalties import NoPenalty
+from penreg.penalties.base import FirstFits, Setting
+from penreg.sample import Array, Sample
+from penreg.solvers.aliasing import aliased_columns, aliased_in_gram
+from penreg.solvers.columns import Columns
+from penreg.solvers.coordinates import hessian, hessian_diagonal, predictors, split
+from penreg.solvers.track import Track
+from penreg.spec import Spec
+
+
+class Pilots(FirstFits, Protocol):
+    """The pilot fits of a sample, each made when it is first needed."""
+
+    def eta(self) -> Array: ...
+
+    def dispersion(self) -> float: ...
+
+    def on(self, sample: Sample, key: Any = None) -> "Pilots":
+        """The pilots of a fold or resample, which inherit nothing but a tuned λ. Equal keys share their results."""
+
+
+class Problem:
+    """Minimize the mean loss of η = offset + Z b, plus λ times `form`.
+
+    b is flat, with p slopes and an intercept for each output in turn. `y` is the response less its `origin`, which
+    the intercept gets back on the data's scale.
+    """
+
+    def __init__(self, spec: Spec, sample: Sample, pilots: Pilots) -> None:
+        self.spec, self.sample, self.pilots, self.family = spec, sample, pilots, spec.family
+        self.outputs = self.family.outputs(sample.y)
+        self.size = self.outputs * (sample.p + 1)
+        mean, sd = sample.moments
+        self.stand_in = self._constant_as_intercept()
+        self.has_intercept = self.family.has_intercept and (spec.intercept or self.stand_in is not None)
+        self.origin = self.family.origin(sample.y, sample.weights) if self.has_intercept else 0.0
+        self.y = sample.y - self.origin if self.origin else sample.y
+        self.offset = np.zeros((self.outputs, len(sample.y)))
+        if sample.offset is not None:
+            self.offset += sample.offset.T
+
+        is_centred = self.has_intercept or not self.family.has_intercept
+        scale = np.where(sd > 0, sd, 1.0) if spec.standardize else np.ones(sample.p)
+        self.standardized = Columns(sample.X, mean if is_centred else np.zeros(sample.p), scale, mean, sd)
+        factors = spec.penalty.factors(np.where(sd > 0, spec.factors, np.inf))
+        self.aliased = self._aliased(np.flatnonzero(factors == 0))
+        factors[self.aliased] = np.inf
+        self.factors = factors
+        self.form, stretch, self.mixes = spec.penalty.bind(self.setting)
+        self.unmixed = self.standardized if stretch is None else self.standardized.stretched(stretch)
+        self.columns = self.unmixed.mixed(self.mixes, sample.share) if self.mixes else self.unmixed
+        self.unit = np.tile(self.columns.unit, self.outputs) if self.outputs > 1 else self.columns.unit
+        self.has_reference = isinstance(spec.penalty, NoPenalty) and self.outputs > 1 and spec.bounds is None
+        if self.has_reference:
+            self.form = replace(self.form, excluded=self.form.excluded | (np.arange(self.size) <= sample.p))
+
+    def but(self, **changes: Any) -> "Problem":
+        """The problem with some of its specification changed."""
+        return type(self)(self.spec.but(**changes), self.sample, self.pilots)
+
+    def on(self, sample: Sample, key: Any = None) -> "Problem":
+        """The same specification on other rows, which are standardized and weighed afresh."""
+        return type(self)(self.spec, sample, self.pilots.on(sample, key))
+
+    def unpenalized(self, kept: Array) -> "Problem":
+        """The problem without a penalty, on the columns in the mask `kept`."""
+        return self.but(penalty=NoPenalty(), factors=np.where(kept, 0.0, np.inf), lams=None)
+
+    def with_offset(self, offset: Array) -> "Problem":
+        twin = copy.copy(self)
+        twin.offset = offset
+        return twin
+
+    # Setting up
+
+    def _constant_as_intercept(self) -> int | None:
+        if self.spec.intercept or not self.family.has_intercept:
+            return None
+        mean, sd = self.sample.moments
+        constant = np.flatnonzero((sd == 0) & (mean != 0))
+        return int(constant[0]) if len(constant) else None
+
+    def _aliased(self, free: Array) -> Array:
+        columns = self.standardized
+        if not self.family.is_rowwise and len(free):  # a column may also be lost to the strata
+            flat = self.family.curvature(self.y, self.sample.share, np.zeros_like(self.offset))
+            return free[aliased_in_gram(hessian(columns, flat, free), columns.length[free])]
+        return free[aliased_columns(columns, free, self.sample.share)] if len(free) > 1 else free[:0]
+
+    @property
+    def setting(self) -> Setting:
+        columns, sample, bounds = self.standardized, self.sample, self.spec.bounds
+        return Setting(
+            factors=self.factors,
+            outputs=self.outputs,
+            intercept=self.has_intercept,
+            scale=columns.scale,
+            bounds=bounds and (bounds[0] * columns.scale, bounds[1] * columns.scale),
+            length=lambda: columns.length[:-1],
+            gram=lambda js: columns.gram(js, sample.share),
+            response_unit=lambda: self.family.response_unit(self.y, sample.weights),
+            has_unit_curvature=lambda: self.family.is_quadratic and np.allclose(columns.length, 1),
+            first_fits=self.pilots,
+        )
+
+    def start(self) -> Array:
+        """Coefficients from which to look for the fit at an infinite λ."""
+        b = self.form.origin()
+        if self.has_intercept:
+            intercepts = self.family.null_intercepts(self.y, self.sample.weights)
+            b[self.sample.p :: self.sample.p + 1] = intercepts - self.has_reference * intercepts[0]
+        return b
+
+    # The loss, on the scale of sums over rows
+
+    def eta(self, track: Track, rows: Array | None = None) -> Array:
+        """η at each point, shaped (points, outputs, rows). It goes with `y`, and so lacks the `origin` too."""
+        offset = self.offset if rows is None else self.offset[:, rows]
+        return offset + predictors(self.columns, track.coordinates, track.values, self.outputs, rows)
+
+    def eta_at(self, b: Array) -> Array:
+        used = np.flatnonzero(b)
+        return self.offset + predictors(self.columns, used, b[None, used], self.outputs)[0]
+
+    def gradients(self, scores: Array, coordinates: Array) -> Array:
+        """The gradient along `coordinates` for each of `scores`, which is shaped (points, outputs, rows)."""
+        outputs, js = split(self.columns, coordinates)
+        out = np.empty((len(scores), len(coordinates)))
+        for output in range(self.outputs):
+            out[:, outputs == output] = self.columns.products(scores[:, output], js[outputs == output])
+        return out
+
+    @lazy
+    def _curvature_unit(self) -> float:
+        return self.family.curvature_unit(self.sample.y, self.sample.weights, self.pilots.eta)
+
+    def curvature(self, eta: Array) -> Curvature:
+        """The expected curvature."""
+        curvature = self.family.curvature(self.y, self.sample.weights, eta)
+        return curvature if self._curvature_unit == 1 else Curvature(curvature.diagonal * self._curvature_unit)
+
+    def column_curvature(self, eta: Array, coordinates: Array) -> Array:
+        """The mean loss's expected curvature along each coordinate: the v of a rescaled penalty."""
+        return hessian_diagonal(self.columns, self.curvature(eta), coordinates) / self.sample.total_weight
+
+    # Back to the data's scale
+
+    def identified(self, track: Track) -> Track:
+        """The track with the solutions to report, where several outputs leave a choice."""
+        if self.outputs == 1 or self.has_reference:
+            return track
+        output, js = split(self.columns, track.coordinates)
+        used = np.union1d(js, [self.sample.p])
+        values = np.zeros((track.size, self.outputs, len(used)))
+        values[:, output, used.searchsorted(js)] = track.values
+        values = self.family.identify(values, self.form.shiftable(self.outputs)[used])
+        coordinates = np.arange(self.outputs)[:, None] * (self.sample.p + 1) + used
+        return track._replace(coordinates=coordinates.ravel(), values=values.reshape(track.size, -1))
+
+    @lazy
+    def _to_data_scale(self) -> sparse.csc_array:
+        p, columns = self.sample.p, self.unmixed
+        # Column j of the matrix: 1 / scale for slope j, and -centre / scale for the intercept.
+        home, size = (p, 1.0) if self.stand_in is None else (self.stand_in, columns.mean[self.stand_in])
+        shift = -columns.centre / columns.scale * self.has_intercept / size
+        rows = np.append(np.column_stack([np.arange(p), np.full(p, home)]), home)
+        values = np.append(np.column_stack([1 / columns.scale, shift]), 1 / size)
+        one = sparse.csc_array((values, rows, np.append(np.arange(0, 2 * p + 1, 2), 2 * p + 1)), shape=(p + 1, p + 1))
+        if self.mixes:
+            one = one @ Columns.mixing_matrix(self.mixes, p + 1)
+        if self.outputs == 1:
+            return sparse.csc_array(one)
+        every = sparse.kron(sparse.eye_array(self.outputs), one, format="csc")
+        if self.has_reference:
+            return sparse.csc_array(every)
+        at_home = sparse.csc_array(([1.0], ([home], [home])), shape=one.shape)
+        mean_intercept = sparse.kron(np.full((self.outputs, self.outputs), 1 / self.outputs), at_home @ one)
+        return sparse.csc_array(every - mean_intercept)
+
+    def to_data_scale(self, coordinates: Array, values: Array) -> tuple[Array, Array]:
+        """Map rows of `values` on `coordinates` to the data's scale. Return the coordinates reached, and the rows."""
+        matrix = self._to_data_scale[:, coordinates]
+        matrix.eliminate_zeros()
+        reached, places = np.unique(matrix.indices, return_inverse=True)
+        compact = sparse.csc_array((matrix.data, places, matrix.indptr), shape=(len(reached), len(coordinates)))
+        return reached, (compact @ values.T).T
+
+    def params(self, track: Track) -> Array:
+        """The coefficients on the data's scale, shaped (points, outputs, p + 1)."""
+        reached, values = self.to_data_scale(track.coordinates, track.values)
+        out = np.zeros((track.size, self.size))
+        out[:, reached] = values
+        out = out.reshape(track.size, self.outputs, -1)
+        if self.stand_in is None:
+            out[..., -1] += self.origin
+        else:
+            out[..., self.stand_in] += self.origin / self.unmixed.mean[self.stand_in]
+        if self.spec.bounds is not None:  # a coefficient at its bound must not round past it
+            inside = out[..., :-1].clip(*self.spec.bounds)
+            np.copyto(out[..., :-1], inside, where=np.abs(inside - out[..., :-1]) <= 1e-14 * np.abs(inside))
+        return out

@@ -1,0 +1,190 @@
+"""The solver for smooth losses: batches of λ on a working set, each checked against all the other columns at once."""
+
+import numpy as np
+
+from penreg.lazy import lazy
+from penreg.parallel import checkpoint
+from penreg.sample import Array
+from penreg.solvers.base import Solver
+from penreg.solvers.descent import Batch, ExactStep, Position, WorkingSet
+from penreg.solvers.problem import Problem
+from penreg.solvers.screen import Screen
+from penreg.solvers.start import feasible_start
+from penreg.solvers.track import Track
+
+_NULL_TOL = 1e-13  # λ_max has the error of this fit
+_LONGEST_BATCH = 16
+_MARGIN = 0.93  # a coordinate joins the working set if it is expected to come this near to entering
+_FEWEST_NEW = 60
+_MOST_IDLE = 0.25  # the share of the working set that may be there for nothing
+
+
+class SmoothSolver(Solver):
+    """Proximal Newton around coordinate descent, or around `exact_step`."""
+
+    def __init__(self, problem: Problem, exact_step: ExactStep | None = None) -> None:
+        super().__init__(problem)
+        form = problem.form
+        self._set = WorkingSet(problem, exact_step)
+        self._usable, self._always = ~form.excluded, form.always_in()
+        self._missed = np.zeros(problem.size, bool)
+        self._span = _LONGEST_BATCH
+        self._takes_all = self._is_small() or not (self._usable & ~self._always).any()
+        self.longest_stride = 0.0 if self._takes_all else 0.7
+        self._trend: Array | float = 0.0  # how the gradient changes as λ falls
+        self._gradient: Array | None = None
+        self._at = Position(feasible_start(problem), np.zeros(problem.size))
+        self._null: Array | None = None
+
+    def _is_small(self) -> bool:
+        """Whether choosing a working set would cost more than it saves."""
+        size, sample = int(self._usable.sum()), self.problem.sample
+        is_one_gram = self.problem.family.is_quadratic and 2 * size <= sample.n and size <= 400
+        return size <= 40 or (size <= 150 and size * sample.n <= 100_000) or is_one_gram
+
+    @lazy
+    def _screen(self) -> Screen:
+        problem = self.problem
+        lengths = np.tile(problem.columns.length, problem.outputs)
+        return Screen(problem.columns, problem.sample.share, problem.form.typical_threshold(lengths))
+
+    def _null_fit(self) -> Array:
+        """The solution at an infinite λ. The start is that already, unless more than the intercept is free."""
+        if self._null is None:
+            problem, start = self.problem, feasible_start(self.problem) if self.lam < np.inf else self._at.b
+            free = problem.form.free
+            is_known = problem.sample.offset is None and np.count_nonzero(start * ~free) == 0
+            is_known &= not free.reshape(problem.outputs, -1)[:, :-1].any()
+            self._null = start.copy()
+            if free.any() and not is_known:
+                self._null = _fit_free_coordinates(problem, start, np.flatnonzero(free))
+        return self._null
+
+    def _gradient_at(self, b: Array) -> Array:
+        problem = self.problem
+        scores = problem.family.scores(problem.y, problem.sample.weights, problem.eta_at(b))
+        scores /= problem.sample.total_weight
+        gradients = problem.columns.precise_products(scores)
+        if not self._takes_all:
+            self._screen.remember(scores, gradients)
+        return gradients.ravel()
+
+    @lazy
+    def _null_gradient(self) -> Array:
+        return self._gradient_at(self._null_fit())
+
+    @lazy
+    def lam_max(self) -> float:  # type: ignore[override]
+        return self.problem.form.lam_max(self._null_gradient)
+
+    def resume(self, b: Array, lam: float) -> None:
+        self._at, self.lam = Position(b, np.zeros(len(b)), lam), lam
+        self._gradient, self._trend = None, 0.0
+
+    def advance(self, lams: Array, tol: float, floor: float = -np.inf) -> Track:
+        if self.lam == np.inf and self.problem.form.penalized.any():
+            self._at = self._at._replace(b=self._null_fit())
+        while True:
+            checkpoint()
+            takes_all = self._takes_all or lams[0] == 0
+            lams = self._take_all(lams) if takes_all else self._plan(lams[lams > 0])
+            outside = self._usable.copy()
+            outside[self._set.coordinates] = False
+            batch = self._set.follow(lams, self._at, tol, floor, keep_scores=outside.any())
+            passed = self._verify(batch, lams[: len(batch.loss)], outside) if outside.any() else len(batch.loss)
+            if passed:
+                track = Track(lams[: len(batch.loss)], self._set.coordinates, *batch[:4]).points(slice(passed))
+                self._stand_after(track)
+                return track
+
+    def _take_all(self, lams: Array) -> Array:
+        new = self._usable.copy()
+        new[self._set.coordinates] = False
+        self._set.change(np.ones(len(self._set.coordinates), bool), np.flatnonzero(new))
+        return lams
+
+    def _plan(self, lams: Array) -> Array:
+        """Choose the next batch, and a working set for it from the gradients' trend."""
+        form, members = self.problem.form, self._set.coordinates
+        if self._gradient is None:
+            self._gradient = self._null_gradient if self.lam == np.inf else self._gradient_at(self._at.b)
+        needed = form.close(self._always | (self._at.b != 0) | self._missed)
+        absent = self._usable & ~needed
+        absent[members] = False
+        room = max(_FEWEST_NEW, int(needed.sum()) // 2)
+        span = min(self._span, len(lams))
+        while True:
+            lam = lams[span - 1]
+            fall = min(self.lam - lam, self.lam / 2) if self.lam < np.inf else 0.0
+            excess = form.excess(self._gradient + fall * self._trend, _MARGIN * lam) / self.problem.unit
+            expected = excess > 0
+            candidates = np.flatnonzero(expected & absent)
+            if len(candidates) <= room or span == 1:
+                break
+            span = span * 2 // 3
+        if len(candidates) > room:
+            expected[candidates[np.argpartition(-excess[candidates], room)[room:]]] = False
+        wanted = form.close(needed | expected) & self._usable
+        if wanted.sum() > 0.9 * self._usable.sum():
+            self._takes_all = True
+            return self._take_all(lams)
+        wanted[np.argmax(self._usable)] |= not wanted.any()
+        kept = wanted[members] | (wanted[members].mean() > 1 - _MOST_IDLE if len(members) else True)
+        wanted[members] = False
+        self._set.change(kept, np.flatnonzero(wanted))
+        return lams[:span]
+
+    def _verify(self, batch: Batch, lams: Array, outside: Array) -> int:
+        """Return how many leading points are optimal over all coordinates, and note the ones that should have entered."""
+        problem, form = self.problem, self.problem.form
+        gradients, suspected = self._screen.suspects(batch.scores, lams, lambda size: form.may_enter(size) & outside)
+        suspects = np.flatnonzero(suspected)
+        passed = len(lams)
+        if len(suspects):
+            gradients[:, suspects] = exact = problem.gradients(batch.scores, suspects)
+            excess = form.take(suspects).excess(exact, lams[:, None]) / problem.unit[suspects]
+            violates = excess > batch.allowed[:, None]
+            if violates.any():
+                passed = int(violates.any(axis=1).argmax())
+                worst = excess[passed : passed + 3].max(axis=0)
+                missed = np.flatnonzero(violates[passed : passed + 3].any(axis=0))
+                room = max(_FEWEST_NEW, len(self._set.coordinates) // 2)
+                first = np.flatnonzero(violates[passed])
+                self._missed[suspects[missed[np.argsort(-worst[missed])[:room]]]] = True
+                self._missed[suspects[first[np.argsort(-excess[passed, first])[:room]]]] = True
+            np.maximum(batch.optimality, excess.max(axis=1) / batch.reference, out=batch.optimality)
+        if passed == len(lams):
+            self._missed[:] = False
+            self._span = min(_LONGEST_BATCH, max(self._span, passed + 1 + passed // 2))
+        else:
+            self._span = max(passed, self._span // 2, 1)
+        if passed:
+            before, fall = self._gradient, self.lam - lams[passed - 1]
+            if passed > 1:
+                earlier = max(passed - 4, 0)
+                before, fall = gradients[earlier], lams[earlier] - lams[passed - 1]
+            self._gradient = gradients[passed - 1]
+            self._trend = (self._gradient - before) / fall if 0 < fall < np.inf else 0.0
+        elif form.is_convex:  # what was found is a better start than what was there
+            b = np.zeros(problem.size)
+            b[self._set.coordinates] = batch.values[0]
+            self._at, self.lam = Position(b, np.zeros(len(b)), lams[0]), lams[0]
+            self._gradient, self._trend = gradients[0], 0.0
+        return passed
+
+    def _stand_after(self, track: Track) -> None:
+        size = self.problem.size
+        b, lam = track.coefficients(-1, size), float(track.lams[-1])
+        before, last_lam = (track.coefficients(-2, size), track.lams[-2]) if track.size > 1 else (self._at.b, self.lam)
+        self._at, self.lam = Position(b, b - before, lam, last_lam - lam if last_lam < np.inf else 0.0), lam
+
+
+def _fit_free_coordinates(problem: Problem, start: Array, free: Array) -> Array:
+    """Fit the unpenalized coordinates, with the others held where they are."""
+    held = start.copy()
+    held[free] = 0
+    working_set = WorkingSet(problem.with_offset(problem.eta_at(held)))
+    working_set.change(np.zeros(0, bool), free)
+    batch = working_set.follow(np.zeros(1), Position(start, np.zeros(len(start))), _NULL_TOL, -np.inf, False)
+    held[free] = batch.values[0]
+    return held

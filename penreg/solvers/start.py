@@ -1,0 +1,50 @@
+"""A first point at which the loss is finite."""
+
+import numpy as np
+
+from penreg.sample import Array
+from penreg.solvers.problem import Problem
+
+_MOST_COLUMNS = 2000
+
+
+def feasible_start(problem: Problem) -> Array:
+    """Return the null model's coefficients, moved if an offset, bounds or a lacking intercept spoil them."""
+    start = problem.start()
+    is_plain = problem.sample.offset is None and problem.spec.bounds is None
+    if (is_plain and problem.has_intercept) or not problem.family.has_intercept or problem.outputs > 1:
+        return start
+    candidates = _shifted_intercepts(problem, start) if problem.has_intercept else [start]
+    losses = np.array([_loss(problem, b) for b in candidates])
+    if np.isfinite(losses).any():
+        return candidates[int(np.nanargmin(losses))]
+    for usable in (problem.form.free, ~problem.form.excluded):
+        if np.isfinite(_loss(problem, nearest := _nearest_to_null(problem, np.flatnonzero(usable)))):
+            return nearest
+    raise ValueError(
+        f"No starting point gives every row a mean that the family {problem.family.label} allows. "
+        "Keep the intercept, check the offset and the bounds, or use the log link."
+    )
+
+
+def _loss(problem: Problem, b: Array) -> float:
+    with np.errstate(all="ignore"):
+        return float(problem.family.total_loss(problem.y, problem.sample.weights, problem.eta_at(b)))
+
+
+def _shifted_intercepts(problem: Problem, start: Array) -> list[Array]:
+    """Starts in which the rest of η is brought to 0 at its mean, or at either end for a link that has an edge."""
+    rest = (problem.eta_at(start) - start[-1])[0]
+    counted = rest[problem.sample.weights > 0]
+    return [
+        np.append(start[:-1], start[-1] - shift) for shift in (problem.sample.share @ rest, counted.min(), counted.max())
+    ]
+
+
+def _nearest_to_null(problem: Problem, js: Array) -> Array:
+    """Least squares for the null model's constant η, which columns such as a full set of dummies give exactly."""
+    js, share = js[:_MOST_COLUMNS], problem.sample.share
+    wanted = problem.family.null_intercepts(problem.y, problem.sample.weights) - problem.offset
+    b = np.zeros(problem.size)
+    b[js] = np.linalg.lstsq(problem.columns.gram(js, share), problem.columns.products(share * wanted, js)[0], None)[0]
+    return b
