@@ -6,6 +6,7 @@ from itertools import product
 from typing import TypeAlias
 
 import numpy as np
+from pandas.arrays import BooleanArray
 
 from penreg.design.factors import portable_level, recode_strictly
 from penreg.design.limits import check_size
@@ -31,7 +32,9 @@ class Coding:
     contrast: Array | None = None
 
     @classmethod
-    def learn(cls, value: Factor | Basis) -> "Coding":
+    def learn(cls, value: Factor | Basis | BooleanArray) -> "Coding":
+        if isinstance(value, BooleanArray):  # a factor, as in R, whose one reduced column needs no suffix
+            return cls((False, True), ("",), np.array([[0.0], [1.0]]))
         if isinstance(value, Basis):
             return cls(names=value.names)
         levels = value.without_unused().levels
@@ -50,7 +53,7 @@ class Coding:
 
     def suffixes(self, reduced: bool) -> list[str]:
         if self.levels is None or (reduced and self.contrast is not None):
-            return [f"[{name}]" for name in self.names]
+            return [name and f"[{name}]" for name in self.names]
         if reduced and len(self.levels) > 1:
             return [f"[T.{level_name(level)}]" for level in self.levels[1:]]
         return [f"[{level_name(level)}]" for level in self.levels]

@@ -14,6 +14,7 @@ from penreg.design.layout import FormulaLayout, Source
 from penreg.design.matrix import MatrixLayout
 from penreg.design.rows import Rows
 from penreg.design.storage import dump_layout, load_layout
+from penreg.errors import DataWarning, warn
 from penreg.sample import Array, Matrix
 
 
@@ -61,6 +62,9 @@ class Encoder:
 
     def offset_for(self, source: Source, offset: Any) -> Any:
         """Return the given offset, of which one number stands for every row, or else the column that the fit used."""
+        in_formula = isinstance(self.layout, FormulaLayout) and self.layout.offsets
+        if in_formula and offset is not None and self.offset is False:
+            warn("The formula's offset() is computed from the new data, and offset= is added to it.", DataWarning)
         if isinstance(offset, int | float) and str(offset) != self.offset:
             return np.full((source.rows.n_given, len(self.classes) or 1), offset)
         if offset is not None or self.offset is False:

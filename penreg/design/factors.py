@@ -130,7 +130,7 @@ def apply_cut(x: Value, edges: list[float], labels: list[str], include_lowest: b
     codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
     if include_lowest:
         codes[values == edges[0]], codes[values == edges[-1]] = 0, len(labels) - 1
-    return Factor(np.where(codes < len(labels), codes, -1), tuple(labels))
+    return Factor(np.where(codes < len(labels), codes, -1), tuple(map(level_name, labels)))
 
 
 def interaction(*columns: Value, sep: str = ".") -> Factor:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pandas.arrays import BooleanArray
 
 from penreg.design.coding import Coding
 from penreg.design.design import Design
@@ -162,11 +163,12 @@ def _learn_codings(
     """Find the levels that occur in the kept rows."""
     codings = {}
     for variable, value in values.items():
-        if not isinstance(value, Factor | Basis):
+        is_condition = isinstance(value, BooleanArray) and isinstance(variable, Call)
+        if not (isinstance(value, Factor | Basis) or is_condition):
             continue
-        name, value = spelling(variable), rows.take(value)
         if isinstance(value, Factor) and not value.declared and isinstance(variable, str):
-            check_text(name, value)
+            check_text(variable, value)
+        name, value = spelling(variable), rows.take(value)
         if isinstance(value, Factor) and variable != strata:
             check_size(len(rows), int(np.count_nonzero(value.counts())) - 1, f"the factor {name}")
         try:

@@ -15,7 +15,7 @@ from penreg.design.limits import check_size
 from penreg.design.messy import require_numbers
 from penreg.design.rows import Rows
 from penreg.design.scope import Memory, Scope
-from penreg.design.syntax import Expression, shorten, spelling
+from penreg.design.syntax import Expression, shorten, spelling, walk
 from penreg.design.table import Table, as_slice, is_table
 from penreg.design.terms import Term, term_name
 from penreg.design.values import Value, as_pandas, missing_rows
@@ -117,6 +117,9 @@ class FormulaLayout:
     def read(self, data: Any) -> Source:
         """Compute the variables on new data, with the training data's state."""
         table = Table(self._as_table(data))
+        for offset in self.offsets:
+            if lacking := [name for name in walk(offset) if name in self.memory.columns and name not in table]:
+                raise ValueError(f"The fit has {spelling(offset)}, so the new data needs the column {lacking[0]!r}.")
         values = evaluate(Scope(table, self.memory), self.variables, self.codings)
         return Source(table.rows, gaps_in(values), partial(self.build, table, values), table)
 

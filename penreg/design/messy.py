@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,7 @@ def check_text(name: str, factor: Factor) -> None:
 def check_case(name: str, levels: Sequence[object]) -> None:
     spellings = defaultdict(list)
     for level in levels:
-        spellings[str(level).casefold()].append(level)
+        spellings[normalize("NFKC", str(level)).casefold()].append(level)
     if alike := [level for group in spellings.values() if len(group) > 1 for level in group]:
         warn(
             f"{name!r} has levels that differ only in letter case: {examples(alike)}. They are kept apart. "
@@ -110,6 +111,8 @@ def unknown_column(name: str, frame: pd.DataFrame) -> ValueError:
 
 def _misspelt(name: str, names: list[str]) -> str | None:
     for column in names:
+        if normalize("NFKC", column) == normalize("NFKC", name) and column.strip() == column:
+            return f" It has {column!a}, which only looks the same: use data.columns.str.normalize('NFKC')."
         if column.strip().casefold() == name.strip().casefold():
             if column.strip() == column:
                 return f" Did you mean {column!r}? Names must match in letter case."

@@ -112,12 +112,12 @@ class Scope:
 
     def _name(self, name: str) -> Any:
         memory = self.memory
-        if name in memory.captured:
-            return memory.captured[name]
         if name in (self.table if self.learning else memory.columns):
             memory.columns.add(name)
             self._inputs.append(self.table.column(name))
             return self._inputs[-1]
+        if name in memory.captured:
+            return memory.captured[name]
         if name in CONTRASTS:
             return CONTRASTS[name]
         if (found := self._attribute_of_column(name)) is not None:

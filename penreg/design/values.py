@@ -3,6 +3,7 @@
 import datetime
 import math
 import numbers
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -142,7 +143,7 @@ def _read_series(series: pd.Series, name: str) -> Value:
 
 def _read_objects(series: pd.Series, name: str) -> Value:
     try:
-        codes, uniques = pd.factorize(series.array)
+        codes, uniques = pd.factorize(series)
     except (TypeError, NotImplementedError):
         raise ValueError(f"{name} holds lists or other containers. Give each cell one number or label.") from None
     found = uniques.tolist()
@@ -176,20 +177,20 @@ def _factor(codes: Array, found: list[Any], declared: bool) -> Factor:
 
 
 def plain_level(level: Any) -> Any:
-    """Return a level as a Python value, with whole numbers as integers and text without surrounding spaces."""
+    """Return a level as a Python value, with whole numbers as integers, and text trimmed and its accents composed."""
     if isinstance(level, str):
-        return str(level).strip()
+        return unicodedata.normalize("NFC", str(level).strip())
     if isinstance(level, np.number | np.bool_):
         level = level.item()
     if isinstance(level, bytes):
-        return level.decode(errors="backslashreplace").strip()
+        return plain_level(level.decode(errors="backslashreplace"))
     if isinstance(level, float) and level.is_integer() and abs(level) < 2**53:
         return int(level)
     return level
 
 
 def level_name(level: Any) -> str:
-    return level if type(level) is str else str(plain_level(level))
+    return str(plain_level(level))
 
 
 def logical(values: Array) -> BooleanArray:
@@ -201,7 +202,7 @@ def as_factor(value: Value) -> Factor:
         return value
     if isinstance(value, Basis):
         raise ValueError("Several columns cannot be one factor.")
-    codes, uniques = pd.factorize(value, sort=True)
+    codes, uniques = pd.factorize(value if isinstance(value, BooleanArray) else np.atleast_1d(value), sort=True)
     if uniques.dtype.kind == "f" and (abs(uniques) < 2**53).all() and not (uniques % 1).any():
         return Factor(codes, tuple(uniques.astype(np.int64).tolist()))
     return Factor(codes, tuple(map(plain_level, uniques.tolist())))

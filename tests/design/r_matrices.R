@@ -15,6 +15,7 @@ formulas <- c(
   "I(race == 'white')", "I(race %in% c('black', 'other'))", "I(ftv %in% 1:2)", "I(age * 1e-2 + .5 + pi * TRUE)",
   "log(lwt) + log1p(ftv) + sqrt(age) + exp(ptl) + abs(age - 25)", "log(lwt, 2) + log(age, base = 10) + log10(lwt)",
   "pmin(age, 25) + pmax(age, lwt / 5) + round(lwt / 7, 1) + floor(age / 10) + ceiling(age / 10)",
+  "I(age > 25) / lwt", "0 + I(age > 25) + I(lwt > 120)", "I(ht == 1) * I(ui == 1)",
   "ifelse(age > 20, lwt, 0)", "as.numeric(age > 20)", "factor(ftv) + as.factor(ht)", "factor(age > 20)",
   "factor(smoke, levels = c(1, 0), labels = c('yes', 'no'))", "factor(ftv, 0:6, c('a', 'b', 'c', 'c', 'c', 'c', 'c'))",
   "relevel(race, ref = 'white')", "relevel(factor(ftv), ref = '2')", "relevel(factor(ftv), ref = 2)",

@@ -56,8 +56,10 @@ def test_an_offset_that_the_new_data_lacks_is_an_error(births):
     given = design("bwt ~ age", births, offset=births.lwt)
     for encoder in map(through_json, (in_formula.encoder, named.encoder)):
         assert_array_equal(encoder.encode(births).offset, births.lwt)
-        with pytest.raises(ValueError, match="'lwt'"):
+        with pytest.raises(ValueError, match=r"offset.*'lwt'"):
             encoder.encode(births[["age"]])
+    with pytest.warns(DataWarning, match="added to it"):
+        assert_array_equal(in_formula.encoder.encode(births, offset=1).offset, births.lwt + 1)
     with pytest.raises(ValueError, match="Pass offset="):
         given.encoder.encode(births)
     assert_array_equal(given.encoder.encode(births, offset=births.ptl[::-1]).offset, births.ptl)

@@ -63,6 +63,14 @@ def test_terms_keep_the_users_spelling(births):
         fit.positions("rac", "unpenalized")
 
 
+def test_a_condition_is_named_like_a_number_unless_both_sides_get_a_column(births):
+    assert design("bwt ~ I(age > 25) / lwt", births).columns == (
+        "I(age > 25)",
+        "I(age > 25)[False]:lwt",
+        "I(age > 25)[True]:lwt",
+    )
+
+
 def test_python_spellings(births):
     fit = design("bwt ~ np.log(lwt) + I(age**2) + Q('ptl') + C(race, Treatment('white')) + center(ftv)", births)
     columns = [np.log(births.lwt), births.age**2, births.ptl, births.race == "black", births.race == "other"]

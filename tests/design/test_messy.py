@@ -42,7 +42,7 @@ def test_an_empty_column_is_left_out(blank, births):
     fit = design("bwt ~ .", births.assign(notes=blank))
     assert_same(fit, design("bwt ~ .", births))
     assert fit.notes == ("Left out as empty: 'notes'.",)
-    with pytest.raises(ValueError, match="No rows are left.*'notes'"):
+    with pytest.raises(ValueError, match=r"No rows are left.*'notes'"):
         design("bwt ~ notes", births.assign(notes=blank))
 
 
@@ -58,7 +58,7 @@ def test_an_empty_column_is_left_out(blank, births):
     ],
 )
 def test_infinity_is_an_error(formula, name, births):
-    data = births.assign(age=births.age.mask(births.index == 2, np.inf))
+    data = births.assign(age=np.where(births.index == 2, np.inf, births.age))
     with pytest.raises(ValueError, match=f"{name} is infinite .* in row 2"):
         design(formula, data)
 
@@ -117,6 +117,12 @@ def test_levels_that_differ_in_spaces_are_one(dtype, births):
     fit = design("bwt ~ race", data)
     assert_same(fit, design("bwt ~ race", births))
     assert_array_equal(fit.encoder.encode(births.assign(race=" " + births.race)).X, fit.sample.X)
+
+
+def test_two_encodings_of_an_accent_are_one_level():
+    assert design("y ~ g", {"y": [1, 2, 3], "g": ["a", "\u00e9", "e\u0301"]}).columns == ("g[T.\u00e9]",)
+    with pytest.raises(ValueError, match="only looks the same"):
+        design("y ~ \u00e9", {"y": [1, 2], "e\u0301": [1, 2]})
 
 
 def test_levels_that_differ_in_case_stay_apart():

@@ -74,10 +74,16 @@ def test_a_european_file_is_mended_by_the_advice():
     text = csv(data, sep=";", decimal=",")
     with pytest.raises(ValueError, match="sep=';', and decimal=','"):
         fit("biochemists", text)
-    with pytest.raises(ValueError, match="'phd'.*decimal=','"):
+    with pytest.raises(ValueError, match=r"'phd'.*decimal=','"):
         design("art ~ .", pd.read_csv(io.StringIO(text), sep=";"))
     mended = design("art ~ .", pd.read_csv(io.StringIO(text), sep=";", decimal=","))
     assert_array_equal(mended.sample.X, fit("biochemists", csv(data)).sample.X)
+
+
+def test_a_row_of_units_is_shown_although_it_is_incomplete():
+    header, body = csv(datasets.load("biochemists")[["art", "phd"]]).split("\n", 1)
+    with pytest.raises(ValueError, match="such as 'points'"):
+        fit("biochemists", f"{header}\n,points\n{body}")
 
 
 def test_rows_longer_than_the_header_warn():
