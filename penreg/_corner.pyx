@@ -79,9 +79,12 @@ cdef class Corner(Tableau):
         memset(reduced, 0, width * sizeof(double))
         memset(length, 0, width * sizeof(double))
         for f in range(self.n_free):
+            if self.pending >= 0:
+                self.exchange(f, self.pending)
             slot = &self.slots[self.free[f]]
             slope = self.lam * (slot.side * slot.l1 + slot.l2 * slot.value) - slot.pull
             add_prices(width, slope, slot.size * slot.size, &self.edges[f, 0], reduced, length)
+        self.pending = -1
 
     cdef void place_held(self) noexcept nogil:
         """Put the held slots exactly on their kinks, the ceiling first."""

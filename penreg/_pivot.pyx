@@ -84,9 +84,9 @@ cdef class Simplex(Corner):
                 return ASTRAY if self.near < self.n else STUCK
             self.pivots += 1
             self.moved, settled = True, False
+            self.price()
             if ray.drift > 1e-11 * ray.length:
                 return DRIFTED
-            self.price()
             if self.pivots % PIVOTS_PER_SETTLING == 0:
                 work += 4.0 * self.n * self.width
                 self.settle()

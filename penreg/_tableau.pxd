@@ -30,6 +30,7 @@ cdef struct Slot:
 cdef class Tableau:
     cdef readonly int width, n_free
     cdef int n, n_face
+    cdef Py_ssize_t pending  # the edge whose exchange is left to the pricing, which reads every row anyway; or -1
     cdef double[::1, :] block
     cdef Slot[::1] slots
     cdef double[:, ::1] edges
@@ -38,7 +39,7 @@ cdef class Tableau:
 
     cdef void add_slot(self, Py_ssize_t j, double factor, double* out) noexcept nogil
     cdef void clear_form(self) noexcept nogil
-    cdef void exchange(self, Py_ssize_t edge) noexcept nogil
+    cdef void exchange(self, Py_ssize_t f, Py_ssize_t edge) noexcept nogil
     cdef void tie(self, Py_ssize_t j, double sign) noexcept nogil
     cdef void release(self, Py_ssize_t j) noexcept nogil
     cdef void hold_row(self, Py_ssize_t i, Py_ssize_t edge) noexcept nogil

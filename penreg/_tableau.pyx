@@ -32,7 +32,7 @@ cdef class Tableau:
         """Work on these arrays from now on. An edge's owner is a row i, n + j for a slot j, or FACE."""
         self.block, self.slots, self.edges, self.owner, self.free = block, slots, edges, owner, free
         self.n, self.width, self.n_free = len(block), len(slots), n_free
-        self.n_face = np.count_nonzero(owner == FACE)
+        self.n_face, self.pending = np.count_nonzero(owner == FACE), -1
         self.form, self.mirror = np.empty((2, self.width))
 
     cdef void add_slot(self, Py_ssize_t j, double factor, double* out) noexcept nogil:
@@ -46,15 +46,12 @@ cdef class Tableau:
     cdef void clear_form(self) noexcept nogil:
         memset(&self.form[0], 0, self.width * sizeof(double))
 
-    cdef void exchange(self, Py_ssize_t edge) noexcept nogil:
-        """Make `edge` raise the linear form whose rates are `form` by 1, and every other edge keep it."""
-        cdef Py_ssize_t f
-        cdef double factor
-        for f in range(self.n_free):
-            factor = -self.edges[f, edge] / self.form[edge]
-            if factor != 0:
-                daxpy(&self.width, &factor, &self.form[0], &ONE, &self.edges[f, 0], &ONE)
-                self.edges[f, edge] = -factor
+    cdef void exchange(self, Py_ssize_t f, Py_ssize_t edge) noexcept nogil:
+        """In row f, make `edge` raise the linear form whose rates are `form` by 1, and every other edge keep it."""
+        cdef double factor = -self.edges[f, edge] / self.form[edge]
+        if factor != 0:
+            daxpy(&self.width, &factor, &self.form[0], &ONE, &self.edges[f, 0], &ONE)
+            self.edges[f, edge] = -factor
 
     cdef void tie(self, Py_ssize_t j, double sign) noexcept nogil:
         """Add slot j to the ceiling's column (sign 1), or take it out (-1), if it is held at the ceiling."""
@@ -103,8 +100,7 @@ cdef class Tableau:
         if self.owner[edge] == FACE:
             edge = self.turn_face(&self.form[0])
             self.n_face -= 1
-        self.exchange(edge)
-        self.owner[edge] = owner
+        self.owner[edge], self.pending = owner, edge
         return edge
 
     cdef void join_face(self, Py_ssize_t edge) noexcept nogil:
@@ -116,7 +112,8 @@ cdef class Tableau:
         length = sqrt(self.form[edge])
         for e in range(self.width):
             self.form[e] /= length
-        self.exchange(edge)
+        for f in range(self.n_free):
+            self.exchange(f, edge)
         self.owner[edge] = FACE
         self.n_face += 1
 

@@ -15,12 +15,14 @@ from penreg.solvers.piecewise.working import WorkingSet
 FEW_COLUMNS = 64  # so few are all admitted at once, and for good
 
 NEWCOMERS = 24
-FIRST_BATCH = 8
 LONGEST_BATCH = 32
 BATCH_ENTRIES = 2**21
 EXCESS_ROUNDING = 2e-12
 CERTIFIED = 1e-10
 RESTARTS = 2
+POOLED_TRIES = 4
+# A failed check wastes the pivots since the last one, so they may cost only a few passes over the data.
+EFFORT_PER_ENTRY = 16
 
 
 class Minimizer:
@@ -44,8 +46,7 @@ class Minimizer:
         self.pool = Pool(columns)
         self.tolerance = EXCESS_ROUNDING * np.maximum(loss.above, loss.below).sum()
         self.few = len(self.work.outsiders()) <= FEW_COLUMNS
-        self.longest = int(np.clip(BATCH_ENTRIES // (columns.n + columns.p), 1, LONGEST_BATCH))
-        self.batch = FIRST_BATCH
+        self.batch = int(np.clip(BATCH_ENTRIES // (columns.n + columns.p), 1, LONGEST_BATCH))
 
     def reweigh(self, norm: Norm) -> None:
         """Go on with other l1 weights."""
@@ -53,41 +54,42 @@ class Minimizer:
         self.work.reweigh(norm)
 
     def solve(self, lam: float) -> Minimum:
-        return self._solve_batch(np.array([lam], float))[0]
+        return next(self.path([lam]))
 
     def path(self, lams: Sequence[float] | Array) -> Iterator[Minimum]:
         """Yield the minimum at each lam, working a few ahead."""
         left = np.asarray(lams, float)
         while len(left):
-            count = 1 if self.pool.size and not len(self.pool.indices) else min(self.batch, self.longest)
-            batch, left = left[:count], left[count:]
-            yield from self._solve_batch(batch)
+            minima = self._solve_batch(left[: 1 if self.pool.size and not len(self.pool.indices) else self.batch])
+            left = left[len(minima) :]
+            yield from minima
 
     def _solve_batch(self, lams: Array) -> list[Minimum]:
-        """Solve against the pool, check with one pass over the data, and solve again where that fails."""
-        minima: dict[int, Minimum] = {}
-        pending = np.arange(len(lams))
-        for attempt in range(5):
-            pooled = len(self.pool.indices) > 0 and attempt < 4
-            coefs, duals, pulls = self._visit(lams[pending], pooled)
-            found = certify(self.columns, self.loss, self.norm, lams[pending], coefs, duals, pulls)
-            minima.update(zip(pending, found, strict=True))
-            self.expect(found)
-            pending = pending[[not minimum.optimality <= CERTIFIED for minimum in found]][::-1]
-            if not (pooled and len(pending)):
+        """Solve the first few lam against the pool, and again those that fail the check on all columns."""
+        pooled = len(self.pool.indices) > 0
+        minima = self._visit(lams, pooled, self.work.effort + EFFORT_PER_ENTRY * self.columns.n * self.columns.p)
+        for tries_left in reversed(range(POOLED_TRIES if pooled else 0)):
+            failed = [k for k in reversed(range(len(minima))) if not minima[k].optimality <= CERTIFIED]
+            if not failed:
                 break
-        self.batch = min(2 * self.batch, LONGEST_BATCH) if attempt < 2 else max(self.batch // 2, 2)
-        return [minima[k] for k in range(len(lams))]
+            for k, minimum in zip(failed, self._visit(lams[failed], tries_left > 0, np.inf), strict=True):
+                minima[k] = minimum
+        return minima
 
-    def _visit(self, lams: Array, pooled: bool) -> tuple[Array, Array, Array]:
-        """The coefficients, duals and pulls on all columns at each lam."""
+    def _visit(self, lams: Array, pooled: bool, most_effort: float) -> list[Minimum]:
+        """Minimize at each lam until the effort is spent, and certify them all with one pass over the data."""
         coefs, duals = np.empty((len(lams), self.columns.p + 1)), np.empty((len(lams), self.columns.n))
         seen = []
         for k, lam in enumerate(lams):
             seen.append(self._minimize(lam, pooled))
             coefs[k], duals[k] = self.work.coef(), self.work.full_dual()
-        known = all(pull is not None for pull in seen)
-        return coefs, duals, np.array(seen) if known else pulls_of(self.columns, duals)
+            if pooled and self.work.effort > most_effort:
+                break
+        lams, coefs, duals = lams[: len(seen)], coefs[: len(seen)], duals[: len(seen)]
+        pulls = pulls_of(self.columns, duals) if any(pull is None for pull in seen) else np.array(seen)
+        minima = certify(self.columns, self.loss, self.norm, lams, coefs, duals, pulls)
+        self.expect(minima)
+        return minima
 
     def _minimize(self, lam: float, pooled: bool) -> Array | None:
         """Pivot and admit columns until none violates. Return the pulls on all columns, if they were needed."""

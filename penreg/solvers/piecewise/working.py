@@ -26,6 +26,7 @@ class WorkingSet:
         self.columns, self.loss, self.norm = columns, loss, norm
         self.n = int(np.count_nonzero(loss.above + loss.below))
         self.store = np.empty((self.n, min(len(start), RESERVED_ENTRIES // self.n) + 1), order="F")
+        self.effort = 0  # about how many multiplications the pivots have cost
         self.restart(start)
 
     @property
@@ -201,6 +202,11 @@ class WorkingSet:
 
     def minimize(self, lam: float) -> bool:
         """Pivot to the minimum over the set's columns. Return whether it was reached."""
+        reached = self._pivot(lam)
+        self.effort += self.simplex.pivots * (self.n + 3 * len(self.slots)) * (self.simplex.n_free + 40)
+        return reached
+
+    def _pivot(self, lam: float) -> bool:
         self.simplex.begin(lam)
         near = self.rows.bring_near(self.block, self.owner, 0.9)
         while self.simplex.pivots < PIVOT_LIMIT * (self.n + len(self.slots)):
