@@ -81,6 +81,13 @@ class Case:
         return self.objective(lam, minimum.coef) - bound
 
 
+def follow(minimizer, lams):
+    minima = []
+    while len(minima) < len(lams):
+        minima += minimizer.advance(np.array(lams[len(minima) :], float))
+    return minima
+
+
 def make_norm(penalty, factors):
     factors = np.append(factors, 0.0)
     l1, l2, linf = {
@@ -134,7 +141,7 @@ def signal(n, p, seed=0):
 def test_matches_highs(seed, penalty, steps):
     case = random_case(seed, penalty)
     lams = (case.null().lam or 1) * np.array([1.2, 0.7, 0.3, 0.02, 0])
-    for minimum in case.minimizer(steps=steps).path(lams):
+    for minimum in follow(case.minimizer(steps=steps), lams):
         assert case.objective(minimum.lam, minimum.coef) == pytest.approx(case.highs(minimum.lam), abs=1e-9)
         assert minimum.optimality < 1e-10
         assert np.all((case.norm.lower <= minimum.coef) & (minimum.coef <= case.norm.upper))
@@ -147,7 +154,7 @@ def test_matches_highs(seed, penalty, steps):
 @given(SEEDS, st.sampled_from(["net", "ridge"]), STEPS)
 def test_ridge_terms_leave_no_duality_gap(seed, penalty, steps):
     case = random_case(seed, penalty)
-    for minimum in case.minimizer(steps=steps).path([10, 0.5, 0.1, 1e-3, 0.3]):
+    for minimum in follow(case.minimizer(steps=steps), [10, 0.5, 0.1, 1e-3, 0.3]):
         assert abs(case.duality_gap(minimum)) < 1e-10
         assert minimum.optimality < 1e-9
 
@@ -212,7 +219,7 @@ def test_wide_data_in_every_layout(layout):
     X, y = signal(30, 1200)
     case = Case(X * (np.abs(X) > 0.5), lad(y), make_norm("lasso", np.ones(1200)))
     minimizer = Minimizer(case.columns(layout), case.loss, case.norm)
-    path = list(minimizer.path(case.null().lam * np.geomspace(1, 0.05, 25)))
+    path = follow(minimizer, case.null().lam * np.geomspace(1, 0.05, 25))
     assert len(minimizer.work.members) < 200
     for minimum in path:
         assert np.abs(minimum.dual @ case.Z).max() <= minimum.lam + 1e-12
@@ -229,7 +236,7 @@ def test_tall_data_pivots_among_near_rows(family, penalty):
     loss.above[::7] = loss.below[::7] = 0
     case = Case(X, loss, make_norm(penalty, np.ones(6)))
     minimizer = case.minimizer()
-    for minimum in minimizer.path(np.geomspace(1, 1e-3, 30)):
+    for minimum in follow(minimizer, np.geomspace(1, 1e-3, 30)):
         assert minimum.optimality < 1e-10
         if penalty == "ridge":
             assert abs(case.duality_gap(minimum)) < 1e-11
@@ -245,7 +252,7 @@ def test_kernel_gives_the_direct_answer():
     loss.above[2:5] = loss.below[2:5] = 0
     case = Case(X, loss, make_norm("ridge", np.r_[0, 0, np.linspace(1, 3, 118)]))
     lams, kernel = [100, 3, 0.1], KernelMinimizer(case.columns(), case.loss, case.norm)
-    for minimum, direct in zip(kernel.path(lams), case.minimizer().path(lams), strict=True):
+    for minimum, direct in zip(follow(kernel, lams), follow(case.minimizer(), lams), strict=True):
         assert abs(case.duality_gap(minimum)) < 1e-11
         assert minimum.coef[2:-1] == pytest.approx(direct.coef[2:-1], abs=1e-9)
     assert "direct" not in vars(kernel)
@@ -281,7 +288,7 @@ def test_nearly_collinear_columns():
 def test_certificate_sees_a_wrong_point(penalty):
     X, y = signal(50, 8)
     case = Case(X, lad(y), make_norm(penalty, np.ones(8)))
-    right, other = case.minimizer().path([0.1, 0.02])
+    right, other = follow(case.minimizer(), [0.1, 0.02])
     for coef, dual in [(other.coef, other.dual), (other.coef, right.dual), (1.001 * right.coef, right.dual)]:
         arrays = np.array([0.1]), coef[None], dual[None], dual[None] @ case.Z
         assert certify(case.columns(), case.loss, case.norm, *arrays)[0].optimality > 1e-3

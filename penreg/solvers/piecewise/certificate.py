@@ -6,6 +6,7 @@ from penreg.sample import Array
 from penreg.solvers.columns import Columns
 from penreg.solvers.piecewise.program import Loss, Minimum, Norm, predictors
 
+EXACT = 1e-8  # rounding may leave this much of a violation at an ill-conditioned corner
 RESIDUAL_ROUNDING = 1e-11
 SCORE_FLOOR = 1e-3
 

@@ -1,7 +1,5 @@
 """Ridge with more columns than rows, solved on a square root of the kernel matrix."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 from scipy.linalg import eigh
 
@@ -9,12 +7,9 @@ from penreg.lazy import lazy
 from penreg.parallel import checkpoint
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
-from penreg.solvers.piecewise.certificate import certify
-from penreg.solvers.piecewise.minimizer import LONGEST_BATCH, Minimizer
-from penreg.solvers.piecewise.program import Loss, Minimum, Norm, blocks, pulls_of
-
-# The kernel squares the columns' condition number. Beyond this error the columns themselves must do.
-ACCEPTED = 1e-7
+from penreg.solvers.piecewise.certificate import EXACT, certify
+from penreg.solvers.piecewise.minimizer import Minimizer
+from penreg.solvers.piecewise.program import Loss, Minimum, Norm, blocks
 
 
 def ridge_only(norm: Norm) -> Array:
@@ -59,15 +54,12 @@ class KernelMinimizer:
 
     @lazy
     def direct(self) -> Minimizer:
+        """For when the kernel, which squares the columns' condition number, has too few digits."""
         return Minimizer(self.columns, self.loss, self.norm, steps=self.steps)
 
-    def solve(self, lam: float) -> Minimum:
-        return next(self.path([lam]))
-
-    def path(self, lams: Sequence[float] | Array) -> Iterator[Minimum]:
-        for first in range(0, len(lams), LONGEST_BATCH):
-            for minimum in self._expand(list(self.reduced.path(lams[first : first + LONGEST_BATCH]))):
-                yield minimum if minimum.optimality <= ACCEPTED else self.direct.solve(minimum.lam)
+    def advance(self, lams: Array) -> list[Minimum]:
+        minima = self._expand(self.reduced.advance(lams))
+        return [minimum if minimum.optimality <= EXACT else self.direct.solve(minimum.lam) for minimum in minima]
 
     def _expand(self, minima: list[Minimum]) -> list[Minimum]:
         """The same fits as coefficients of the original columns, and certified on those."""
@@ -76,7 +68,7 @@ class KernelMinimizer:
         vectors = np.zeros((2 * count, self.columns.n))
         vectors[:count, self.rows] = small[:, :rank] @ self.inverse_root.T
         vectors[count:, self.rows] = [minimum.dual for minimum in minima]
-        products = pulls_of(self.columns, vectors)
+        products = self.columns.precise_products(vectors)
         coefs = np.zeros((count, len(self.norm.l1)))
         coefs[:, self.ridge] = products[:count, self.ridge] / self.norm.l2[self.ridge]
         coefs[:, self.others] = small[:, rank:]

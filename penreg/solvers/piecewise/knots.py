@@ -30,7 +30,8 @@ def null_fit(columns: Columns, loss: Loss, norm: Norm) -> Minimum:
     tangent = replace(norm, l1=norm.l1 + norm.l2 * np.abs(origin), l2=np.zeros_like(norm.l2))
     null = Minimizer(columns, loss, _pinned(tangent, penalized)).solve(0.0)
     tangent = _pinned(tangent, penalized & ~sparse)
-    bound = _dual_norm(tangent, null.pull)
+    noise = 1e-13 * np.maximum(loss.above, loss.below).sum() * columns.length
+    bound = _dual_norm(tangent, null.pull * (np.abs(null.pull) > noise))
     if bound > 0 and _dual_may_vary(loss, null, ~penalized & (norm.lower < norm.upper)):
         null = _lowest_null(Minimizer(columns, loss, tangent, null.coef), replace(null, lam=bound))
         bound = null.lam

@@ -1,6 +1,6 @@
 """Exact minima at any sequence of lam: pivots on a working set, which grows until no column violates optimality."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from penreg.solvers.columns import Columns
 from penreg.solvers.piecewise.certificate import certify
 from penreg.solvers.piecewise.edgeworth import edgeworth
 from penreg.solvers.piecewise.pool import Pool
-from penreg.solvers.piecewise.program import Loss, Minimum, Norm, pulls_of
+from penreg.solvers.piecewise.program import Loss, Minimum, Norm
 from penreg.solvers.piecewise.working import WorkingSet
 
 FEW_COLUMNS = 64  # so few are all admitted at once, and for good
@@ -43,9 +43,9 @@ class Minimizer:
     ) -> None:
         self.columns, self.loss, self.norm, self.steps = columns, loss, norm, steps
         self.work = WorkingSet(columns, loss, norm, norm.origin if start is None else start)
-        self.pool = Pool(columns)
         self.tolerance = EXCESS_ROUNDING * np.maximum(loss.above, loss.below).sum()
         self.few = len(self.work.outsiders()) <= FEW_COLUMNS
+        self.pool = Pool(columns, not (self.few or norm.linf))  # under a ceiling, too many columns move at once
         self.batch = int(np.clip(BATCH_ENTRIES // (columns.n + columns.p), 1, LONGEST_BATCH))
 
     def reweigh(self, norm: Norm) -> None:
@@ -54,19 +54,12 @@ class Minimizer:
         self.work.reweigh(norm)
 
     def solve(self, lam: float) -> Minimum:
-        return next(self.path([lam]))
+        return self.advance(np.array([lam], float))[0]
 
-    def path(self, lams: Sequence[float] | Array) -> Iterator[Minimum]:
-        """Yield the minimum at each lam, working a few ahead."""
-        left = np.asarray(lams, float)
-        while len(left):
-            minima = self._solve_batch(left[: 1 if self.pool.size and not len(self.pool.indices) else self.batch])
-            left = left[len(minima) :]
-            yield from minima
-
-    def _solve_batch(self, lams: Array) -> list[Minimum]:
+    def advance(self, lams: Array) -> list[Minimum]:
         """Solve the first few lam against the pool, and again those that fail the check on all columns."""
         pooled = len(self.pool.indices) > 0
+        lams = lams[: 1 if self.pool.size and not pooled else self.batch]
         minima = self._visit(lams, pooled, self.work.effort + EFFORT_PER_ENTRY * self.columns.n * self.columns.p)
         for tries_left in reversed(range(POOLED_TRIES if pooled else 0)):
             failed = [k for k in reversed(range(len(minima))) if not minima[k].optimality <= CERTIFIED]
@@ -86,7 +79,7 @@ class Minimizer:
             if pooled and self.work.effort > most_effort:
                 break
         lams, coefs, duals = lams[: len(seen)], coefs[: len(seen)], duals[: len(seen)]
-        pulls = pulls_of(self.columns, duals) if any(pull is None for pull in seen) else np.array(seen)
+        pulls = self.columns.precise_products(duals) if any(pull is None for pull in seen) else np.array(seen)
         minima = certify(self.columns, self.loss, self.norm, lams, coefs, duals, pulls)
         self.expect(minima)
         return minima
@@ -107,7 +100,7 @@ class Minimizer:
             if self.few:
                 break
             dual = work.full_dual()
-            pull = dual @ self.pool.block if pooled else pulls_of(self.columns, dual[None])[0]
+            pull = dual @ self.pool.block if pooled else self.columns.precise_products(dual[None])[0]
             newcomers = self._newcomers(work.excess(lam, pull, self.pool.indices if pooled else slice(None)))
             if not len(newcomers):
                 return None if pooled else pull
@@ -128,7 +121,7 @@ class Minimizer:
 
     def expect(self, minima: Sequence[Minimum]) -> None:
         """Fill the pool with the columns that came nearest to entering at these points."""
-        if self.pool.size and not self.norm.linf:
+        if self.pool.size:
             picks = {0, len(minima) // 2, len(minima) - 1}
             scores = np.max([self.work.excess(minima[k].lam, minima[k].pull) for k in picks], axis=0)
             scores[self.work.members] = np.inf

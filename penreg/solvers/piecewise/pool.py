@@ -13,9 +13,9 @@ FEWEST_COLUMNS = 250
 class Pool:
     """A dense copy of a small share of the columns."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, wanted: bool) -> None:
         self.columns = columns
-        self.size = pool_size(columns)
+        self.size = pool_size(columns) if wanted else 0
         self.indices = np.empty(0, np.intp)
         self.block = np.empty((columns.n, self.size), order="F")
 

@@ -26,6 +26,9 @@ class Loss:
         sizes = np.abs(self.target[(self.target != 0) & (self.above + self.below > 0)])
         return float(np.median(sizes)) if len(sizes) else 0.0
 
+    def value(self, eta: Array) -> float:
+        return float(self._rows(self.target - eta).sum())
+
     def change(self, eta: Array, step: Array) -> float:
         """The loss at `eta + step` less that at `eta`, without the cancellation that a far outlier would cause."""
         residual = np.clip(self.target - eta, -np.abs(step), np.abs(step))
@@ -88,11 +91,3 @@ def predictors(columns: Columns, coefs: Array) -> Array:
     for first in range(0, len(used), step):
         etas += columns.times(used[first : first + step], coefs[:, used[first : first + step]])
     return etas
-
-
-def pulls_of(columns: Columns, duals: Array) -> Array:
-    """duals @ Z in one pass, with a second look at columns whose huge mean costs that pass its digits."""
-    pulls, far = columns.products(duals), np.flatnonzero(np.abs(columns.centre) > 100 * columns.sd)
-    if len(far):
-        pulls[:, far] = columns.products(duals, far)
-    return pulls
