@@ -44,7 +44,7 @@ class Design:
         sample, coded = targets.sample(predictors, rows)
         coder, extras = targets.coder.with_levels(coded.levels), targets.extras
         coder.check_varies(coded, sample.weights)
-        if not (finite := np.isfinite(sample.moments.sd)).all():
+        if not (finite := np.isfinite(sample.moments.mean + sample.moments.sd)).all():
             name = layout.columns[np.argmin(finite)]
             raise ValueError(f"Column {name!r} holds numbers too large to square. Divide it by a power of ten.")
         response, notes = coder.describe(coded)

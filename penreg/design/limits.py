@@ -30,8 +30,8 @@ def check_size(n_rows: int, n_columns: int, cause: str) -> None:
     if size > _ALWAYS_FITS and size > (limit := memory_limit()) / 2:
         raise ValueError(
             f"The design would have {n_rows:,} rows and {_count(n_columns)} columns, or {_count(size / 10**9)} GB, "
-            f"which is too large for {limit / 1e9:,.1f} GB of memory. Its largest part is {cause}. "
-            "Use fewer terms or levels, or pass a scipy.sparse matrix to glm_fit()."
+            f"which is too large: the limit is half of the {limit / 1e9:,.1f} GB of memory. "
+            f"Its largest part is {cause}. Use fewer terms or levels, or pass a scipy.sparse matrix to glm_fit()."
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.design.values import Value, any_in_row, examples, plain_level, read_values
+from penreg.design.values import Value, any_in_row, examples, read_values
 from penreg.errors import DataWarning, warn
 from penreg.sample import Array
 
@@ -37,7 +37,8 @@ class Rows:
 
     def first(self, mask: Array) -> str:
         """Name the first of the kept rows that `mask` marks."""
-        return f"row {plain_level(self.index[np.argmax(any_in_row(mask))])!r}"
+        (label,) = self.index[[np.argmax(any_in_row(mask))]].tolist()
+        return f"row {label!r}"
 
     def align(self, values: Any, name: str) -> Any:
         """Return `values` in the order of the given rows: by index where both have one, else by position."""

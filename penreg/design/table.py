@@ -104,6 +104,8 @@ class Table:
         return [name for name in suspects if self._is_empty(name)]
 
     def _is_empty(self, name: str) -> bool:
+        if isinstance(first := self.frame.iat[0, self.position[name]], str) and first.strip():
+            return False  # without reading a column of names that the formula may well remove
         try:
             return bool(missing_rows(self.column(name)).all())
         except ValueError:  # unreadable, which matters only if the formula keeps it

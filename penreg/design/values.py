@@ -110,6 +110,8 @@ def as_pandas(values: Any, name: str) -> Any:
     try:
         if isinstance(values, list | tuple | range | pd.Index | pd.api.extensions.ExtensionArray):
             nested = len(values) > 0 and isinstance(values[0], list | tuple | np.ndarray)
+            if nested and len({np.size(row) for row in values}) > 1:
+                raise ValueError("its rows differ in length.")
             return pd.DataFrame(list(values)) if nested else pd.Series(values)
         array = values if np.ma.isMaskedArray(values) else np.asarray(values)
         if array.ndim in (1, 2):
@@ -169,11 +171,14 @@ def _days(series: pd.Series) -> Array:
 
 def _factor(codes: Array, found: list[Any], declared: bool) -> Factor:
     """Merge levels that differ in surrounding spaces, take blanks as missing, and sort what has no order."""
-    cleaned = [plain_level(level) for level in found]
-    levels = list({level_name(level): level for level in cleaned if level != ""}.values())
-    if not declared:
-        levels.sort(key=lambda level: (0, level) if isinstance(level, int | float) else (1, str(level)))
-    return Factor(codes, tuple(cleaned), declared).recode(levels)
+    cleaned = list(map(plain_level, found))
+    levels = {str(level): level for level in cleaned if level != ""}
+    names = list(levels) if declared else sorted(levels)
+    if not declared and (numeric := [name for name in names if isinstance(levels[name], int | float)]):
+        names = list(dict.fromkeys([*sorted(numeric, key=levels.__getitem__), *names]))
+    position = {name: code for code, name in enumerate(names)}
+    recoded = np.array([*(position.get(str(level), -1) for level in cleaned), -1])
+    return Factor(recoded[codes], tuple(map(levels.get, names)), declared)
 
 
 def plain_level(level: Any) -> Any:

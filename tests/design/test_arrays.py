@@ -110,6 +110,7 @@ def test_one_column():
     [
         (X[:5], "y has length 8, but the data has 5 rows"),
         (X[None], r"shape \(1, 8, 3\)"),
+        ([[1, 2]] * 7 + [[1]], "rows differ in length"),
         (X * 1j, "complex"),
         (np.full((8, 2), "a"), "pass a DataFrame"),
     ],
@@ -122,7 +123,7 @@ def test_bad_arrays(given, message):
 def test_a_large_frame_is_copied_once(monkeypatch):
     monkeypatch.setattr("penreg.design.table._CHUNK", 20_000)
     numbers = np.random.default_rng(0).normal(size=(2000, 300))
-    data = pd.DataFrame(numbers).astype({3: "f4"}).assign(g=["a", "b"] * 1000).mask(numbers[:, [0] * 301] > 3)
+    data = pd.DataFrame(numbers).astype({3: "f4"}).copy().assign(g=["a", "b"] * 1000).mask(numbers[:, [0] * 301] > 3)
     monkeypatch.setattr("penreg.sample.Sample.moments", arrays(X, Y).sample.moments)
     tracemalloc.start()
     fit = design("`0` ~ .", data)
