@@ -125,7 +125,6 @@ def highs_path(task: Task, tol: float) -> Reader:
     size = A.shape[1]
     highs = highspy.Highs()
     options = {"output_flag": False, "threads": 1, "solver": "simplex", "presolve": "off"}
-    options |= {"simplex_strategy": 4}  # primal, since new costs leave the basis feasible
     for name, value in (options | {"primal_feasibility_tolerance": tol, "dual_feasibility_tolerance": tol}).items():
         highs.setOptionValue(name, value)
     highs.addRows(n, task.y, task.y, 0, [], [], [])
