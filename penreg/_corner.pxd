@@ -14,6 +14,7 @@ cdef class Corner(Tableau):
     cdef void price(self) noexcept nogil
     cdef void place_held(self) noexcept nogil
     cdef int settle_point(self) noexcept nogil
+    cdef double slot_noise(self, Slot* slot, double level) noexcept nogil
     cdef int settle_slot(self, Slot* slot, double level) noexcept nogil
     cdef bint settle_gap(self, double* gap, double found, double noise) noexcept nogil
     cdef void settle_dual(self) noexcept nogil

@@ -123,26 +123,29 @@ cdef class Corner(Tableau):
             wrong += self.settle_slot(&self.slots[j], level)
         return wrong
 
+    cdef double slot_noise(self, Slot* slot, double level) noexcept nogil:
+        """The rounding error of a slot's value, if that of eta is in proportion to `level`."""
+        cdef double squares = 0
+        cdef Py_ssize_t e
+        if slot.hold != FREE:
+            return 8 * self.rounding * level / slot.size * (slot.hold == LOOSE)
+        for e in range(self.width):
+            if 0 <= self.owner[e] < self.n:
+                squares += self.edges[slot.place, e] * self.edges[slot.place, e]
+        return 8 * self.rounding * level / slot.size * (1 + fmin(sqrt(squares) * slot.size, 1e4))
+
     cdef int settle_slot(self, Slot* slot, double level) noexcept nogil:
         """Measure a slot's gaps, and put it exactly on a kink that it misses by rounding alone."""
         cdef double reach = slot.capped * self.slots[CEILING].value
-        cdef double upper = slot.upper + reach, lower = slot.lower - reach, noise = 0
-        cdef Py_ssize_t e
-        if slot.hold == FREE:
-            for e in range(self.width):
-                if 0 <= self.owner[e] < self.n:
-                    noise += self.edges[slot.place, e] * self.edges[slot.place, e]
-            noise = fmin(sqrt(noise) * slot.size, 1e4) + (slot.l2 == 0)
-            noise *= 8 * self.rounding * level / slot.size
-            if self.lam * slot.l2 > 0:
-                noise += fmin(1e-3 * self.tolerance * slot.size / (self.lam * slot.l2), 1e-13 * level / slot.size)
-        elif slot.hold == LOOSE:
-            noise = 8 * self.rounding * level / slot.size
-        if fabs(slot.value) <= noise:
+        cdef double upper = slot.upper + reach, lower = slot.lower - reach
+        cdef double noise = self.slot_noise(slot, level), shift = noise
+        if self.lam * slot.l2 > 0:  # a shift that the ridge term notices would be undone by the next step
+            shift = fmin(noise, 0.1 * self.tolerance * slot.size / (self.lam * slot.l2))
+        if -(noise if slot.l1 else shift) <= slot.side * slot.value <= shift:
             slot.value = 0
-        if slot.value >= upper - noise or tie_sign(slot) > 0:
+        if slot.value >= upper - shift or tie_sign(slot) > 0:
             slot.value = upper
-        if slot.value <= lower + noise or tie_sign(slot) < 0:
+        if slot.value <= lower + shift or tie_sign(slot) < 0:
             slot.value = lower
         self.settle_gap(&slot.gap[<int>UPPER], upper - slot.value, 0)
         self.settle_gap(&slot.gap[<int>LOWER], slot.value - lower, 0)

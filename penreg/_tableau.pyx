@@ -61,6 +61,7 @@ cdef class Tableau:
             daxpy(&self.n, &factor, &self.block[0, j], &ONE, &self.block[0, CEILING], &ONE)
             self.slots[CEILING].pull += factor * slot.pull
             self.slots[CEILING].l1 += sign * slot.l1
+            self.slots[CEILING].size = sqrt(self.slots[CEILING].size ** 2 + sign * slot.size ** 2)
 
     cdef void release(self, Py_ssize_t j) noexcept nogil:
         cdef Slot* slot = &self.slots[j]

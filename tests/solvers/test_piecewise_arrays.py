@@ -276,6 +276,13 @@ def test_a_far_outlier_and_a_huge_effect_hide_nothing():
     assert wild.minimizer().solve(0.03).coef[:5] == pytest.approx(plain.minimizer().solve(0.03).coef[:5], abs=1e-8)
 
 
+def test_elastic_net_just_below_lam_max_with_a_huge_effect():
+    X, y = signal(60, 12)
+    case = Case(np.round(X), lad(np.round(y) + 1e6 * np.round(X[:, 0])), make_norm("net", np.ones(12)))
+    lams = case.null().lam * (1 - np.array([1e-12, 1e-10, 1e-8, 1e-6]))
+    assert all(minimum.optimality < 1e-9 for minimum in follow(case.minimizer(), lams))
+
+
 def test_nearly_collinear_columns():
     X, y = signal(80, 5)
     norm, close = make_norm("lasso", np.ones(5)), X.copy()

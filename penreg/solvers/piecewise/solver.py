@@ -19,6 +19,7 @@ from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 
 _MOST_APPROXIMATIONS = 200
+_LARGEST_RIDGE = 10_000  # the work grows as the cube of this, and would take hours
 
 
 class PiecewiseSolver(Solver):
@@ -30,6 +31,11 @@ class PiecewiseSolver(Solver):
         target, above, below = problem.family.kinks(problem.y)
         share = problem.sample.share
         self._loss, self._norm = Loss(target - problem.offset[0], share * above, share * below), _norm_of(problem.form)
+        if problem.form.is_ridge and min(problem.sample.n, problem.form.penalized.sum()) > _LARGEST_RIDGE:
+            raise ValueError(
+                f"Ridge with the {problem.family.name} loss is solved exactly, which is out of reach when both the rows "
+                f"and the columns number more than {_LARGEST_RIDGE:,}. Use penalty='enet' or 'lasso', or a smooth family."
+            )
         self._at: Array | None = None
         self._exact_path: Track | None = None
 

@@ -65,7 +65,8 @@ class WorkingSet:
         slot = np.zeros(1, SLOT)
         slot["value"], slot["hold"], slot["side"] = ceiling, Hold.LOOSE if ceiling else Hold.LOWER, 1
         slot["upper"] = np.inf if self.norm.linf else 0
-        slot["size"] = np.linalg.norm(self.columns.length[self.norm.capped]) or 1
+        # A little of every capped column's size stays, as does the rounding error of having tied it.
+        slot["size"] = np.sqrt(self.columns.length**2 @ (np.abs(self.ties) + 1e-6 * self.norm.capped)) or 1
         return slot
 
     def reweigh(self, norm: Norm) -> None:
