@@ -33,8 +33,8 @@ class PiecewiseSolver(Solver):
         self._loss, self._norm = Loss(target - problem.offset[0], share * above, share * below), _norm_of(problem.form)
         if problem.form.is_ridge and min(problem.sample.n, problem.form.penalized.sum()) > _LARGEST_RIDGE:
             raise ValueError(
-                f"Ridge with the {problem.family.name} loss is solved exactly, which is out of reach when both the rows "
-                f"and the columns number more than {_LARGEST_RIDGE:,}. Use penalty='enet' or 'lasso', or a smooth family."
+                f"Ridge with the {problem.family.name} loss is solved exactly, which is out of reach with more than "
+                f"{_LARGEST_RIDGE:,} rows and as many columns. Use penalty='lasso' or 'enet', or a smooth family."
             )
         self._at: Array | None = None
         self._exact_path: Track | None = None
