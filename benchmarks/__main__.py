@@ -48,7 +48,7 @@ def main() -> None:
     """Run the command, which fails if penreg did not reach the accuracy somewhere."""
     parser = _parser()
     arguments = parser.parse_args()
-    for given, known in [(arguments.workloads, WORKLOADS), (arguments.contenders or (), CONTENDERS)]:
+    for given, known in [(arguments.workloads, list(WORKLOADS)), (arguments.contenders or [], list(CONTENDERS))]:
         if unknown := set(given) - set(known):
             parser.error(f"unknown {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
     if arguments.csv and not arguments.csv.is_file():

@@ -124,7 +124,7 @@ def highs_path(task: Task, tol: float) -> Reader:
     A = sparse.hstack([half, -half], format="csc")  # the positive, then the negative parts of (β₀, β, residuals)
     size = A.shape[1]
     highs = highspy.Highs()
-    options = {"output_flag": False, "threads": 1, "solver": "simplex", "presolve": "off"}
+    options: dict[str, Any] = {"output_flag": False, "threads": 1, "solver": "simplex", "presolve": "off"}
     for name, value in (options | {"primal_feasibility_tolerance": tol, "dual_feasibility_tolerance": tol}).items():
         highs.setOptionValue(name, value)
     highs.addRows(n, task.y, task.y, 0, [], [], [])

@@ -122,5 +122,5 @@ class Face:
                 values[j] = new
 
     def _tie_is_independent(self) -> bool:
-        norm = self.program.norms @ np.abs(self.tie)
-        return self._factor.border(self._h_tie, self._h_tie @ self.tie, norm) is not None
+        norm = float(self.program.norms @ np.abs(self.tie))
+        return self._factor.border(self._h_tie, float(self._h_tie @ self.tie), norm) is not None

@@ -99,8 +99,8 @@ def _null_fit(program: Program) -> Array:
     """Return the minimizer for an infinite λ, by a walk from the c for which the point nearest 0 is optimal."""
     b = np.clip(0.0, program.lower, program.upper)
     held = (program.l1 > 0) | program.capped
-    bounds = {"lower": np.where(held, b, program.lower), "upper": np.where(held, b, program.upper)}
-    face = Face(replace(program, capped=np.zeros_like(held), **bounds), b)
+    lower, upper = np.where(held, b, [program.lower, program.upper])
+    face = Face(replace(program, capped=np.zeros_like(held), lower=lower, upper=upper), b)
     *_, (_, b) = _Walk(face, 0.0, drift=program.hessian.times(b) - program.c).knots()
     return b
 
