@@ -1,5 +1,67 @@
-"""Penalized regression with R's formulas and statsmodels' reports."""
+"""Penalized regression with R's formulas and statsmodels' reports.
 
+>>> import penreg
+>>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), family="quasipoisson", penalty="alasso")
+>>> fit.selected
+['fem[T.Women]', 'kid5', 'ment']
+"""
+
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("penreg._cd") is None:
+    raise ImportError(
+        "penreg's compiled solvers are not built. In the checkout, run `pip install -e .` to build them in place, "
+        "or `make demo` to do so in a virtual environment of its own. Either needs a C compiler."
+    )
+
+from penreg import datasets
 from penreg.errors import ConvergenceWarning, DataWarning
+from penreg.families import (
+    Binomial,
+    Bregman,
+    Cox,
+    Gamma,
+    Gaussian,
+    InverseGaussian,
+    NegativeBinomial,
+    Poisson,
+    Quantile,
+    Quasi,
+    Tweedie,
+)
+from penreg.fit import glm, glm_fit
+from penreg.penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, GroupLasso, L1Linf, SparseGroupLasso
+from penreg.results import Results
+from penreg.selection import CV, GDF, Holdout
 
-__all__ = ["ConvergenceWarning", "DataWarning"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "CV",
+    "GDF",
+    "MCP",
+    "SCAD",
+    "AdaptiveLasso",
+    "Binomial",
+    "Bregman",
+    "ConvergenceWarning",
+    "Cox",
+    "DataWarning",
+    "ElasticNet",
+    "Gamma",
+    "Gaussian",
+    "GroupLasso",
+    "Holdout",
+    "InverseGaussian",
+    "L1Linf",
+    "NegativeBinomial",
+    "Poisson",
+    "Quantile",
+    "Quasi",
+    "Results",
+    "SparseGroupLasso",
+    "Tweedie",
+    "datasets",
+    "glm",
+    "glm_fit",
+]

@@ -45,6 +45,11 @@ class Sample:
         return int(self.X.shape[1])
 
     @lazy
+    def n_clusters(self) -> int:
+        """The number of clusters that take part. Without any, each row is one."""
+        return self.n if self.cluster is None else len(np.unique(self.cluster[self.weights > 0]))
+
+    @lazy
     def total_weight(self) -> float:
         return float(self.weights.sum())
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from penreg._losses import ArrayLoss
 from penreg.families.domain import Domain
-from penreg.sample import Array
+from penreg.sample import Array, Sample
 
 
 class Curvature:
@@ -45,6 +45,7 @@ class Family(ABC):
     is_rowwise = True  # a row's loss depends on its own η alone
     has_constant_curvature = False
     has_intercept = True
+    has_criteria = True
     has_dispersion = True
     estimates_dispersion = False
     default_cov_type = "nonrobust"
@@ -99,6 +100,10 @@ class Family(ABC):
     def scores(self, y: Array, weights: Array, eta: Array) -> Array:
         """The derivatives of `total_loss` by η."""
         return weighted(weights, self.derivatives(y, eta))
+
+    def held_out_loss(self, y: Array, weights: Array, eta: Array) -> Array:
+        """`total_loss`, as cross-validation counts it."""
+        return self.total_loss(y, weights, eta)
 
     def least_loss(self, y: Array, weights: Array) -> float:
         """The `total_loss` of a model that fits perfectly."""
@@ -157,9 +162,9 @@ class Family(ABC):
         """As R's `logLik`, on rows of positive weight. NaN if the loss is not a likelihood."""
         return np.nan
 
-    def information_size(self, y: Array, weights: Array) -> int:
+    def information_size(self, sample: Sample) -> int:
         """The n of BIC's log(n)."""
-        return int(np.count_nonzero(weights))
+        return sample.n
 
     def misfit(self, deviance: Array, n: int, total_weight: float, dispersion: Callable[[], float]) -> Array:
         """The term of an information criterion that stands for -2 log likelihood."""

@@ -12,7 +12,7 @@ from penreg.errors import match_option
 from penreg.families.base import Curvature, Family
 from penreg.families.domain import Domain
 from penreg.families.risk_sets import RiskSets
-from penreg.sample import Array
+from penreg.sample import Array, Sample
 
 
 class BaselineHazard(NamedTuple):
@@ -150,8 +150,8 @@ class Cox(Family):
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
         return -float(self.total_loss(y, weights, eta))
 
-    def information_size(self, y: Array, weights: Array) -> int:
-        return int(np.count_nonzero(weights * y[:, 2]))
+    def information_size(self, sample: Sample) -> int:
+        return int(np.count_nonzero(sample.weights * sample.y[:, 2]))
 
     def row_scores(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
         """Minus the weighted score residuals, which measure Z from the mean of each risk set."""

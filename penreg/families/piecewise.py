@@ -135,6 +135,7 @@ class Hinge(PiecewiseLinear):
 
     name = "hinge"
     domain = Domain("binary")
+    has_criteria = False
 
     def kinks(self, y: Array) -> Kinks:
         return Kinks(2 * y - 1, y, 1 - y)

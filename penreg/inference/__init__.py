@@ -1,0 +1,1 @@
+"""Standard errors, debiasing and the bootstrap."""

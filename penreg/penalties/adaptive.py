@@ -53,6 +53,10 @@ class AdaptiveLasso(Penalty):
         """The name of the first estimate."""
         return self.init if isinstance(self.init, str) else "given"
 
+    @property
+    def is_tuned(self) -> bool:
+        return (self.source == "pcr" and self.kappa is None) or super().is_tuned
+
     def named(self, names: Names, factors: Array, classes: Sequence[Any]) -> Self:
         return self if isinstance(self.init, str) else self.with_values({"init": _read(self.init, names, classes)})
 

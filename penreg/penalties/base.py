@@ -127,6 +127,11 @@ class Penalty(ABC):
         """If the weights come from the unpenalized fit: how each coordinate's pull falls as that estimate grows."""
         return None
 
+    @property
+    def is_tuned(self) -> bool:
+        """Whether a second parameter is, or will be once settled, among the things to choose."""
+        return bool(self.tuned())
+
     def tuned(self) -> tuple[str, ...]:
         return tuple(name for name in self.second_parameters if isinstance(getattr(self, name), tuple))
 

@@ -33,6 +33,10 @@ class L1Linf(Penalty):
     def name(self) -> str:
         return "Linf" if self.l1_ratio == 0 else "L1Linf"
 
+    @property
+    def is_tuned(self) -> bool:
+        return self.l1_ratio is None or super().is_tuned
+
     def settled(self, first_fits: FirstFits) -> Self:
         return self.with_values({"l1_ratio": _RATIOS}) if self.l1_ratio is None else self
 

@@ -1,0 +1,45 @@
+"""Selection rules, and the table of their names."""
+
+from collections.abc import Callable
+from typing import Any
+
+from penreg.errors import match_option
+from penreg.selection.base import LastPoint, Rows, Rule
+from penreg.selection.criteria import CRITERIA
+from penreg.selection.gdf import GDF
+from penreg.selection.metrics import as_metric
+from penreg.selection.validation import CV, CrossValidation, Holdout
+from penreg.spec import Spec
+
+__all__ = ["CV", "GDF", "Holdout", "Rule", "as_rule"]
+
+RULES: dict[str, Callable[[Spec, Rows], Rule]] = {
+    **{name: criterion.bound for name, criterion in CRITERIA.items()},
+    "gdf": GDF().bound,
+    "cv": lambda spec, rows: CrossValidation(as_metric(None, spec.family)),
+    "cv1se": lambda spec, rows: CrossValidation(as_metric(None, spec.family), one_standard_error=True),
+    "none": lambda spec, rows: LastPoint(),
+}
+
+
+def as_rule(select: Any, spec: Spec, rows: Rows) -> Rule:
+    """Return the rule that is given by name or as an object, bound to the model and the data."""
+    if isinstance(select, type):
+        select = select()
+    if isinstance(select, CV | Holdout | GDF):
+        return select.bound(spec, rows)
+    name = match_option("select", "none" if select is None else select, ["auto", *RULES])
+    if name == "none" and spec.penalty.is_tuned:
+        raise ValueError(
+            f"select='none' cannot choose the second parameter of {spec.penalty.name}. Give it one value, or use a rule."
+        )
+    return RULES[_default(spec, rows) if name == "auto" else name](spec, rows)
+
+
+def _default(spec: Spec, rows: Rows) -> str:
+    has_one_lam = spec.lams is not None and len(spec.lams) == 1
+    if (has_one_lam and not spec.penalty.is_tuned) or not spec.penalty.factors(spec.factors).any():
+        return "none"
+    if rows.sample.n <= 2 * rows.sample.p or spec.family.needs_cross_validation:
+        return "cv"
+    return spec.penalty.default_rule(spec.family.is_quadratic)

@@ -99,7 +99,9 @@ class WorkingSet:
         kernel = form.kernel(
             problem.unit[coordinates], state_size, cache(column_curvature) if is_constant else column_curvature
         )
-        descent = Descent(kernel, problem.spec.solver == "greedy", step and (lambda *rest: step(form, *rest)), checkpoint)
+        descent = Descent(
+            kernel, problem.spec.solver == "greedy", step and (lambda *rest: step(form, *rest)), checkpoint
+        )
         newton = Newton(
             source,
             kernel,

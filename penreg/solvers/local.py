@@ -11,6 +11,7 @@ from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 
 LARGEST_INVERSE = 12_000
+_CHUNK_VALUES = 1 << 21
 
 
 class LocalModel:
@@ -47,11 +48,40 @@ class LocalModel:
         problem = self.problem
         return float((problem.family.pearson_residuals(problem.y, problem.sample.weights, self.eta) ** 2).sum())
 
+    def log_likelihood(self, trials: Array | None) -> float:
+        problem, rows = self.problem, self.problem.sample.weights > 0
+        y, weights, trials = problem.y[rows], problem.sample.weights[rows], None if trials is None else trials[rows]
+        with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has an infinite likelihood
+            return problem.family.log_likelihood(y, weights, self.eta[:, rows], trials)
+
     def information(self, coordinates: Array, curvature: Curvature | None = None) -> Array:
         if curvature is None and self._shared is not None:
             places = self._shared[0].searchsorted(coordinates)
             return self._shared[1][np.ix_(places, places)]
         return hessian(self.problem.columns, curvature or self.curvature, coordinates)
+
+    def sandwich_curvatures(self) -> tuple[Curvature, Curvature | None] | None:
+        return self.problem.family.sandwich(self.problem.y, self.problem.sample.weights, self.eta)
+
+    def row_scores(self, coordinates: Array, rows: slice) -> Array:
+        """Each row's share of the gradient along `coordinates`."""
+        problem = self.problem
+        outputs, js = split(problem.columns, coordinates)
+        Z = problem.columns.block(js, rows)
+        return problem.family.row_scores(problem.y[rows], problem.sample.weights[rows], self.eta[:, rows], Z, outputs)
+
+    def score_products(self, coordinates: Array, clusters: Array | None, factors: Array | None) -> Array:
+        """Σ u uᵀ over the rows' scores times their `factors`, or over those scores' sums in each cluster."""
+        n, size = self.problem.columns.n, len(coordinates)
+        step = max(_CHUNK_VALUES // size, 256) if self.problem.family.is_rowwise else n
+        total = np.zeros((size if clusters is None else clusters.max() + 1, size))
+        for rows in (slice(start, start + step) for start in range(0, n, step)):
+            scores = self.row_scores(coordinates, rows) * (1 if factors is None else factors[rows, None])
+            if clusters is None:
+                total += scores.T @ scores
+            else:
+                np.add.at(total, clusters[rows], scores)
+        return total if clusters is None else total.T @ total
 
     def length(self, coordinates: Array) -> Array:
         return self.problem.columns.length[split(self.problem.columns, coordinates)[1]]
@@ -93,7 +123,9 @@ class LocalModel:
             return WideInverse(problem.columns, curvature or self.curvature, self.active, bend, self._memo)
         is_flat = ((bend if bend.ndim == 1 else bend.diagonal()) == 0) & ~self.form.tied(self.b[self.active])
         nullity = self.redundancy(self.active[is_flat])
-        return DirectInverse(self.information(self.active, curvature), bend, self.length(self.active), nullity, collapse)
+        return DirectInverse(
+            self.information(self.active, curvature), bend, self.length(self.active), nullity, collapse
+        )
 
     def effective_parameters(self, lqa: bool) -> float:
         inverse = self.inverse(lqa)

@@ -27,7 +27,7 @@ class Path:
         self.stop_reason = "the last value of the grid"
         self.ended_early = False
         self.spacing: float | None = None  # of a grid that may go on
-        self.seconds = 0.0
+        self.seconds = 0.0  # that the latest points took
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "solver"}
@@ -80,7 +80,7 @@ class Path:
 
     def trace(self) -> Track:
         """Solve along the user's grid, the solver's knots or the automatic grid."""
-        spec, started = self.problem.spec, time.perf_counter()
+        spec = self.problem.spec
         if spec.lams is not None:
             self.add(spec.lams)
         elif self.problem.form.penalized.any() and (knots := self.solver.knots()) is not None:
@@ -91,8 +91,10 @@ class Path:
             self.add(grid, may_stop=len(grid) > 1)
             if spec.lam_min_ratio is None and len(grid) > 1:
                 self.spacing = float(grid[1] / grid[0])
-        self.seconds = time.perf_counter() - started
         return self.track
+
+    def forget(self) -> None:
+        self._track, self.ended_early, self.spacing = None, False, None
 
     def cut(self, size: int) -> None:
         """Forget the points after the first `size`."""
@@ -103,7 +105,9 @@ class Path:
 
     def add(self, lams: Array, may_stop: bool = False) -> Track:
         """Solve at the falling `lams`, and return those points."""
+        started = time.perf_counter()
         new = self._follow(lams, self.problem.spec.tol, may_stop)
+        self.seconds = time.perf_counter() - started
         self._track = new if self._track is None else Track.join([self._track, new])
         return new
 
@@ -151,7 +155,9 @@ class Path:
 
     def _without_coefficients(self, lams: Array) -> Track:
         problem, count = self.problem, len(lams)
-        loss = problem.family.total_loss(problem.y, problem.sample.weights, problem.offset) / problem.sample.total_weight
+        loss = (
+            problem.family.total_loss(problem.y, problem.sample.weights, problem.offset) / problem.sample.total_weight
+        )
         nothing = np.empty(0, np.intp)
         return Track(lams, nothing, np.empty((count, 0)), np.full(count, loss), np.zeros(count), np.ones(count, bool))
 
@@ -162,12 +168,17 @@ class Path:
         """The mean loss with the intercept and the offset alone."""
         problem, sample = self.problem, self.problem.sample
         if sample.offset is not None and problem.has_intercept:
-            bare = problem.but(bounds=None, solver="auto").unpenalized(np.zeros(sample.p, bool))
+            bare = problem.but(bounds=None).unpenalized(np.zeros(sample.p, bool))
             return float(Path(bare).solve(0.0).loss[0])
         eta = problem.offset
         if problem.has_intercept:
             eta = eta + problem.family.null_intercepts(problem.y, sample.weights)[:, None]
         return float(problem.family.total_loss(problem.y, sample.weights, eta)) / sample.total_weight
+
+    @lazy
+    def unpenalized_loss(self) -> float:
+        """The mean loss at λ = 0."""
+        return float(Path(self.problem.unpenalized(self.problem.usable)).trace().loss[0])
 
     @lazy
     def least_loss(self) -> float:

@@ -22,6 +22,9 @@ from penreg.spec import Spec
 class Pilots(FirstFits, Protocol):
     """The pilot fits of a sample, each made when it is first needed."""
 
+    def problem(self, spec: Spec) -> "Problem":
+        """The problem of a specification on this sample."""
+
     def eta(self) -> Array: ...
 
     def dispersion(self) -> float: ...
@@ -67,15 +70,21 @@ class Problem:
 
     def but(self, **changes: Any) -> "Problem":
         """The problem with some of its specification changed."""
-        return type(self)(self.spec.but(**changes), self.sample, self.pilots)
+        return self.pilots.problem(self.spec.but(**changes))
 
     def on(self, sample: Sample, key: Any = None) -> "Problem":
         """The same specification on other rows, which are standardized and weighed afresh."""
-        return type(self)(self.spec, sample, self.pilots.on(sample, key))
+        return self.pilots.on(sample, key).problem(self.spec)
 
     def unpenalized(self, kept: Array) -> "Problem":
         """The problem without a penalty, on the columns in the mask `kept`."""
-        return self.but(penalty=NoPenalty(), factors=np.where(kept, 0.0, np.inf), lams=None)
+        return self.but(penalty=NoPenalty(), factors=np.where(kept, 0.0, np.inf), lams=None, solver="auto")
+
+    @property
+    def usable(self) -> Array:
+        """A mask of the columns that a small enough λ would admit."""
+        excluded = self.form.excluded.reshape(self.outputs, -1).all(axis=0)[:-1]
+        return np.isfinite(self.factors) if self.mixes else ~excluded
 
     def with_offset(self, offset: Array) -> "Problem":
         twin = copy.copy(self)
@@ -195,6 +204,20 @@ class Problem:
         reached, places = np.unique(matrix.indices, return_inverse=True)
         compact = sparse.csc_array((matrix.data, places, matrix.indptr), shape=(len(reached), len(coordinates)))
         return reached, (compact @ values.T).T
+
+    def selected(self, track: Track) -> Array:
+        """A mask of the columns that are free, or have a nonzero coefficient at the track's one point."""
+        used = np.append(track.coordinates[track.values[0] != 0], np.flatnonzero(self.form.free))
+        if self.mixes:
+            used = self.to_data_scale(used, np.empty((0, len(used))))[0]
+        return np.bincount(split(self.columns, used)[1], minlength=self.sample.p + 1)[:-1] > 0
+
+    def eta_on(self, sample: Sample, track: Track) -> Array:
+        """η at each point for other rows, with the `origin`."""
+        reached, values = self.to_data_scale(track.coordinates, track.values)
+        plain = Columns(sample.X, *np.outer([0.0, 1.0, 0.0, 1.0], np.ones(sample.p)))
+        eta = predictors(plain, reached, values, self.outputs) + self.origin
+        return eta if sample.offset is None else eta + sample.offset.T
 
     def params(self, track: Track) -> Array:
         """The coefficients on the data's scale, shaped (points, outputs, p + 1)."""

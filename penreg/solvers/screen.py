@@ -51,7 +51,9 @@ class Screen:
             estimates, mask = judge(self.columns.products(relative * self.root), 0.0)
         else:
             along, remainder, slack = self._split(relative)
-            estimates, mask = judge(along @ self.products, slack) if slack < 0.8 * self.threshold else (along, np.ones(1, bool))
+            estimates, mask = (
+                judge(along @ self.products, slack) if slack < 0.8 * self.threshold else (along, np.ones(1, bool))
+            )
             if mask.mean() > _AFFORDABLE and slack > _SLACK * self.threshold:
                 if len(self.directions) > _MOST_DIRECTIONS * outputs:
                     self.directions, self.products, remainder = self.directions[:0], self.products[:0], relative

@@ -37,7 +37,8 @@ def _shifted_intercepts(problem: Problem, start: Array) -> list[Array]:
     rest = (problem.eta_at(start) - start[-1])[0]
     counted = rest[problem.sample.weights > 0]
     return [
-        np.append(start[:-1], start[-1] - shift) for shift in (problem.sample.share @ rest, counted.min(), counted.max())
+        np.append(start[:-1], start[-1] - shift)
+        for shift in (problem.sample.share @ rest, counted.min(), counted.max())
     ]
 
 

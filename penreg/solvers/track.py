@@ -45,7 +45,9 @@ class Track(NamedTuple):
         lams, loss, optimality, converged = (np.concatenate([track[at] for track in tracks]) for at in (0, 3, 4, 5))
         values, start = np.zeros((len(lams), len(coordinates))), 0
         for track, mask in zip(tracks, used, strict=True):
-            values[start : start + track.size, coordinates.searchsorted(track.coordinates[mask])] = track.values[:, mask]
+            values[start : start + track.size, coordinates.searchsorted(track.coordinates[mask])] = track.values[
+                :, mask
+            ]
             start += track.size
         joined = Track(lams, coordinates, values, loss, optimality, converged)
         return joined if (np.diff(lams) <= 0).all() else joined.points(np.argsort(-lams, kind="stable"))

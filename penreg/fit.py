@@ -1,0 +1,176 @@
+"""The two ways in: a formula with its data, or arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from penreg.arguments import read_spec, refuse_unknown
+from penreg.design import Design, caller_context, from_arrays, from_formula
+from penreg.families import Family, as_family
+from penreg.results import Results
+from penreg.selection import as_rule
+from penreg.selection.pilots import PilotFits
+from penreg.selection.tuning import tune
+
+
+def _fit(design: Design, family: Family, arguments: Mapping[str, Any]) -> Results:
+    spec = read_spec(design, family, arguments)
+    rule = as_rule(arguments["select"], spec, design)
+    return Results(design, tune(spec, rule, PilotFits(spec, design.sample)))
+
+
+def glm(
+    formula: str,
+    data: Any,
+    family: Any = "gaussian",
+    penalty: Any = "lasso",
+    *,
+    lam: Any = None,
+    n_lam: int = 100,
+    lam_min_ratio: float | None = None,
+    select: Any = "auto",
+    weights: Any = None,
+    offset: Any = None,
+    unpenalized: Any = (),
+    penalty_factor: Any = None,
+    bounds: Any = None,
+    standardize: bool = True,
+    cov_type: str | None = None,
+    cluster: Any = None,
+    sandwich: str = "delta",
+    missing: str = "drop",
+    solver: str = "auto",
+    tol: float = 1e-6,
+    max_iter: int = 10_000,
+    n_jobs: int | None = None,
+    seed: int | None = 0,
+    progress: bool | None = None,
+    **unknown: Any,
+) -> Results:
+    """Fit a penalized regression along a path of λ, and choose λ.
+
+    It minimizes the weighted mean loss plus the penalty on the standardized coefficients, and reports them on the
+    data's own scale.
+
+    Parameters
+    ----------
+    formula : str
+        As in R, such as ``"y ~ . - id + poly(age, 2)"``. A formula is code: do not take one from a stranger.
+    data : DataFrame
+        Also a polars frame, an Arrow table or a dict of columns. It is never changed.
+    family : str or family object, default "gaussian"
+        Also "binomial", "poisson", "quasipoisson", "quasibinomial", "gamma", "inverse_gaussian", "adaboost", "lad",
+        "hinge", "cox" and "multinomial", or an object such as ``Binomial("probit")`` or ``Quantile(0.9)``.
+    penalty : str or penalty object, default "lasso"
+        Also "none", "ridge", "enet", "alasso", "scad", "mcp", "group", "sgl", "l1linf" and "linf", or an object such
+        as ``ElasticNet(0.2)``.
+    lam : float or sequence of float, optional
+        One λ, or a grid to choose from. By default the grid falls from the smallest λ that selects nothing.
+    n_lam : int, default 100
+        The length of the automatic grid.
+    lam_min_ratio : float, optional
+        Its last λ over its first. By default 1e-4 when n > p and otherwise 1e-2, and it goes on if its end is best.
+    select : str or rule object, default "auto"
+        "bic", "aic", "ebic", "gcv", "cp", "gdf", "cv", "cv1se", "none" (the last λ), or `CV`, `Holdout` or `GDF`.
+        "auto" is BIC for most fits with n > 2p, and otherwise cross-validation.
+    weights, offset, cluster : str or array_like, optional
+        A column's name, or one value for each row of `data`. Weights are R's prior weights.
+    unpenalized : sequence of str
+        Terms or columns that are always in the model.
+    penalty_factor : mapping or array_like, optional
+        Multiples of the penalty, by term or column or one for each column. They are never rescaled.
+    bounds : tuple or mapping, optional
+        `(lower, upper)` for every slope, or by term or column, on the data's scale. None is no bound.
+    standardize : bool, default True
+        Whether the penalty acts on coefficients per standard deviation of their columns.
+    cov_type : {"nonrobust", "HC0", "HC1", "HC3", "cluster"}, optional
+        The middle of the sandwich. `cluster` alone implies "cluster".
+    sandwich : {"delta", "lqa"}, default "delta"
+        "lqa" is the local quadratic approximation, which explodes when a selected coefficient is near 0.
+    missing : {"drop", "raise"}, default "drop"
+        What to do about rows with missing values.
+    solver : {"auto", "cyclic", "greedy", "homotopy"}, default "auto"
+        It changes the speed and not the answer. With "homotopy", an exact path's knots are the automatic grid.
+    tol : float, default 1e-6
+        The `optimality` that every point of the path reaches. The chosen fit reaches 1e-10.
+    max_iter : int, default 10000
+        The most passes of coordinate descent at one λ.
+    n_jobs : int, optional
+        Workers for folds and draws, with joblib's meaning. It does not change the result.
+    seed : int, default 0
+        For random folds and draws.
+    progress : bool, optional
+        By default a bar appears in a terminal or notebook once work has run for two seconds.
+
+    Returns
+    -------
+    Results
+
+    See Also
+    --------
+    glm_fit : The same, for arrays and sparse matrices.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ .", articles, family="quasipoisson", penalty="alasso").selected
+    ['fem[T.Women]', 'kid5', 'ment']
+    """
+    arguments = dict(locals())
+    refuse_unknown("glm", unknown, arguments)
+    family = as_family(family)
+    rows = {name: arguments[name] for name in ("weights", "offset", "cluster", "missing")}
+    design = from_formula(formula, data, family.domain, family.name, context=caller_context(), **rows)
+    return _fit(design, family, arguments)
+
+
+def glm_fit(
+    X: Any,
+    y: Any,
+    family: Any = "gaussian",
+    penalty: Any = "lasso",
+    *,
+    intercept: bool = True,
+    lam: Any = None,
+    n_lam: int = 100,
+    lam_min_ratio: float | None = None,
+    select: Any = "auto",
+    weights: Any = None,
+    offset: Any = None,
+    unpenalized: Any = (),
+    penalty_factor: Any = None,
+    bounds: Any = None,
+    standardize: bool = True,
+    cov_type: str | None = None,
+    cluster: Any = None,
+    sandwich: str = "delta",
+    missing: str = "drop",
+    solver: str = "auto",
+    tol: float = 1e-6,
+    max_iter: int = 10_000,
+    n_jobs: int | None = None,
+    seed: int | None = 0,
+    progress: bool | None = None,
+    **unknown: Any,
+) -> Results:
+    """Fit a penalized regression to arrays. Every argument that is not listed here is that of `glm`.
+
+    Parameters
+    ----------
+    X : array_like, DataFrame or scipy.sparse matrix
+        A row for each case, without a column for the intercept. Sparse input stays sparse. A float64 array may be used
+        without a copy, so do not change it while the results are in use.
+    y : array_like
+        Numbers or labels; two columns of successes and failures; or, for Cox, (time, status) or (start, stop, status).
+    intercept : bool, default True
+        Whether to fit one.
+
+    Returns
+    -------
+    Results
+    """
+    arguments = dict(locals())
+    refuse_unknown("glm_fit", unknown, arguments)
+    family = as_family(family)
+    rows = {name: arguments[name] for name in ("intercept", "weights", "offset", "cluster", "missing")}
+    return _fit(from_arrays(X, y, family.domain, family.name, **rows), family, arguments)

@@ -1,0 +1,55 @@
+"""Putting the user's names on arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.design import Encoder, Response
+from penreg.lazy import lazy
+from penreg.sample import Array
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Arrays of coefficients come shaped (outputs, p + 1), with the intercept last whether or not there is one."""
+
+    encoder: Encoder
+    response: Response
+    intercept: bool
+    outputs: int
+
+    @lazy
+    def names(self) -> pd.Index:
+        """The coefficients' names, the intercept first."""
+        return pd.Index([INTERCEPT] * self.intercept + list(self.encoder.columns))
+
+    @lazy
+    def order(self) -> Array:
+        """The array position of each of `names`."""
+        return np.arange(-self.intercept, len(self.encoder.columns))
+
+    @lazy
+    def classes(self) -> pd.Index:
+        return pd.Index(self.response.labels or (0, 1), name=self.response.name)
+
+    @lazy
+    def flat_names(self) -> pd.Index:
+        """One name for each coefficient: with several classes, a pair of class and column."""
+        return self.names if self.outputs == 1 else pd.MultiIndex.from_product([self.classes, self.names])
+
+    def flat(self, values: Array) -> Array:
+        """Arrays (…, outputs, p + 1) in the order of `flat_names`."""
+        return values[..., self.order].reshape(*values.shape[:-2], len(self.flat_names))
+
+    def coefficients(self, values: Array) -> Any:
+        """A Series, or a frame with a column for each class."""
+        return self.by_output(values.reshape(self.outputs, -1)[:, self.order], self.names)
+
+    def by_output(self, values: Array, index: pd.Index) -> Any:
+        if self.outputs == 1:
+            return pd.Series(values[0], index, copy=True)
+        return pd.DataFrame(values.T, index, self.classes, copy=True)

@@ -1,0 +1,45 @@
+"""What a user must be told about a fit: the columns that took no part, and whatever did not converge."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from penreg.design import Design
+from penreg.selection.tuning import Tuned
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def column_notes(design: Design, tuned: Tuned) -> list[str]:
+    problem, columns, notes = tuned.model.problem, design.columns, []
+    constant = [columns[j] for j in np.flatnonzero(problem.sample.moments.sd == 0) if j != problem.stand_in]
+    if problem.stand_in is not None:
+        notes.append(f"The constant column {columns[problem.stand_in]} serves as the intercept, and is not penalized.")
+    if constant:
+        notes.append(f"Constant, so left at 0: {listing(constant)}.")
+    if len(problem.aliased):
+        notes.append(f"Aliased with earlier columns, so left at 0: {listing([columns[j] for j in problem.aliased])}.")
+    return notes
+
+
+def convergence_troubles(tuned: Tuned) -> list[str]:
+    """A sentence for each way in which the numbers fall short."""
+    model, troubles = tuned.model, []
+    advice = f"Raise max_iter (now {tuned.spec.max_iter:,}), or check the link and the data for extreme values."
+    if model.diverges():
+        cause = "the classes are separated" if model.problem.family.classifies else "some rows can be fitted perfectly"
+        troubles.append(
+            f"The fit has no finite solution, since {cause}: some coefficients grow without limit, and their standard "
+            "errors mean nothing. Penalize those columns, or drop them."
+        )
+    elif not model.track.converged[0]:
+        troubles.append(f"The fit did not converge: its optimality is {model.track.optimality[0]:.1e}. {advice}")
+    failed = sum(int((~candidate.path.track.converged).sum()) for candidate in tuned.candidates)
+    total = sum(candidate.path.track.size for candidate in tuned.candidates)
+    if failed and not (total == 1 and troubles):
+        troubles.append(f"The path did not converge at {failed} of {total} values of λ; see path.table. {advice}")
+    elif failed := sum(int((~candidate.scores.converged).sum()) for candidate in tuned.candidates):
+        troubles.append(f"The refits behind {tuned.rule.name} did not converge at {failed} values of λ. {advice}")
+    return troubles

@@ -1,0 +1,71 @@
+"""Splitting the rows for cross-validation."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penreg.sample import Array, Sample
+from penreg.selection.base import Rows
+
+
+class Fold(NamedTuple):
+    """Positions of rows. Without `train`, every row that is not in `test` trains."""
+
+    test: Array
+    train: Array | None = None
+
+    def training_weights(self, weights: Array) -> Array:
+        if self.train is not None:
+            return weights * np.bincount(self.train, minlength=len(weights))
+        weights = weights.copy()
+        weights[self.test] = 0
+        return weights
+
+
+def is_count(folds: Any) -> bool:
+    return isinstance(folds, numbers.Number)
+
+
+def is_splitter(folds: Any) -> bool:
+    return hasattr(folds, "split") and not isinstance(folds, str)
+
+
+def class_codes(sample: Sample, kind: str) -> Array | None:
+    """What the folds are stratified by: the class, or whether there was an event."""
+    if kind == "classes":
+        return sample.y.argmax(axis=1)
+    if kind == "number":
+        return None
+    return (sample.y[:, 2] if kind == "survival" else sample.y > 0.5).astype(np.intp)
+
+
+def random_folds(sample: Sample, kind: str, count: int, seed: int) -> list[Fold]:
+    """Deal the rows, or whole clusters, to the folds in a random order within each class."""
+    rows = np.flatnonzero(sample.weights)
+    unit = np.arange(len(rows)) if sample.cluster is None else np.unique(sample.cluster[rows], return_inverse=True)[1]
+    order = np.random.default_rng(seed).permutation(unit.max() + 1)
+    if (codes := class_codes(sample, kind)) is not None:
+        typical = np.bincount(unit, codes[rows]) / np.bincount(unit)
+        order = order[typical[order].argsort(kind="stable")]
+    labels = order.argsort()[unit] % min(count, len(order))
+    return [Fold(rows[labels == label]) for label in range(labels.max() + 1)]
+
+
+def given_folds(folds: Any, rows: Rows, kind: str) -> list[Fold]:
+    """Read one label a row, or ask a scikit-learn splitter."""
+    sample = rows.sample
+    if is_splitter(folds):
+        codes = class_codes(sample, kind)
+        groups = () if sample.cluster is None else (sample.cluster,)
+        splits = folds.split(np.empty((len(sample.y), 1)), sample.y if codes is None else codes, *groups)
+        found = [Fold(np.asarray(test), np.asarray(train)) for train, test in splits]
+    else:
+        labels = pd.factorize(rows.per_row(folds, "folds"))[0]
+        found = [Fold(np.flatnonzero(labels == label)) for label in range(labels.max() + 1)]
+    found = [fold._replace(test=fold.test[sample.weights[fold.test] > 0]) for fold in found]
+    found = [fold for fold in found if len(fold.test)]
+    if not found or not all(fold.training_weights(sample.weights).any() for fold in found):
+        raise ValueError("folds leaves no rows to fit, or none to test. Give at least two different labels.")
+    return found

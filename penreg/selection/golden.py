@@ -1,0 +1,43 @@
+"""Wu and Lange's search for λ: bracket a minimum from λ_max, and narrow it by golden section."""
+
+import numpy as np
+
+from penreg.selection.base import Rule, Scores
+from penreg.solvers.path import Path
+
+_STRIDE = 0.7
+_LOWEST = 1e-8  # of λ_max
+_PATIENCE = 2  # one rise can be noise, as on the flat start of a path
+_GOLDEN = (3 - 5**0.5) / 2
+_NARROW = 0.01  # in log λ
+
+
+def golden_search(rule: Rule, path: Path) -> Scores:
+    """Fill `path` with the values of λ that the search tries, and return their scores."""
+    scorer, (first, last) = rule.scorer(path), path.grid_ends
+    if path.is_traced:
+        path.forget()
+    scores = scorer(path.add(np.array([first])))
+    path.stop_reason = "golden-section search"
+    if first == 0:
+        return scores
+
+    def visit(lam: float) -> Scores:
+        return scores.join(scorer(path.add(np.array([lam]), may_stop=True)))
+
+    lowest = last if path.problem.spec.lam_min_ratio else min(last, _LOWEST * first)
+    while scores.lams[-1] * _STRIDE >= lowest and not path.ended_early:
+        badness = rule.badness(scores)
+        has_risen = len(badness) > _PATIENCE and (badness[-_PATIENCE:] > badness[:-_PATIENCE].min()).all()
+        is_flat = scores.lams[-1] < last and abs(badness[-1] - badness[-2]) <= 1e-6 * abs(badness[-1])
+        if has_risen or is_flat:
+            break
+        scores = visit(scores.lams[-1] * _STRIDE)
+
+    while True:  # the best point and its two neighbours are the bracket
+        best, logs = rule.best(scores), np.log(scores.lams)
+        up, down = logs[max(best - 1, 0)] - logs[best], logs[best] - logs[min(best + 1, len(logs) - 1)]
+        if up + down <= _NARROW:
+            path.stop_reason = "golden-section search"
+            return scores
+        scores = visit(np.exp(logs[best] + _GOLDEN * (up if up > down else -down)))

@@ -1,0 +1,139 @@
+"""The simpler fits that a fit leans on: for adaptive weights, for the dispersion, and as a stand-in for the truth."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+
+from penreg.errors import ConvergenceWarning, warn
+from penreg.penalties import Lasso, NoPenalty, Penalty, Ridge
+from penreg.sample import Array, Sample
+from penreg.selection.metrics import as_metric
+from penreg.selection.tuning import solve, tune
+from penreg.selection.validation import CrossValidation
+from penreg.solvers.degrees import count_parameters
+from penreg.solvers.local import LocalModel
+from penreg.solvers.marginal import largest_kappa, marginal_slopes
+from penreg.solvers.path import Path
+from penreg.solvers.problem import Problem
+from penreg.solvers.track import Track
+from penreg.spec import Spec
+
+Value = TypeVar("Value")
+
+_PENALTIES: dict[str, Penalty] = {"mle": NoPenalty(), "ridge": Ridge(), "lasso": Lasso()}
+
+
+class _Fit(NamedTuple):
+    track: Track
+    exists: bool
+    is_unique: bool
+
+
+class PilotFits:
+    """The pilot fits of one sample, each made when it is first needed.
+
+    Those of a fold or a draw have a `parent`, from which they take the tuned λ of ridge or the lasso, and nothing else.
+    """
+
+    def __init__(
+        self, spec: Spec, sample: Sample, parent: "PilotFits | None" = None, memo: dict[Any, Any] | None = None
+    ) -> None:
+        self.spec, self.sample, self.parent = spec, sample, parent
+        self._memo = {} if memo is None else memo
+
+    def on(self, sample: Sample, key: Any = None) -> "PilotFits":
+        memo = None if key is None else self._memo.setdefault(("rows", key), {})
+        return type(self)(self.spec, sample, self.parent or self, memo)
+
+    def problem(self, spec: Spec) -> Problem:
+        return Problem(spec, self.sample, self)
+
+    def _remember(self, key: Any, compute: Callable[[], Value]) -> Value:
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def _spec(self, kind: str) -> Spec:
+        changes = {"bounds": None, "lams": None, "lam_min_ratio": None, "n_lam": 100, "solver": "auto"}
+        return self.spec.but(penalty=_PENALTIES[kind], **changes)
+
+    def _fit(self, kind: str) -> _Fit:
+        def compute() -> _Fit:
+            if kind != "mle" and self.parent is None:
+                rule = CrossValidation(as_metric(None, self.spec.family))
+                model = tune(self._spec(kind), rule, _Provisional(self.spec, self.sample, None, self._memo)).model
+            else:
+                lam = 0.0 if kind == "mle" or self.parent is None else float(self.parent._fit(kind).track.lams[0])
+                model = solve(Path(self.problem(self._spec(kind))), lam)
+            exists = bool(model.track.converged[0]) and not (kind == "mle" and model.diverges())
+            return _Fit(model.track, exists, not len(model.problem.aliased))
+
+        return self._remember(kind, compute)
+
+    def model(self, kind: str) -> LocalModel:
+        """The unpenalized fit, "mle", or the cross-validated "ridge" or "lasso"."""
+        return LocalModel(self.problem(self._spec(kind)), self._fit(kind).track)
+
+    @property
+    def _is_long(self) -> bool:
+        return self.sample.n > 2 * self.sample.p
+
+    def pilot(self) -> LocalModel:
+        return self.model("mle" if self._is_long and self._fit("mle").exists else "lasso")
+
+    def eta(self) -> Array:
+        model = self.pilot()
+        return model.eta + model.problem.origin
+
+    def dispersion(self) -> float:
+        """φ̃: 1 where it is known, and otherwise Pearson's estimate from the pilot fit."""
+        if not self.spec.family.estimates_dispersion:
+            return 1.0
+        return self._remember("dispersion", lambda: _pearson_dispersion(self.pilot()))
+
+    # For the adaptive lasso
+
+    def default_init(self) -> str:
+        if not self._is_long:
+            return "lasso"
+        return "mle" if self._fit("mle").exists and self._fit("mle").is_unique else "ridge"
+
+    def largest_kappa(self) -> float:
+        return largest_kappa(self.problem(self._spec("lasso")))
+
+    def slopes(self, init: str, kappa: float) -> Array:
+        return self._remember(("slopes", init, kappa), lambda: self._slopes(init, kappa))
+
+    def _slopes(self, init: str, kappa: float) -> Array:
+        if init in ("cr", "pcr"):
+            return marginal_slopes(self.problem(self._spec("lasso")), kappa)
+        if init == "mle" and self.parent is None and self.sample.p >= self.sample.n:
+            raise ValueError(
+                f"init='mle' needs more rows than columns, and there are {self.sample.n} for {self.sample.p}. "
+                "Use init='lasso', 'ridge' or 'cr'."
+            )
+        if init == "mle" and self.parent and self.parent._fit("mle").exists and not self._has_mle():
+            init = "ridge"  # as "auto" would, on a fold whose classes are separated
+        if not (fit := self._fit(init)).exists and self.parent is None:
+            cause = "does not exist (are the classes separated?)" if init == "mle" else "did not converge"
+            warn(f"The {init} fit behind the adaptive weights {cause}. Try another init.", ConvergenceWarning)
+        outputs = self.spec.family.outputs(self.sample.y)
+        slopes = fit.track.coefficients(0, outputs * (self.sample.p + 1)).reshape(outputs, -1)[:, :-1]
+        return slopes - slopes.mean(axis=0) if init == "mle" and outputs > 1 else slopes
+
+    def _has_mle(self) -> bool:
+        return self.sample.n > self.sample.p and self._fit("mle").exists
+
+
+class _Provisional(PilotFits):
+    """The pilots of a pilot fit itself, whose grid cannot wait for that fit's dispersion."""
+
+    def dispersion(self) -> float:
+        return _pearson_dispersion(self.model("mle")) if self.spec.family.estimates_dispersion else 1.0
+
+
+def _pearson_dispersion(model: LocalModel) -> float:
+    problem = model.problem
+    room = max(problem.sample.n - count_parameters(problem, model.track)[0], 1)
+    # A perfect fit leaves rounding alone, which must not look like signal to a criterion.
+    return max(model.pearson / room, 1e-22 * Path(problem).null_loss * problem.sample.total_weight / room, 1e-300)

@@ -1,0 +1,94 @@
+"""Fitting a specification to a sample: every candidate's path, the choice among them, and the chosen fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from penreg.selection.base import LastPoint, Rule, Scores
+from penreg.solvers.local import LocalModel
+from penreg.solvers.path import Path
+from penreg.solvers.problem import Pilots, Problem
+from penreg.spec import Spec
+
+
+class Candidate(NamedTuple):
+    """The path of one value of the penalty's second parameters."""
+
+    path: Path
+    scores: Scores
+
+
+@dataclass(frozen=True, eq=False)
+class Tuned:
+    """`model` is the fit to report. It lies at `lam` on the `best` candidate's path, or is that point's refit.
+
+    `is_chosen` is False if the user, and not `rule`, picked that λ.
+    """
+
+    spec: Spec
+    rule: Rule
+    candidates: Sequence[Candidate]
+    best: Candidate
+    lam: float
+    model: LocalModel
+    is_chosen: bool
+    is_refit: bool
+
+    def again(self, pilots: Pilots) -> "Tuned":
+        """Repeat all that led to this fit, on the pilots' sample."""
+        if self.is_chosen:
+            tuned = tune(self.spec, self.rule.resampled(), pilots)
+        else:
+            tuned = tune(self.best.path.problem.spec.but(lams=np.array([self.lam])), LastPoint(), pilots)
+        return tuned.refitted() if self.is_refit else tuned
+
+    def refitted(self) -> "Tuned":
+        return self if self.is_refit else replace(self, model=refit(self.model), is_refit=True)
+
+
+def tune(spec: Spec, rule: Rule, pilots: Pilots, paths: Sequence[Path] | None = None) -> Tuned:
+    """Choose λ and any second parameter on the pilots' sample. `paths` that are already traced are not solved again."""
+    if paths is None:
+        penalties = spec.penalty.settled(pilots).candidates()
+        fresh = (Path(pilots.problem(spec.but(penalty=penalty))) for penalty in penalties)
+    candidates: list[Candidate] = []
+    best, best_key = None, (np.inf, np.inf)
+    for path in fresh if paths is None else map(Path.copy, paths):
+        candidates.append(candidate := Candidate(path, rule.explore(path)))
+        point = rule.best(candidate.scores)
+        badness, tiebreak = rule.badness(candidate.scores)[point], candidate.scores.tiebreak[point]
+        margin = 1e-10 * abs(badness) if np.isfinite(badness) else 0.0
+        if (
+            best is None
+            or badness < best_key[0] - margin
+            or (badness <= best_key[0] + margin and tiebreak < best_key[1])
+        ):
+            best, best_key = candidate, (badness, tiebreak)
+        for other in candidates:
+            if other is not best:
+                other.path.release()
+    assert best is not None
+    if rule.is_choice and not np.isfinite(best_key[0]):
+        raise ValueError(f"{rule.name} is not finite at any λ, so it cannot choose. Use another select, or give lam.")
+    lam = float(best.scores.lams[rule.choose(best.scores)])
+    model = solve(best.path, lam)
+    tuned = Tuned(spec, rule, candidates, best, lam, model, is_chosen=True, is_refit=False)
+    return tuned.refitted() if rule.refit else tuned
+
+
+def solve(path: Path, lam: float) -> LocalModel:
+    """The fit at any λ, to its last digits."""
+    problem = path.problem
+    if lam == 0 and problem.form.penalized.any() and problem.sample.n > problem.sample.p:
+        path = Path(problem.unpenalized(problem.usable))  # so that collinear columns are aliased
+    track = path.solve(lam)
+    path.release()
+    return LocalModel(path.problem, track)
+
+
+def refit(model: LocalModel) -> LocalModel:
+    """The unpenalized fit of the columns that `model` selected."""
+    problem: Problem = model.problem.unpenalized(model.problem.selected(model.track))
+    return solve(Path(problem), 0.0)

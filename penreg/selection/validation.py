@@ -1,0 +1,229 @@
+"""Choosing λ on rows that a fit has not seen: cross-validation, and a validation set."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from penreg.errors import check_count, match_option
+from penreg.sample import Array, Sample
+from penreg.selection.base import Rows, Rule, Scorer, Scores
+from penreg.selection.folds import Fold, given_folds, is_count, random_folds
+from penreg.selection.golden import golden_search
+from penreg.selection.metrics import Metric, as_metric, check_metric, mean_loss
+from penreg.solvers.path import Path
+from penreg.solvers.problem import Problem
+from penreg.solvers.track import Track
+from penreg.spec import Spec
+
+
+@dataclass(frozen=True)
+class CV:
+    """Cross-validation. Each fold is standardized, and its adaptive weights are estimated, without its held-out rows.
+
+    Parameters
+    ----------
+    folds : int, array_like or splitter, default 10
+        A number of random folds, which are stratified for classes and keep clusters whole; one label for each row; or
+        a scikit-learn splitter.
+    metric : str or callable, optional
+        "deviance", "mse", "mae", "misclass", "auc" or, for Cox, "concordance". A function gets `(y, prediction)`, and
+        the weights too if it takes them, and returns a number to minimize or one for each row. The default is the
+        deviance, or the loss itself for lad, quantile and hinge.
+    rule : {"min", "1se"}, default "min"
+        The best λ, or the largest that is within one standard error of it.
+    refit : bool, default False
+        Score the unpenalized fit of each selected set of columns, and return that fit.
+    search : {"grid", "golden"}, default "grid"
+        Try every λ of the grid, or bracket a minimum from λ_max and narrow it by golden section.
+    """
+
+    folds: Any = 10
+    metric: str | Callable[..., Any] | None = None
+    rule: str = "min"
+    refit: bool = False
+    search: str = "grid"
+
+    def __post_init__(self) -> None:
+        if is_count(self.folds) or isinstance(self.folds, str):
+            check_count("folds", self.folds, 2)
+        object.__setattr__(self, "metric", check_metric(self.metric))
+        object.__setattr__(self, "rule", match_option("rule", self.rule, ("min", "1se")))
+        object.__setattr__(self, "search", match_option("search", self.search, ("grid", "golden")))
+
+    def bound(self, spec: Spec, rows: Rows) -> Rule:
+        if self.search == "golden" and spec.lams is not None:
+            raise ValueError("search='golden' finds its own values of λ. Leave out lam, or use search='grid'.")
+        if not is_count(self.folds):
+            folds: int | list[Fold] = given_folds(self.folds, rows, spec.family.domain.kind)
+        elif (folds := int(self.folds)) > (units := rows.sample.n_clusters):
+            kind = "rows" if rows.sample.cluster is None else "clusters"
+            raise ValueError(f"folds={folds} is more than the {units} {kind}. Use at most {units} folds.")
+        metric = as_metric(self.metric, spec.family)
+        return CrossValidation(metric, folds, self.rule == "1se", self.refit, self.search == "golden")
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """Choose λ on a validation set.
+
+    Parameters
+    ----------
+    data : DataFrame or tuple
+        A frame with the formula's columns, or `(X, y)`.
+    metric, refit
+        As for `CV`.
+    weights, offset : str or array_like, optional
+        For the validation rows. A column that the fit itself names is found in `data` by that name.
+    """
+
+    data: Any
+    metric: str | Callable[..., Any] | None = None
+    refit: bool = False
+    weights: Any = None
+    offset: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "metric", check_metric(self.metric))
+
+    def bound(self, spec: Spec, rows: Rows) -> Rule:
+        sample = rows.holdout(self.data, weights=self.weights, offset=self.offset)
+        return _Validation(as_metric(self.metric, spec.family), sample.take(np.flatnonzero(sample.weights)), self.refit)
+
+
+def _fits(problem: Problem, track: Track, refit: bool) -> Iterator[tuple[Problem, Track]]:
+    """The fits to score, in order: the track itself, or the unpenalized fit of each point's columns."""
+    if not refit:
+        yield problem, track
+        return
+    selected, fit = None, (problem, track)
+    for point in range(track.size):
+        before, selected = selected, problem.selected(track.points([point]))
+        if before is None or (before != selected).any():
+            fit = (unpenalized := problem.unpenalized(selected)), Path(unpenalized).trace()
+        yield fit
+
+
+def _measure(metric: Metric, problem: Problem, y: Array, weights: Array, eta: Array) -> Array:
+    """The metric, and below it what breaks its ties."""
+    tiebreak = mean_loss(problem.family, y, weights, eta) if metric.breaks_ties else np.zeros(len(eta))
+    return np.array([metric.measure(problem.family, y, weights, eta), tiebreak])
+
+
+@dataclass(frozen=True, eq=False)
+class _Validation(Rule):
+    metric: Metric
+    sample: Sample
+    refit: bool
+
+    @property
+    def name(self) -> str:
+        return f"holdout {self.metric.name}"
+
+    @property
+    def maximizes(self) -> bool:  # type: ignore[override]
+        return self.metric.maximizes
+
+    def scorer(self, path: Path) -> Scorer:
+        def score(track: Track) -> Scores:
+            sample = self.sample
+            eta = np.concatenate([fit.eta_on(sample, one) for fit, one in _fits(path.problem, track, self.refit)])
+            value, tiebreak = _measure(self.metric, path.problem, sample.y, sample.weights, eta)
+            return Scores.of(track.lams, value, tiebreak=tiebreak)
+
+        return score
+
+
+class _FoldResult(NamedTuple):
+    measures: Array
+    weight: float
+    converged: Array
+    known: Track  # solutions for the next call to start from
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation(Rule):
+    """A number of `folds` is dealt for each sample, and shrinks to the number of rows where they are fewer."""
+
+    metric: Metric
+    folds: int | list[Fold] = 10
+    one_standard_error: bool = False
+    refit: bool = False
+    golden: bool = False
+
+    @property
+    def name(self) -> str:
+        count = self.folds if isinstance(self.folds, int) else len(self.folds)
+        return f"{count}-fold CV" + " (1 SE)" * self.one_standard_error
+
+    @property
+    def maximizes(self) -> bool:  # type: ignore[override]
+        return self.metric.maximizes
+
+    def resampled(self) -> Rule:
+        return self if isinstance(self.folds, int) else replace(self, folds=max(len(self.folds), 2))
+
+    def explore(self, path: Path) -> Scores:
+        return golden_search(self, path) if self.golden else super().explore(path)
+
+    def choose(self, scores: Scores) -> int:
+        best, badness = self.best(scores), self.badness(scores)
+        if not (self.one_standard_error and np.isfinite(scores.error[best])):
+            return best
+        return int(np.argmax(badness <= badness[best] + scores.error[best]))
+
+    def scorer(self, path: Path) -> Scorer:
+        problem, folds = path.problem, self.folds
+        if isinstance(folds, int):
+            folds = random_folds(problem.sample, problem.family.domain.kind, folds, problem.spec.seed)
+        if len(folds) == 1 and isinstance(self.folds, int):
+            raise ValueError("Cross-validation needs at least two rows or clusters. Give lam, or another select.")
+        known: list[Track | None] = [None] * len(folds)
+
+        def score(track: Track) -> Scores:
+            shared, tasks = (self.metric, self.refit, self.golden, problem, track.lams), zip(folds, known, strict=True)
+            results = problem.spec.workers.map(_score_fold, shared, list(tasks), "Cross-validation", path.seconds)
+            known[:] = [result.known for result in results]
+            return summarize_folds(
+                track.lams,
+                np.array([result.measures for result in results]),
+                np.array([result.weight for result in results]),
+                np.all([result.converged for result in results], axis=0),
+            )
+
+        return score
+
+
+def summarize_folds(lams: Array, measures: Array, weights: Array, converged: Array) -> Scores:
+    """glmnet's mean and standard error of `measures`, which is shaped (folds, metric and tiebreak, λ)."""
+    usable = ~np.isnan(measures[:, 0]).all(axis=1)  # a fold with one class has no AUC
+    if not usable.any():
+        raise ValueError("The metric is undefined on every fold. Use fewer folds, or another metric.")
+    measures, weights = measures[usable], weights[usable]
+    with np.errstate(all="ignore"):
+        mean, tiebreak = np.average(measures, axis=0, weights=weights)
+        error = np.sqrt(np.average((measures[:, 0] - mean) ** 2, axis=0, weights=weights) / (len(weights) - 1))
+    return Scores(lams, mean, error, tiebreak, converged)
+
+
+def _score_fold(shared: tuple[Metric, bool, bool, Problem, Array], task: tuple[Fold, Track | None]) -> _FoldResult:
+    (metric, refit, keep_all, whole, lams), (fold, known) = shared, task
+    sample, training = whole.sample, fold.training_weights(whole.sample.weights)
+    path = Path(whole.on(sample.with_weights(training), key=hash(training.tobytes())), known)
+    track = path.add(lams)
+    path.release()
+    measures = np.hstack([_held_out(metric, *fit, fold, sample.weights) for fit in _fits(path.problem, track, refit)])
+    known = path.track if keep_all else track.points([-1])
+    return _FoldResult(measures, sample.weights[fold.test].sum(), track.converged, known)
+
+
+def _held_out(metric: Metric, problem: Problem, track: Track, fold: Fold, weights: Array) -> Array:
+    y, training, held = problem.sample.y, problem.sample.weights, weights[fold.test]
+    if problem.family.is_rowwise or not metric.is_loss:
+        return _measure(metric, problem, y[fold.test], held, problem.eta(track, fold.test) + problem.origin)
+    # Verweij and van Houwelingen: what the held-out rows add to the training rows' partial likelihood.
+    eta, both = problem.eta(track), training.copy()
+    both[fold.test] += held
+    with_fold, without = (_measure(metric, problem, y, some, eta) * some.sum() for some in (both, training))
+    return (with_fold - without) / held.sum()
