@@ -22,6 +22,7 @@ from penreg.selection.tuning import Tuned, solve, tune
 
 if TYPE_CHECKING:
     from penreg.results.contrasts import Prediction
+    from penreg.results.facts import Facts
     from penreg.results.honest import Bootstrap, Debiased
 
 
@@ -56,6 +57,12 @@ class Results(Estimates):
     @lazy
     def _notes(self) -> list[str]:
         return [*self._design.notes, *column_notes(self._design, self._tuned), *self._troubles]
+
+    @lazy
+    def _facts(self) -> "Facts":
+        from penreg.results.facts import gather_facts
+
+        return gather_facts(self._design, self._tuned)
 
     @lazy
     def path(self) -> PathResults:
