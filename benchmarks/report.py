@@ -70,15 +70,13 @@ def chart(results: list[Result], file: Path) -> None:
     from matplotlib.ticker import LogLocator
 
     rated = [(result, ratio) for result in results if (ratio := result.ratio())]
-    labels = [f"{result.workload} ({result.peers[0][1]})" for result, _ in rated]
+    labels = [f"{result.workload}: {ratio:.1f} × {result.peers[0][1]}" for result, ratio in rated]
     figure = Figure(figsize=(7, 1.2 + 0.3 * len(rated)), layout="constrained")
     axes = figure.subplots()
     axes.barh(labels, [ratio - 1 for _, ratio in rated], left=1, height=0.6, color="#4c86b8", label="measured")
     axes.plot([result.target for result, _ in rated], labels, "k|", markersize=14, markeredgewidth=2, label="target")
-    for row, (result, ratio) in enumerate(rated):
-        axes.text(1.06 * max(ratio, result.target), row, f"{ratio:.1f}×", va="center")
     axes.set(xscale="log", xlabel="times faster than the fastest peer, at equal accuracy")
-    axes.set_xlim(right=1.3 * axes.get_xlim()[1])
+    axes.use_sticky_edges = False
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()

@@ -146,7 +146,7 @@ def memory(setup: Setup) -> Iterator[Line]:
     """The peak beyond the input, with standardization."""
     for name in ("wide", "logit-tall", "sparse"):
         task = replace(setup.task(name), standardize=True)
-        task = replace(task, lam=task.lam / task.scales().mean())
+        task = replace(task, lam=task.lam / task.scales().mean())  # sparse columns are far from unit scale
         X = task.X
         size = (X.data.nbytes + X.indices.nbytes + X.indptr.nbytes if sparse.issparse(X) else X.nbytes) / 1e6
         for what, each in [("a path", task), ("10 folds", _with_folds(task))]:
