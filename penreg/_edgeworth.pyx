@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
-from scipy.linalg.cython_blas cimport daxpy
+from scipy.linalg.cython_blas cimport daxpy, ddot
 
 from penreg._kinks cimport Kink, Stop, descend
 from penreg._tableau cimport Slot
@@ -16,17 +16,20 @@ cdef class Edgeworth:
 
     cdef const double[::1, :] block
     cdef const double[::1] above, below
-    cdef double[::1] residual
+    cdef double[::1] residual, scores
+    cdef Py_ssize_t[::1] elbows
     cdef Slot[::1] slots
     cdef unsigned char[::1] kinks
     cdef double lam, flat
-    cdef int n
+    cdef int n, n_elbows
 
     def __init__(self, block, slots, residual, above, below, double lam):
         self.block, self.slots, self.residual, self.above, self.below = block, slots, residual, above, below
         self.n, self.lam = len(residual), lam
         self.flat = 1e-9 * np.maximum(above, below).sum()
         self.kinks = np.empty((self.n + 2) * sizeof(Kink), np.uint8)
+        self.scores, self.elbows = np.empty(self.n), np.empty(self.n, np.intp)
+        self.score()
 
     def cycle(self):
         """Step along each coordinate in turn. Return whether any moved."""
@@ -50,18 +53,26 @@ cdef class Edgeworth:
             moved = self.step(best)
         return moved
 
+    cdef void score(self) noexcept nogil:
+        """Find the loss's slope in each row, and list the rows at their kinks, which have none."""
+        cdef Py_ssize_t i
+        self.n_elbows = 0
+        for i in range(self.n):
+            self.scores[i] = self.below[i] * (self.residual[i] < 0) - self.above[i] * (self.residual[i] > 0)
+            self.elbows[self.n_elbows] = i
+            self.n_elbows += self.residual[i] == 0
+
     cdef (double, double) slopes(self, Py_ssize_t j) noexcept nogil:
         """The forward and backward directional derivatives."""
         cdef Slot* slot = &self.slots[j]
         cdef double z, smooth = self.lam * slot.l2 * slot.value, up = 0, down = 0, l1 = self.lam * slot.l1
-        cdef Py_ssize_t i
-        for i in range(self.n):
+        cdef Py_ssize_t i, k
+        smooth += ddot(&self.n, <double*>&self.block[0, j], &ONE, &self.scores[0], &ONE)
+        for k in range(self.n_elbows):
+            i = self.elbows[k]
             z = self.block[i, j]
-            if self.residual[i] != 0:
-                smooth += z * (-self.above[i] if self.residual[i] > 0 else self.below[i])
-            else:
-                up += max(z * self.below[i], -z * self.above[i])
-                down += max(-z * self.below[i], z * self.above[i])
+            up += max(z * self.below[i], -z * self.above[i])
+            down += max(-z * self.below[i], z * self.above[i])
         up += smooth + (l1 if slot.value >= 0 else -l1)
         down += -smooth + (l1 if slot.value <= 0 else -l1)
         return up if slot.value < slot.upper else INFINITY, down if slot.value > slot.lower else INFINITY
@@ -82,9 +93,8 @@ cdef class Edgeworth:
             count += 1
         for i in range(self.n):
             rate = sign * self.block[i, j]
-            if rate * self.residual[i] > 0:
-                kinks[count] = Kink(self.residual[i] / rate, fabs(rate) * (self.above[i] + self.below[i]), i)
-                count += 1
+            kinks[count] = Kink(self.residual[i] / rate, fabs(rate) * (self.above[i] + self.below[i]), i)
+            count += rate * self.residual[i] > 0
         stop = descend(kinks, count, min(up, down), self.lam * slot.l2, 0.5 * self.flat * slot.size)
         if not stop.step < INFINITY:
             return False
@@ -93,4 +103,5 @@ cdef class Edgeworth:
         slot.value = wall if stop.term == at_wall else slot.value - change
         if 0 <= stop.term < self.n:
             self.residual[stop.term] = 0
+        self.score()
         return True

@@ -110,6 +110,24 @@ def test_a_rare_class_that_no_column_explains_selects_nothing():
     assert list(params(X, np.arange(200) < 4, "hinge", select="none")) == [-1, 0, 0]
 
 
+@pytest.mark.parametrize(
+    ("family", "coefficients", "errors"),
+    [
+        ("lad", [-0.010131983421, 0.003267457976, 0.156715985426], [0.004771490411, 0.003783772693, 0.041971920358]),
+        (
+            penreg.Quantile(0.9),
+            [-0.020740188255, 0.009781709712, 0.114767863740],
+            [0.004000832250, 0.003547225208, 0.034774815776],
+        ),
+    ],
+)
+def test_without_a_penalty_it_is_quantregs_fit_and_kernel_sandwich(family, coefficients, errors):
+    barro = penreg.datasets.load("barro")
+    fit = penreg.glm_fit(barro[["lgdp2", "mse2", "Iy2"]], barro["y.net"], family, "none")
+    assert fit.params.to_numpy()[1:] == pytest.approx(coefficients, rel=1e-8)
+    assert fit.bse.to_numpy()[1:] == pytest.approx(errors, rel=1e-8)
+
+
 def test_a_ridge_too_large_to_solve_is_refused():
     X = sparse.eye_array(10_002, format="csc")
     with pytest.raises(ValueError, match="out of reach"):

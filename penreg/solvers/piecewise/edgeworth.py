@@ -9,6 +9,7 @@ from penreg.solvers.piecewise.working import WorkingSet
 
 # Coordinate steps end in a slow seesaw, which a few pivots cut short.
 SWEEPS = 3
+GREEDY_STEPS = 20
 
 
 def edgeworth(work: WorkingSet, lam: float, *, greedy: bool) -> None:
@@ -20,7 +21,7 @@ def edgeworth(work: WorkingSet, lam: float, *, greedy: bool) -> None:
     slots["lower"] -= reach
     slots["upper"] += reach
     descent = Edgeworth(work.block[:, 1:], slots, work.residual(), work.rows.above, work.rows.below, lam)
-    for _ in range(SWEEPS * len(slots) if greedy else SWEEPS):
+    for _ in range(GREEDY_STEPS if greedy else SWEEPS):
         checkpoint()
         if not (descent.greedy() if greedy else descent.cycle()):
             break

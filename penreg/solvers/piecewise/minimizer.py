@@ -15,8 +15,8 @@ from penreg.solvers.piecewise.working import WorkingSet
 FEW_COLUMNS = 64  # so few are all admitted at once, and for good
 
 NEWCOMERS = 24
-LONGEST_BATCH = 32
-BATCH_ENTRIES = 2**21
+LONGEST_BATCH = 50
+BATCH_ENTRIES = 2**22
 EXCESS_ROUNDING = 2e-12
 CERTIFIED = 1e-10
 RESTARTS = 2
@@ -46,6 +46,7 @@ class Minimizer:
         self.tolerance = EXCESS_ROUNDING * np.maximum(loss.above, loss.below).sum()
         self.few = len(self.work.outsiders()) <= FEW_COLUMNS
         self.pool = Pool(columns, not (self.few or norm.linf))  # under a ceiling, too many columns move at once
+        self.expected_lam = np.inf
         self.batch = int(np.clip(BATCH_ENTRIES // (columns.n + columns.p), 1, LONGEST_BATCH))
 
     def reweigh(self, norm: Norm) -> None:
@@ -81,7 +82,8 @@ class Minimizer:
         lams, coefs, duals = lams[: len(seen)], coefs[: len(seen)], duals[: len(seen)]
         pulls = self.columns.precise_products(duals) if any(pull is None for pull in seen) else np.array(seen)
         minima = certify(self.columns, self.loss, self.norm, lams, coefs, duals, pulls)
-        self.expect(minima)
+        if lams[-1] != self.expected_lam or not minima[-1].optimality <= CERTIFIED:
+            self.expect(minima)
         return minima
 
     def _minimize(self, lam: float, pooled: bool) -> Array | None:
@@ -121,6 +123,7 @@ class Minimizer:
 
     def expect(self, minima: Sequence[Minimum]) -> None:
         """Fill the pool with the columns that came nearest to entering at these points."""
+        self.expected_lam = minima[-1].lam
         if self.pool.size:
             picks = {0, len(minima) // 2, len(minima) - 1}
             scores = np.max([self.work.excess(minima[k].lam, minima[k].pull) for k in picks], axis=0)

@@ -118,7 +118,8 @@ class WorkingSet:
         return dual
 
     def residual(self) -> Array:
-        return self.rows.target - self.block @ (self.slots["value"] * (self._slot_ties() == 0))
+        residual = self.rows.target - self.block @ (self.slots["value"] * (self._slot_ties() == 0))
+        return np.where(self.rows.side == 0, 0.0, residual)
 
     def admit(self, j: Array) -> None:
         """Give slots to these columns, held where they are."""
