@@ -13,7 +13,6 @@ from penreg.solvers.piecewise.program import Loss, Minimum, Norm
 from penreg.solvers.piecewise.working import WorkingSet
 
 FEW_COLUMNS = 64  # so few are all admitted at once, and for good
-
 NEWCOMERS = 24
 LONGEST_BATCH = 50
 BATCH_ENTRIES = 2**22
