@@ -1,0 +1,98 @@
+"""What reports and pictures need to know of a fit, beyond its public numbers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from penreg.design import Design
+from penreg.penalties import AdaptiveLasso, NoPenalty, Penalty
+from penreg.sample import Array
+from penreg.selection.tuning import Tuned
+from penreg.selection.validation import CrossValidation
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Plain JSON values, none of them NaN or infinite: `Facts(**json)` undoes `dataclasses.asdict`."""
+
+    formula: str | None
+    sd: list[float]  # of each column
+    unpenalized: list[int]  # the columns that a penalized fit leaves alone
+    tied: list[int]  # flat positions, in an array (outputs, p + 1), of the coefficients tied at the largest size
+    has_reference: bool  # whether the first class is held at 0
+    total_weight: float
+    events: int | None
+    clusters: int | None
+    sandwich: str
+
+    penalty: str | None  # its name
+    weights_source: str | None
+    parameters: dict[str, float]  # the penalty's second parameters
+
+    criterion: str | None  # its name
+    maximizes: bool
+    best_lam: float | None
+    one_se_lam: float | None
+
+    # A row for each value of the second parameters that were tuned.
+    surface_values: dict[str, list[float]]
+    surface_lams: list[list[float]]
+    surface_criteria: list[list[float | None]]
+
+
+def gather_facts(design: Design, tuned: Tuned) -> Facts:
+    """Collect the facts, without any arithmetic on the data."""
+    sample, problem, rule = design.sample, tuned.model.problem, tuned.rule
+    penalty = tuned.best.path.problem.spec.penalty
+    is_penalized = not isinstance(penalty, NoPenalty)
+    tied = np.flatnonzero(problem.form.tied(tuned.model.b))
+    surface = tuned.candidates if len(tuned.candidates) > 1 else ()
+    settings = [_parameters(candidate.path.problem.spec.penalty) for candidate in surface]
+    values = {name: [setting[name] for setting in settings] for name in _parameters(penalty)}
+    best_lam, one_se_lam = _choices(tuned) if rule.is_choice else (None, None)
+    return Facts(
+        formula=design.formula,
+        sd=sample.moments.sd.tolist(),
+        unpenalized=np.flatnonzero(tuned.spec.factors == 0).tolist() if is_penalized else [],
+        tied=tied.tolist() if len(tied) > 1 else [],
+        has_reference=bool(problem.has_reference),
+        total_weight=sample.total_weight,
+        events=problem.family.information_size(sample) if problem.family.domain.kind == "survival" else None,
+        clusters=sample.n_clusters if problem.spec.cov_type == "cluster" else None,
+        sandwich=problem.spec.sandwich,
+        penalty=penalty.name if is_penalized else None,
+        weights_source=penalty.source if isinstance(penalty, AdaptiveLasso) else None,
+        parameters=_parameters(penalty),
+        criterion=_criterion_name(tuned),
+        maximizes=bool(rule.maximizes),
+        best_lam=best_lam,
+        one_se_lam=one_se_lam,
+        surface_values={name: column for name, column in values.items() if len(set(column)) > 1},
+        surface_lams=[candidate.scores.lams.tolist() for candidate in surface],
+        surface_criteria=[_finite_or_none(candidate.scores.criterion) for candidate in surface],
+    )
+
+
+def _parameters(penalty: Penalty) -> dict[str, float]:
+    return {name: float(value) for name in penalty.second_parameters if (value := getattr(penalty, name)) is not None}
+
+
+def _criterion_name(tuned: Tuned) -> str | None:
+    rule = tuned.rule
+    if isinstance(rule, CrossValidation):
+        return f"cross-validated {rule.metric.name}"
+    return rule.name if rule.is_choice else None
+
+
+def _choices(tuned: Tuned) -> tuple[float, float | None]:
+    """The best λ and, if the criterion has a standard error, the largest λ within one of it."""
+    scores = tuned.best.scores
+    best, badness = tuned.rule.best(scores), tuned.rule.badness(scores)
+    if not np.isfinite(scores.error[best]):
+        return float(scores.lams[best]), None
+    return float(scores.lams[best]), float(scores.lams[np.argmax(badness <= badness[best] + scores.error[best])])
+
+
+def _finite_or_none(values: Array) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values.tolist()]

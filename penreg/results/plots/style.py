@@ -1,0 +1,104 @@
+"""What all the pictures share: their axes, colours and the scale of λ."""
+
+from typing import Any
+
+import numpy as np
+
+from penreg.sample import Array
+
+INK, MUTED, FAINT = "#222222", "#666666", "#cccccc"
+BLUE, RED = "#1f66a8", "#c8402f"
+# Dark enough to write a name in.
+COLOURS = (BLUE, "#d9730d", "#1b8a5a", RED, "#7b52ab", "#8c5a3c", "#c2509a", "#1598a8", "#8a8a1a", "#44506b")
+SMALL = 8.5
+
+
+def axes(ax: Any, height: float = 4.6) -> Any:
+    """The user's axes, or those of a new figure."""
+    try:
+        import matplotlib.axes
+    except ImportError as error:
+        raise ImportError(
+            'Pictures need matplotlib, which comes with the extra "plot". In penreg\'s checkout, run '
+            '`pip install ".[plot]"`, or just `pip install matplotlib`.'
+        ) from error
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
+    elif not isinstance(ax, matplotlib.axes.Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}. From several, pick one: axes[0].")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def lam_axis(ax: Any, lams: Array) -> None:
+    """A logarithmic axis along which λ falls, so that models grow to the right. It turns linear to reach a λ of 0."""
+    from matplotlib import ticker
+
+    positive = lams[lams > 0]
+    low, high = (positive.min(), positive.max()) if len(positive) else (1.0, 1.0)
+    decades = np.log10(high / low)
+    if len(positive) == len(lams):
+        ax.set_xscale("log")
+        margin = 10 ** (0.02 * decades if decades else 0.5)
+        ax.set_xlim(high * margin, low / margin)
+    else:
+        stretch = max(decades, 1) / 12
+        ax.set_xscale("symlog", linthresh=low, linscale=stretch)
+        ax.set_xlim(high * 10 ** (stretch / 4), -low / 4)
+    ax.xaxis.set_major_locator(ticker.FixedLocator(_round_values(low, high) + [0.0] * (len(positive) < len(lams))))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_xlabel("λ")
+
+
+def _round_values(low: float, high: float) -> list[float]:
+    """Three to eight round numbers between two, evenly spread on a logarithmic scale."""
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for multiples in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]):
+        values = np.outer(powers, multiples).ravel()
+        if len(values := values[(values >= low * 0.999) & (values <= high * 1.001)]) >= 3:
+            return list(values[:: -(-len(values) // 8)])
+    return sorted({low, high})
+
+
+def size_axis(ax: Any, lams: Array, sizes: Array) -> None:
+    """Along the top, the number of columns selected, at values of λ that are far enough apart to read."""
+    from matplotlib import ticker
+
+    places = fractions(ax, lams)
+    changes = np.flatnonzero(np.diff(sizes, prepend=-1))
+    kept = [changes[0]]
+    room = 0.025 + 0.016 * len(f"{sizes.max():,}")
+    for at in changes[1:]:
+        if places[at] - places[kept[-1]] >= room * max(1, 6 / inches(ax)[0]):
+            kept.append(at)
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(lams[kept], [f"{size:,}" for size in sizes[kept]])
+    top.xaxis.set_minor_locator(ticker.NullLocator())
+    top.set_xlabel("Columns selected", color=MUTED)
+    top.tick_params(colors=MUTED, labelsize=SMALL)
+    top.spines["top"].set_color(FAINT)
+
+
+def fractions(ax: Any, lams: Array) -> Array:
+    """How far across the axes each λ lies."""
+    scale = ax.xaxis.get_transform()
+    start, end = scale.transform(np.array(ax.get_xlim()))
+    return np.asarray((scale.transform(lams) - start) / (end - start))
+
+
+def inches(ax: Any) -> tuple[float, float]:
+    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+
+
+def legend(ax: Any, **options: Any) -> None:
+    ax.legend(fontsize=SMALL, framealpha=0.9, edgecolor="none", **options)
+
+
+def remark(ax: Any, text: str) -> None:
+    """A line below the axis' label, where it can cover nothing."""
+    ax.annotate(
+        text, (0.5, 0), (0, -4), ax.xaxis.label, "offset points", ha="center", va="top", size=SMALL, color=MUTED
+    )
