@@ -162,6 +162,10 @@ class Family(ABC):
         """As R's `logLik`, on rows of positive weight. NaN if the loss is not a likelihood."""
         return np.nan
 
+    def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
+        """Simulate a response for each row. Its `precision` is its weight over the dispersion."""
+        raise ValueError(f"The {self.name} family has no distribution to draw responses from. Choose λ by 'cv'.")
+
     def information_size(self, sample: Sample) -> int:
         """The n of BIC's log(n)."""
         return sample.n

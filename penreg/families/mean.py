@@ -86,6 +86,13 @@ class MeanFamily(Family):
             )
         return intercept
 
+    def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
+        """Any loss for probabilities can draw successes, in as many trials as come nearest to the precision."""
+        if not self.classifies:
+            return super().draw(eta, precision, rng)
+        trials = np.rint(precision).clip(1, 1e15).astype(np.int64)
+        return rng.binomial(trials, self.mean(eta)[0].clip(0, 1)) / trials
+
     def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         with np.errstate(all="ignore"):
             return weighted(np.sqrt(weights), self._residuals(y, eta) / np.sqrt(self.variance_at(eta)))

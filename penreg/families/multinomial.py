@@ -87,6 +87,9 @@ class Multinomial(Family):
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
         return -float(self.total_loss(y, weights, eta))
 
+    def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
+        return rng.multinomial(1, self.mean(eta).T).astype(float)
+
     def identify(self, coefficients: Array, shiftable: Array) -> Array:
         """A number added to one column's coefficients in every class changes no probability."""
         shift = np.median(coefficients, axis=-2, keepdims=True)

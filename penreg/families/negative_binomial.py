@@ -47,6 +47,10 @@ class NegativeBinomial(MeanFamily):
             excess = y - mu
             return y * _log1p_or_zero(theta * excess / (mu * (y + theta)), y) - theta * np.log1p(excess / (mu + theta))
 
+    def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
+        shape = precision * self.theta
+        return rng.poisson(precision * self.mean(eta)[0] * rng.gamma(shape) / shape) / precision
+
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
         mu, theta = self.mean(eta)[0], self.theta
         ways = -betaln(y + 1, theta) - np.log(y + theta)

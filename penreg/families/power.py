@@ -63,6 +63,19 @@ class PowerFamily(MeanFamily):
         kernel = {0.0: Squared, 1.0: LogPoisson}.get(self.exponent) if self.is_canonical else None
         return kernel(y, weights / weights.sum()) if kernel else super().compiled(y, weights)
 
+    def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
+        """Tweedie's distributions. Beyond the exponent 2, the gamma with their mean and variance."""
+        mu, power = self.mean(eta)[0], self.exponent
+        if power == 0:
+            return rng.normal(mu, precision**-0.5)
+        size = np.minimum(precision * mu ** (2 - power), 1e15)  # the squared mean over the variance
+        if power >= 2:
+            return mu * np.maximum(rng.gamma(size) / size, 1e-30)
+        rate = np.maximum(size / (2 - power), 1e-300)
+        events = rng.poisson(rate)
+        shape = (2 - power) / (power - 1) if power > 1 else None
+        return mu / rate * (events if shape is None else rng.gamma(shape * events) / shape)
+
     def origin(self, y: Array, weights: Array) -> float:
         return float(weights @ y / weights.sum()) if self.is_quadratic else 0.0
 

@@ -138,5 +138,8 @@ class Quasi(MeanFamily):
     def compiled(self, y: Array, weights: Array) -> Any:
         return self._twin.compiled(y, weights)
 
+    def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
+        return self._twin.draw(eta, precision, rng)
+
     def check(self, y: Array, weights: Array) -> None:
         self._twin.check(y, weights)
