@@ -42,7 +42,7 @@ def refuse_unknown(function: str, unknown: Mapping[str, Any], known: Any) -> Non
 def read_spec(design: Design, family: Family, given: Mapping[str, Any]) -> Spec:
     """Return the specification that the keyword arguments of `glm` give."""
     sample = design.sample
-    family.check(sample.y, sample.weights)
+    family.check(*sample.responses)
     factors, lams = _factors(design, given["penalty_factor"], given["unpenalized"]), _lams(given["lam"])
     ratio = given["lam_min_ratio"]
     spec = Spec(
@@ -160,6 +160,6 @@ def _cov_type(design: Design, family: Family, given: Any) -> str:
         raise ValueError(
             "cov_type='cluster' needs cluster=, a column or labels that put the rows in two or more groups."
         )
-    if cov_type == "HC3" and design.sample.y.ndim > 1:
+    if cov_type == "HC3" and design.sample.responses[0].ndim > 1:
         raise ValueError(f"cov_type='HC3' needs one leverage a row, which {family.name} lacks. Use 'HC0' or 'HC1'.")
     return cov_type

@@ -1,10 +1,10 @@
 """The two ways in: a formula with its data, or arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from penreg.arguments import read_spec, refuse_unknown
-from penreg.design import Design, caller_context, from_arrays, from_formula
+from penreg.design import Design, caller_context, from_arrays, from_formula, is_dask
 from penreg.families import Family, as_family
 from penreg.results import Results
 from penreg.selection import as_rule
@@ -16,6 +16,14 @@ def _fit(design: Design, family: Family, arguments: Mapping[str, Any]) -> Result
     spec = read_spec(design, family, arguments)
     rule = as_rule(arguments["select"], spec, design)
     return Results(design, tune(spec, rule, PilotFits(spec, design.sample)))
+
+
+def _reader(data: Any) -> Callable[..., Design]:
+    if is_dask(data):
+        from penreg.partitioned import from_partitions
+
+        return from_partitions
+    return from_formula
 
 
 def glm(
@@ -56,7 +64,8 @@ def glm(
     formula : str
         As in R, such as ``"y ~ . - id + poly(age, 2)"``. A formula is code: do not take one from a stranger.
     data : DataFrame
-        Also a polars frame, an Arrow table or a dict of columns. It is never changed.
+        Also a polars frame, an Arrow table or a dict of columns. It is never changed. A Dask DataFrame is fitted
+        partition by partition, and never gathered.
     family : str or family object, default "gaussian"
         Also "binomial", "poisson", "quasipoisson", "quasibinomial", "gamma", "inverse_gaussian", "adaboost", "lad",
         "hinge", "cox" and "multinomial", or an object such as ``Binomial("probit")`` or ``Quantile(0.9)``.
@@ -120,7 +129,7 @@ def glm(
     refuse_unknown("glm", unknown, arguments)
     family = as_family(family)
     rows = {name: arguments[name] for name in ("weights", "offset", "cluster", "missing")}
-    design = from_formula(formula, data, family.domain, family.name, context=caller_context(), **rows)
+    design = _reader(data)(formula, data, family.domain, family.name, context=caller_context(), **rows)
     return _fit(design, family, arguments)
 
 

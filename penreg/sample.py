@@ -73,6 +73,16 @@ class Sample:
             sd[sd <= 4e-16 * np.abs(centre)] = 0  # such a column varies by rounding alone
         return Moments(centre, sd)
 
+    @property
+    def condensed(self) -> "Sample":
+        """Rows in memory with the same total weight, means and covariances. These rows are such."""
+        return self
+
+    @property
+    def responses(self) -> tuple[Array, Array]:
+        """Responses and their weights, with the same range, mean and variance as those of the rows."""
+        return self.y, self.weights
+
     def with_weights(self, weights: Array) -> "Sample":
         """The same rows, sharing X. This is how a fold leaves rows out."""
         return replace(self, weights=weights)

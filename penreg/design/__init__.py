@@ -12,5 +12,6 @@ from penreg.design.encoder import Encoder, NewRows
 from penreg.design.formulas import from_formula
 from penreg.design.response import Response
 from penreg.design.scope import caller_context
+from penreg.design.values import is_dask
 
-__all__ = ["Design", "Encoder", "NewRows", "Response", "caller_context", "from_arrays", "from_formula"]
+__all__ = ["Design", "Encoder", "NewRows", "Response", "caller_context", "from_arrays", "from_formula", "is_dask"]

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pandas.arrays import BooleanArray
@@ -52,12 +52,7 @@ def from_formula(
 ) -> Design:
     """Return the design of `formula` on `data`. `context` holds the caller's own functions and variables."""
     missing = match_option("missing", missing, ("drop", "raise"))
-    left, right = parse_formula(formula)
-    if DOT in walk(left) or is_call(left, "+"):
-        raise ValueError(
-            f"The left of ~ must be one response, not {spelling(left)!r}. For a sum write I(a + b), and for counts "
-            "cbind(successes, failures)."
-        )
+    left, right = read_sides(formula)
     table, context, memory = Table(data), {} if context is None else context, Memory()
     table.rows.check_any()
     y = Scope(table, memory, context).variable(left)
@@ -67,15 +62,43 @@ def from_formula(
     return design.with_left_side(LeftSide(formula, left, memory))
 
 
+def read_sides(formula: str) -> tuple[Expression, Expression]:
+    left, right = parse_formula(formula)
+    if DOT in walk(left) or is_call(left, "+"):
+        raise ValueError(
+            f"The left of ~ must be one response, not {spelling(left)!r}. For a sum write I(a + b), and for counts "
+            "cbind(successes, failures)."
+        )
+    return left, right
+
+
+class RightSide(NamedTuple):
+    """A formula's right side, spelt out for one table."""
+
+    terms: tuple[Term, ...]
+    intercept: bool
+    offsets: tuple[Expression, ...]
+    strata: Expression | None
+    notes: tuple[str, ...]
+
+    @classmethod
+    def expand(
+        cls, table: Table, left: Expression | None, right: Expression, extras: Extras, survival: bool
+    ) -> "RightSide":
+        dot, empty = _dot(table, left, right, extras)
+        expansion = Expansion(right, dot, table.rows.n_given)
+        _check_terms(expansion, table, left, dot)
+        terms, offsets, strata = _set_apart([term for term in expansion.terms if term != (left,)], survival)
+        notes = (f"Left out as empty: {examples(empty)}.",) if empty else ()
+        return cls(tuple(terms), expansion.intercept, offsets, strata, notes)
+
+
 def from_table(
     table: Table, right: Expression, targets: Targets, context: Mapping[str, Any], left: Expression | None = None
 ) -> Design:
     """Return the design of a formula's right side: learn its layout from `table`, and apply it."""
     survival = targets.coder.domain.kind == "survival"
-    dot, empty = _dot(table, left, right, targets.extras)
-    expansion = Expansion(right, dot, table.rows.n_given)
-    _check_terms(expansion, table, left, dot)
-    terms, offsets, strata = _set_apart([term for term in expansion.terms if term != (left,)], survival)
+    terms, intercept, offsets, strata, notes = RightSide.expand(table, left, right, targets.extras, survival)
 
     scope = Scope(table, Memory(), context)
     variables = variables_of([*terms, offsets, () if strata is None else (strata,)])
@@ -83,12 +106,12 @@ def from_table(
     scope.memory.columns.update(table.position.keys() & variables)
     rows = targets.complete_rows(gaps_in(values))
 
-    codings = _learn_codings(values, rows, strata)
-    layout = FormulaLayout(tuple(terms), expansion.intercept or survival, codings, scope.memory, offsets, strata)
+    codings = learn_codings(values, rows, strata)
+    layout = FormulaLayout(terms, intercept or survival, codings, scope.memory, offsets, strata)
     layout.check_size(len(rows))
-    check_names(layout.columns, expansion.intercept and not survival)
-    design = Design.assemble(layout, layout.build(table, values, rows), targets, rows, expansion.intercept)
-    return replace(design, notes=(*design.notes, f"Left out as empty: {examples(empty)}.")) if empty else design
+    check_names(layout.columns, intercept and not survival)
+    design = Design.assemble(layout, layout.build(table, values, rows), targets, rows, intercept)
+    return replace(design, notes=design.notes + notes) if notes else design
 
 
 def _dot(table: Table, left: Expression | None, right: Expression, extras: Extras) -> tuple[list[str], list[str]]:
@@ -157,7 +180,7 @@ def _set_apart(terms: list[Term], survival: bool) -> tuple[list[Term], tuple[Exp
     return ordinary, tuple(offsets), strata[0] if strata else None
 
 
-def _learn_codings(
+def learn_codings(
     values: Mapping[Expression, Value], rows: Rows, strata: Expression | None
 ) -> dict[Expression, Coding]:
     """Find the levels that occur in the kept rows."""

@@ -21,6 +21,7 @@ from penreg.design.syntax import ATTRIBUTE, DOT, INVOKE, ITEM, Call, Expression,
 from penreg.design.table import Table
 from penreg.design.values import Basis, Factor, Value, as_numbers, missing_rows
 from penreg.errors import DataWarning, did_you_mean, warn
+from penreg.sample import Array
 
 _PYTHON: dict[str, Callable[..., Any]] = {
     ATTRIBUTE: lambda owner, path: reduce(getattr, path.split("."), owner),
@@ -44,6 +45,10 @@ def look_up(name: str, names: Mapping[str, Any]) -> Any:
     for attribute in path:
         found = None if found is None else getattr(found, attribute, None)
     return found
+
+
+def warn_of_nan(name: str, count: int, total: int, first: str) -> None:
+    warn(f"{name} produced NaN in {count:,} of {total:,} rows, first in {first}. They count as missing.", DataWarning)
 
 
 @dataclass
@@ -77,9 +82,11 @@ class Scope:
             for column in self._inputs:
                 made = made & ~missing_rows(column)
             if made.any():
-                message = f"{name} produced NaN in {made.sum():,} of {len(made):,} rows, first in {rows.first(made)}."
-                warn(f"{message} They count as missing.", DataWarning)
+                self._report_nan(name, made)
         return value
+
+    def _report_nan(self, name: str, made: Array) -> None:
+        warn_of_nan(name, int(made.sum()), len(made), self.table.rows.first(made))
 
     def evaluate(self, node: Expression) -> Any:
         if isinstance(node, str):
@@ -107,8 +114,11 @@ class Scope:
         if not isinstance(function, Learned):
             return function(*arguments, **keywords)
         if self.learning:
-            self.memory.states[node.text] = function.learn(*arguments, **keywords)
+            self.memory.states[node.text] = self._learn(node, function, arguments, keywords)
         return function.apply(arguments[0] if arguments else keywords["x"], **self.memory.states[node.text])
+
+    def _learn(self, node: Call, function: Learned, arguments: list[Any], keywords: dict[str, Any]) -> State:
+        return function.learn(*arguments, **keywords)
 
     def _name(self, name: str) -> Any:
         memory = self.memory

@@ -9,7 +9,7 @@ import pandas as pd
 
 from penreg.design.messy import unknown_column
 from penreg.design.rows import Rows
-from penreg.design.values import Value, as_pandas, examples, missing_rows, read_values
+from penreg.design.values import Value, as_pandas, examples, missing_rows, read_values, refuse_dask
 from penreg.sample import Array
 
 _CHUNK = 2**22  # numbers converted at a time
@@ -29,6 +29,7 @@ def _as_frame(data: Any) -> pd.DataFrame:
         return data
     if isinstance(data, pd.Series):
         return data.to_frame()
+    refuse_dask(data, "The data")
     if is_table(data) and isinstance(data, Mapping | list | np.ndarray):
         if isinstance(data, Mapping):
             data = [dict(data)] if all(map(pd.api.types.is_scalar, data.values())) else dict(data)

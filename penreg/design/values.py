@@ -98,10 +98,24 @@ def read_values(values: Any, name: str) -> Value:
     return Basis(matrix, tuple(map(str, values.columns)), labelled=True)
 
 
+def is_dask(data: Any) -> bool:
+    """Tell a Dask collection, without importing Dask."""
+    return type(data).__module__.startswith("dask")
+
+
+def refuse_dask(values: Any, name: str) -> None:
+    if is_dask(values):
+        raise TypeError(
+            f"{name} is a Dask collection, which this would have to gather into memory. Only glm() and predict() take "
+            "a Dask DataFrame, as their data. If it fits in memory, call .compute() on it."
+        )
+
+
 def as_pandas(values: Any, name: str) -> Any:
     """Return a Series or a DataFrame."""
     if isinstance(values, pd.Series | pd.DataFrame):
         return values
+    refuse_dask(values, name)
     if hasattr(values, "to_pandas"):
         try:
             return values.to_pandas()

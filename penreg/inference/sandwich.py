@@ -7,12 +7,10 @@ from scipy import sparse
 
 from penreg.families import Curvature
 from penreg.sample import Array
-from penreg.solvers.coordinates import split
 from penreg.solvers.inverses import Inverse, WideInverse, curvature_root, pseudo_inverse
 from penreg.solvers.local import LocalModel
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC3", "cluster")
-_CHUNK_VALUES = 1 << 21
 
 
 class Covariance(NamedTuple):
@@ -90,16 +88,10 @@ def _with_weight_noise(model: LocalModel, bread: Curvature, noise: Array) -> tup
 
 def _empirical_options(model: LocalModel, inverse: Inverse, bread: Curvature) -> tuple[Array | None, Array | None]:
     """Each row's cluster, and each row's factor on its score."""
-    cov_type, columns = model.problem.spec.cov_type, model.problem.columns
-    if cov_type != "HC3":
-        return model.problem.sample.cluster if cov_type == "cluster" else None, None
-    js, forms = split(columns, model.active)[1], []
-    step = columns.n if isinstance(inverse, WideInverse) else max(_CHUNK_VALUES // len(js), 256)
-    for start in range(0, columns.n, step):
-        Z = columns.block(js, slice(start, start + step))
-        forms.append(np.einsum("ij,ji->i", Z, inverse.times(Z.T)))
-    room = 1 - bread.diagonal[0] * np.concatenate(forms)
-    return None, np.divide(1, room, out=np.full(len(room), np.nan), where=room > 1e-12)
+    cov_type = model.problem.spec.cov_type
+    if cov_type == "HC3":
+        return None, model.leverage_factors(inverse, bread)
+    return model.problem.sample.cluster if cov_type == "cluster" else None, None
 
 
 def _middle_root(model: LocalModel, inverse: WideInverse, bread: Curvature, middle: Curvature) -> Array:

@@ -1,6 +1,7 @@
 """Splitting the rows for cross-validation."""
 
 import numbers
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,14 @@ class Fold(NamedTuple):
         weights[self.test] = 0
         return weights
 
+    def training(self, sample: Sample) -> tuple[Sample, Any]:
+        """The rows to fit, and a key that is equal for equal rows."""
+        weights = self.training_weights(sample.weights)
+        return sample.with_weights(weights), hash(weights.tobytes())
+
+    def test_weight(self, sample: Sample) -> float:
+        return float(sample.weights[self.test].sum())
+
 
 def is_count(folds: Any) -> bool:
     return isinstance(folds, numbers.Number)
@@ -41,6 +50,7 @@ def class_codes(sample: Sample, kind: str) -> Array | None:
     return (sample.y[:, 2] if kind == "survival" else sample.y > 0.5).astype(np.intp)
 
 
+@singledispatch
 def random_folds(sample: Sample, kind: str, count: int, seed: int) -> list[Fold]:
     """Deal the rows, or whole clusters, to the folds in a random order within each class."""
     rows = np.flatnonzero(sample.weights)
@@ -53,7 +63,8 @@ def random_folds(sample: Sample, kind: str, count: int, seed: int) -> list[Fold]
     return [Fold(rows[labels == label]) for label in range(labels.max() + 1)]
 
 
-def given_folds(folds: Any, rows: Rows, kind: str) -> list[Fold]:
+@singledispatch
+def given_folds(rows: Rows, folds: Any, kind: str) -> list[Fold]:
     """Read one label a row, or ask a scikit-learn splitter."""
     sample = rows.sample
     if is_splitter(folds):

@@ -11,10 +11,10 @@ from penreg.selection.metrics import as_metric
 from penreg.selection.tuning import solve, tune
 from penreg.selection.validation import CrossValidation
 from penreg.solvers.degrees import count_parameters
-from penreg.solvers.local import LocalModel
+from penreg.solvers.local import LocalModel, local_models
 from penreg.solvers.marginal import largest_kappa, marginal_slopes
 from penreg.solvers.path import Path
-from penreg.solvers.problem import Problem
+from penreg.solvers.problem import Problem, make_problem
 from penreg.solvers.track import Track
 from penreg.spec import Spec
 
@@ -46,7 +46,7 @@ class PilotFits:
         return type(self)(self.spec, sample, self.parent or self, memo)
 
     def problem(self, spec: Spec) -> Problem:
-        return Problem(spec, self.sample, self)
+        return make_problem(self.sample, spec, self)
 
     def _remember(self, key: Any, compute: Callable[[], Value]) -> Value:
         if key not in self._memo:
@@ -72,7 +72,7 @@ class PilotFits:
 
     def model(self, kind: str) -> LocalModel:
         """The unpenalized fit, "mle", or the cross-validated "ridge" or "lasso"."""
-        return LocalModel(self.problem(self._spec(kind)), self._fit(kind).track)
+        return next(local_models(self.problem(self._spec(kind)), self._fit(kind).track))
 
     @property
     def _is_long(self) -> bool:
@@ -117,7 +117,7 @@ class PilotFits:
         if not (fit := self._fit(init)).exists and self.parent is None:
             cause = "does not exist (are the classes separated?)" if init == "mle" else "did not converge"
             warn(f"The {init} fit behind the adaptive weights {cause}. Try another init.", ConvergenceWarning)
-        outputs = self.spec.family.outputs(self.sample.y)
+        outputs = self.spec.family.outputs(self.sample.responses[0])
         slopes = fit.track.coefficients(0, outputs * (self.sample.p + 1)).reshape(outputs, -1)[:, :-1]
         return slopes - slopes.mean(axis=0) if init == "mle" and outputs > 1 else slopes
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.selection.base import LastPoint, Rule, Scores
-from penreg.solvers.local import LocalModel
+from penreg.solvers.local import LocalModel, local_models
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Pilots, Problem
 from penreg.spec import Spec
@@ -85,7 +85,7 @@ def solve(path: Path, lam: float) -> LocalModel:
         path = Path(problem.unpenalized(problem.usable))  # so that collinear columns are aliased
     track = path.solve(lam)
     path.release()
-    return LocalModel(path.problem, track)
+    return next(local_models(path.problem, track))
 
 
 def refit(model: LocalModel) -> LocalModel:

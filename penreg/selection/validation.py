@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from penreg.errors import check_count, match_option
+from penreg.families import Family
 from penreg.sample import Array, Sample
 from penreg.selection.base import Rows, Rule, Scorer, Scores
 from penreg.selection.folds import Fold, given_folds, is_count, random_folds
@@ -56,7 +58,7 @@ class CV:
         if self.search == "golden" and spec.lams is not None:
             raise ValueError("search='golden' finds its own values of λ. Leave out lam, or use search='grid'.")
         if not is_count(self.folds):
-            folds: int | list[Fold] = given_folds(self.folds, rows, spec.family.domain.kind)
+            folds: int | list[Fold] = given_folds(rows, self.folds, spec.family.domain.kind)
         elif (folds := int(self.folds)) > (units := rows.sample.n_clusters):
             kind = "rows" if rows.sample.cluster is None else "clusters"
             raise ValueError(f"folds={folds} is more than the {units} {kind}. Use at most {units} folds.")
@@ -105,10 +107,10 @@ def _fits(problem: Problem, track: Track, refit: bool) -> Iterator[tuple[Problem
         yield fit
 
 
-def _measure(metric: Metric, problem: Problem, y: Array, weights: Array, eta: Array) -> Array:
+def measure_fits(metric: Metric, family: Family, y: Array, weights: Array, eta: Array) -> Array:
     """The metric, and below it what breaks its ties."""
-    tiebreak = mean_loss(problem.family, y, weights, eta) if metric.breaks_ties else np.zeros(len(eta))
-    return np.array([metric.measure(problem.family, y, weights, eta), tiebreak])
+    tiebreak = mean_loss(family, y, weights, eta) if metric.breaks_ties else np.zeros(len(eta))
+    return np.array([metric.measure(family, y, weights, eta), tiebreak])
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +131,7 @@ class _Validation(Rule):
         def score(track: Track) -> Scores:
             sample = self.sample
             eta = np.concatenate([fit.eta_on(sample, one) for fit, one in _fits(path.problem, track, self.refit)])
-            value, tiebreak = _measure(self.metric, path.problem, sample.y, sample.weights, eta)
+            value, tiebreak = measure_fits(self.metric, path.problem.family, sample.y, sample.weights, eta)
             return Scores.of(track.lams, value, tiebreak=tiebreak)
 
         return score
@@ -209,21 +211,23 @@ def summarize_folds(lams: Array, measures: Array, weights: Array, converged: Arr
 
 def _score_fold(shared: tuple[Metric, bool, bool, Problem, Array], task: tuple[Fold, Track | None]) -> _FoldResult:
     (metric, refit, keep_all, whole, lams), (fold, known) = shared, task
-    sample, training = whole.sample, fold.training_weights(whole.sample.weights)
-    path = Path(whole.on(sample.with_weights(training), key=hash(training.tobytes())), known)
+    sample = whole.sample
+    path = Path(whole.on(*fold.training(sample)), known)
     track = path.add(lams)
     path.release()
-    measures = np.hstack([_held_out(metric, *fit, fold, sample.weights) for fit in _fits(path.problem, track, refit)])
+    measures = np.hstack([held_out(fold, metric, *fit, sample) for fit in _fits(path.problem, track, refit)])
     known = path.track if keep_all else track.points([-1])
-    return _FoldResult(measures, sample.weights[fold.test].sum(), track.converged, known)
+    return _FoldResult(measures, fold.test_weight(sample), track.converged, known)
 
 
-def _held_out(metric: Metric, problem: Problem, track: Track, fold: Fold, weights: Array) -> Array:
-    y, training, held = problem.sample.y, problem.sample.weights, weights[fold.test]
+@singledispatch
+def held_out(fold: Fold, metric: Metric, problem: Problem, track: Track, whole: Sample) -> Array:
+    """The metric and its tiebreak on the fold's test rows, for each fit of the training rows' `problem`."""
+    y, training, held = problem.sample.y, problem.sample.weights, whole.weights[fold.test]
     if problem.family.is_rowwise or not metric.is_loss:
-        return _measure(metric, problem, y[fold.test], held, problem.eta(track, fold.test) + problem.origin)
+        return measure_fits(metric, problem.family, y[fold.test], held, problem.eta(track, fold.test) + problem.origin)
     # Verweij and van Houwelingen: what the held-out rows add to the training rows' partial likelihood.
     eta, both = problem.eta(track), training.copy()
     both[fold.test] += held
-    with_fold, without = (_measure(metric, problem, y, some, eta) * some.sum() for some in (both, training))
+    with_fold, without = (measure_fits(metric, problem.family, y, some, eta) * some.sum() for some in (both, training))
     return (with_fold - without) / held.sum()

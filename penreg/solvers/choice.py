@@ -1,5 +1,7 @@
 """Which solver takes a problem, and which combinations are not offered."""
 
+from functools import singledispatch
+
 from penreg.solvers.base import Solver
 from penreg.solvers.problem import Problem
 from penreg.solvers.smooth import SmoothSolver
@@ -27,6 +29,7 @@ def check_offered(spec: Spec) -> None:
         )
 
 
+@singledispatch
 def make_solver(problem: Problem) -> Solver:
     if not problem.family.is_smooth:
         from penreg.solvers.piecewise import PiecewiseSolver

@@ -4,7 +4,7 @@ import numpy as np
 
 from penreg.sample import Array
 from penreg.solvers.coordinates import hessian, split
-from penreg.solvers.local import LocalModel
+from penreg.solvers.local import local_models
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 
@@ -44,12 +44,11 @@ def effective_parameters(problem: Problem, track: Track, lqa: bool) -> Array:
     used = np.union1d(track.coordinates[track.values.any(axis=0)], np.flatnonzero(problem.form.free))
     shared = None
     if problem.family.has_constant_curvature and len(used) <= min(_LARGEST_SHARED_HESSIAN, 2 * problem.sample.n):
-        shared = used, hessian(problem.columns, problem.curvature(problem.offset), used)
+        rows = problem.condensed
+        shared = used, hessian(rows.columns, rows.curvature(rows.offset), used)
         if problem.form.is_ridge and problem.spec.bounds is None and track.size > 5:
             return _ridge_degrees(problem, track.lams, *shared)
-    memo: dict[bytes, Array] = {}
-    models = (LocalModel(problem, track.points([point]), shared, memo) for point in range(track.size))
-    return np.array([model.effective_parameters(lqa) for model in models])
+    return np.array([model.effective_parameters(lqa) for model in local_models(problem, track, shared)])
 
 
 def _ridge_degrees(problem: Problem, lams: Array, used: Array, information: Array) -> Array:

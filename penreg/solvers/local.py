@@ -1,10 +1,14 @@
 """A solution and its neighbourhood: the active set, the information on it, and the penalty's curvature."""
 
+from collections.abc import Iterator
+from functools import singledispatch
+
 import numpy as np
 
 from penreg.families import Curvature
 from penreg.lazy import lazy
 from penreg.sample import Array
+from penreg.solvers.columns import Columns
 from penreg.solvers.coordinates import hessian, split
 from penreg.solvers.inverses import DirectInverse, Inverse, WideInverse, pseudo_inverse
 from penreg.solvers.problem import Problem
@@ -83,6 +87,10 @@ class LocalModel:
                 np.add.at(total, clusters[rows], scores)
         return total if clusters is None else total.T @ total
 
+    def leverage_factors(self, inverse: Inverse, bread: Curvature) -> Array:
+        """HC3's factor on each row's score, as `score_products` takes it."""
+        return leverage_factors(self.problem.columns, self.active, inverse, bread)
+
     def length(self, coordinates: Array) -> Array:
         return self.problem.columns.length[split(self.problem.columns, coordinates)[1]]
 
@@ -97,7 +105,7 @@ class LocalModel:
         b, weight = self.b[self.active], self.problem.sample.total_weight
         if not lqa:
             return weight * self.form.curvature(b, self.lam)
-        slope = self.form.slope(b, self.lam, lambda: self.problem.column_curvature(self.eta, self.active))
+        slope = self.form.slope(b, self.lam, lambda: self.problem.column_curvature_at(self.b, self.active))
         return np.divide(weight * slope, np.abs(b), out=np.zeros(len(b)), where=self.form.penalized)
 
     def _collapse(self) -> Array | None:
@@ -110,9 +118,14 @@ class LocalModel:
         collapse[tied, -1] = np.sign(self.b[self.active][tied])
         return collapse
 
+    @property
+    def _rows_for_inverse(self) -> float:
+        """The size of the matrix that an inverse through the rows would take."""
+        return self.problem.offset.size
+
     def inverse(self, lqa: bool, curvature: Curvature | None = None) -> Inverse | None:
         """J⁻¹ on the active set, or None if that is too large."""
-        problem, size, rows = self.problem, len(self.active), self.problem.offset.size
+        problem, size, rows = self.problem, len(self.active), self._rows_for_inverse
         if size > LARGEST_INVERSE and not (self.form.is_separable and self.form.is_curved and rows < size / 2):
             return None
         if min(size, 2 * rows) > LARGEST_INVERSE:
@@ -145,18 +158,39 @@ class LocalModel:
         return self._has_flat_direction(free)
 
     def _has_flat_direction(self, free: Array) -> bool:
-        problem, length, nullity = self.problem, self.length(free), self.redundancy(free)
-        null = problem.curvature(problem.eta_at(problem.start()) - problem.offset)
+        rows, length, nullity = self.problem.condensed, self.length(free), self.redundancy(free)
+        null = rows.curvature(rows.eta_at(rows.start()) - rows.offset)
         if not np.isfinite(null.diagonal).all():
             return False
         inverse, undetermined = pseudo_inverse(self.information(free), length, nullity)
-        null_information = self.information(free, null)
+        null_information = hessian(rows.columns, null, free)
         if undetermined.any():
             return not pseudo_inverse(null_information, length, nullity)[1].any()
-        if not np.vdot(inverse, null_information) > 1e6:
-            return False
+        return bool(np.vdot(inverse, null_information) > 1e6) and self._would_move(free, inverse)
+
+    def _would_move(self, free: Array, inverse: Array) -> bool:
+        """Whether another Newton step would change η."""
+        problem = self.problem
         scores = problem.family.scores(problem.y, problem.sample.weights, self.eta)
         step = np.zeros(problem.size)
         step[free] = inverse @ problem.gradients(scores[None], free)[0]
         moves = (problem.eta_at(step) - problem.offset)[:, problem.sample.weights > 0]
         return bool(np.abs(moves).max() > 1e-4 * np.abs(self.eta).max())
+
+
+def leverage_factors(columns: Columns, active: Array, inverse: Inverse, bread: Curvature) -> Array:
+    """1 / (1 - leverage) for each row of `columns`."""
+    js, forms = split(columns, active)[1], []
+    step = columns.n if isinstance(inverse, WideInverse) else max(_CHUNK_VALUES // len(js), 256)
+    for start in range(0, columns.n, step):
+        Z = columns.block(js, slice(start, start + step))
+        forms.append(np.einsum("ij,ji->i", Z, inverse.times(Z.T)))
+    room = 1 - bread.diagonal[0] * np.concatenate(forms)
+    return np.divide(1, room, out=np.full(len(room), np.nan), where=room > 1e-12)
+
+
+@singledispatch
+def local_models(problem: Problem, track: Track, shared: tuple[Array, Array] | None = None) -> Iterator[LocalModel]:
+    """The model at each point of `track`. Rows that are not in memory register their own kind."""
+    memo: dict[bytes, Array] = {}
+    return (LocalModel(problem, track.points([point]), shared, memo) for point in range(track.size))

@@ -68,7 +68,7 @@ class Path:
             return self.solver.lam_max, self.solver.lam_max * (ratio or (1e-4 if sample.n > sample.p else 1e-2))
         # A direction of curvature d adds d / (d + λ) to df. The d sum to the trace, over at most n directions.
         penalized = np.flatnonzero(form.penalized)
-        along = problem.column_curvature(problem.eta_at(problem.start()), penalized)
+        along = problem.column_curvature_at(problem.start(), penalized)
         along = (along / form.curvature(np.zeros(problem.size), 1.0)[penalized])[along > 0]
         first = 100 * float(along.sum())
         last = 1e-4 * along.min() if sample.n > sample.p else 1e-3 * along.sum() / sample.n
@@ -155,9 +155,7 @@ class Path:
 
     def _without_coefficients(self, lams: Array) -> Track:
         problem, count = self.problem, len(lams)
-        loss = (
-            problem.family.total_loss(problem.y, problem.sample.weights, problem.offset) / problem.sample.total_weight
-        )
+        loss = problem.loss_without_slopes(np.zeros(problem.outputs))
         nothing = np.empty(0, np.intp)
         return Track(lams, nothing, np.empty((count, 0)), np.full(count, loss), np.zeros(count), np.ones(count, bool))
 
@@ -170,10 +168,7 @@ class Path:
         if sample.offset is not None and problem.has_intercept:
             bare = problem.but(bounds=None).unpenalized(np.zeros(sample.p, bool))
             return float(Path(bare).solve(0.0).loss[0])
-        eta = problem.offset
-        if problem.has_intercept:
-            eta = eta + problem.family.null_intercepts(problem.y, sample.weights)[:, None]
-        return float(problem.family.total_loss(problem.y, sample.weights, eta)) / sample.total_weight
+        return problem.loss_without_slopes(problem.null_intercepts())
 
     @lazy
     def unpenalized_loss(self) -> float:
@@ -183,7 +178,7 @@ class Path:
     @lazy
     def least_loss(self) -> float:
         problem = self.problem
-        return problem.family.least_loss(problem.y, problem.sample.weights) / problem.sample.total_weight
+        return problem.family.least_loss(*problem.sample.responses) / problem.sample.total_weight
 
     @property
     def _saturated_loss(self) -> float:

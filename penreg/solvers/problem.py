@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import singledispatch
 from typing import Any, Protocol
 
 import numpy as np
@@ -42,31 +43,42 @@ class Problem:
 
     def __init__(self, spec: Spec, sample: Sample, pilots: Pilots) -> None:
         self.spec, self.sample, self.pilots, self.family = spec, sample, pilots, spec.family
-        self.outputs = self.family.outputs(sample.y)
+        self.outputs = self.family.outputs(sample.responses[0])
         self.size = self.outputs * (sample.p + 1)
         mean, sd = sample.moments
         self.stand_in = self._constant_as_intercept()
         self.has_intercept = self.family.has_intercept and (spec.intercept or self.stand_in is not None)
-        self.origin = self.family.origin(sample.y, sample.weights) if self.has_intercept else 0.0
-        self.y = sample.y - self.origin if self.origin else sample.y
-        self.offset = np.zeros((self.outputs, len(sample.y)))
-        if sample.offset is not None:
-            self.offset += sample.offset.T
+        self.origin = self.family.origin(*sample.responses) if self.has_intercept else 0.0
 
+        rows = sample.condensed
         is_centred = self.has_intercept or not self.family.has_intercept
         scale = np.where(sd > 0, sd, 1.0) if spec.standardize else np.ones(sample.p)
-        self.standardized = Columns(sample.X, mean if is_centred else np.zeros(sample.p), scale, mean, sd)
+        self.standardized = Columns(rows.X, mean if is_centred else np.zeros(sample.p), scale, mean, sd)
         factors = spec.penalty.factors(np.where(sd > 0, spec.factors, np.inf))
         self.aliased = self._aliased(np.flatnonzero(factors == 0))
         factors[self.aliased] = np.inf
         self.factors = factors
         self.form, stretch, self.mixes = spec.penalty.bind(self.setting)
         self.unmixed = self.standardized if stretch is None else self.standardized.stretched(stretch)
-        self.columns = self.unmixed.mixed(self.mixes, sample.share) if self.mixes else self.unmixed
+        self.columns = self.unmixed.mixed(self.mixes, rows.share) if self.mixes else self.unmixed
         self.unit = np.tile(self.columns.unit, self.outputs) if self.outputs > 1 else self.columns.unit
         self.has_reference = isinstance(spec.penalty, NoPenalty) and self.outputs > 1 and spec.bounds is None
         if self.has_reference:
             self.form = replace(self.form, excluded=self.form.excluded | (np.arange(self.size) <= sample.p))
+
+    @lazy
+    def y(self) -> Array:
+        return self.sample.y - self.origin if self.origin else self.sample.y
+
+    @lazy
+    def offset(self) -> Array:
+        offset = np.zeros((self.outputs, len(self.sample.y)))
+        return offset if self.sample.offset is None else np.add(offset, self.sample.offset.T, out=offset)
+
+    @property
+    def condensed(self) -> "Problem":
+        """The problem on the sample's condensed rows, which serve wherever the curvature is the same in every row."""
+        return self
 
     def but(self, **changes: Any) -> "Problem":
         """The problem with some of its specification changed."""
@@ -105,7 +117,7 @@ class Problem:
         if not self.family.is_rowwise and len(free):  # a column may also be lost to the strata
             flat = self.family.curvature(self.y, self.sample.share, np.zeros_like(self.offset))
             return free[aliased_in_gram(hessian(columns, flat, free), columns.length[free])]
-        return free[aliased_columns(columns, free, self.sample.share)] if len(free) > 1 else free[:0]
+        return free[aliased_columns(columns, free, self.sample.condensed.share)] if len(free) > 1 else free[:0]
 
     @property
     def setting(self) -> Setting:
@@ -117,17 +129,26 @@ class Problem:
             scale=columns.scale,
             bounds=bounds and (bounds[0] * columns.scale, bounds[1] * columns.scale),
             length=lambda: columns.length[:-1],
-            gram=lambda js: columns.gram(js, sample.share),
-            response_unit=lambda: self.family.response_unit(self.y, sample.weights),
+            gram=lambda js: columns.gram(js, sample.condensed.share),
+            response_unit=lambda: self.family.response_unit(*self._responses),
             has_unit_curvature=lambda: self.family.is_quadratic and np.allclose(columns.length, 1),
             first_fits=self.pilots,
         )
+
+    @property
+    def _responses(self) -> tuple[Array, Array]:
+        y, weights = self.sample.responses
+        return y - self.origin if self.origin else y, weights
+
+    def null_intercepts(self) -> Array:
+        """Those of the model without slopes or offset."""
+        return self.family.null_intercepts(*self._responses) if self.has_intercept else np.zeros(self.outputs)
 
     def start(self) -> Array:
         """Coefficients from which to look for the fit at an infinite λ."""
         b = self.form.origin()
         if self.has_intercept:
-            intercepts = self.family.null_intercepts(self.y, self.sample.weights)
+            intercepts = self.null_intercepts()
             b[self.sample.p :: self.sample.p + 1] = intercepts - self.has_reference * intercepts[0]
         return b
 
@@ -141,6 +162,11 @@ class Problem:
     def eta_at(self, b: Array) -> Array:
         used = np.flatnonzero(b)
         return self.offset + predictors(self.columns, used, b[None, used], self.outputs)[0]
+
+    def loss_without_slopes(self, intercepts: Array) -> float:
+        """The mean loss."""
+        eta = self.offset + intercepts[:, None]
+        return float(self.family.total_loss(self.y, self.sample.weights, eta)) / self.sample.total_weight
 
     def gradients(self, scores: Array, coordinates: Array) -> Array:
         """The gradient along `coordinates` for each of `scores`, which is shaped (points, outputs, rows)."""
@@ -162,6 +188,9 @@ class Problem:
     def column_curvature(self, eta: Array, coordinates: Array) -> Array:
         """The mean loss's expected curvature along each coordinate: the v of a rescaled penalty."""
         return hessian_diagonal(self.columns, self.curvature(eta), coordinates) / self.sample.total_weight
+
+    def column_curvature_at(self, b: Array, coordinates: Array) -> Array:
+        return self.column_curvature(self.eta_at(b), coordinates)
 
     # Back to the data's scale
 
@@ -233,3 +262,9 @@ class Problem:
             inside = out[..., :-1].clip(*self.spec.bounds)
             np.copyto(out[..., :-1], inside, where=np.abs(inside - out[..., :-1]) <= 1e-14 * np.abs(inside))
         return out
+
+
+@singledispatch
+def make_problem(sample: Sample, spec: Spec, pilots: Pilots) -> Problem:
+    """The problem of a specification on a sample. Rows that are not in memory register their own kind."""
+    return Problem(spec, sample, pilots)
