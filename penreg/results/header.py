@@ -38,11 +38,14 @@ def model_facts(fit: "Results") -> list[tuple[str, str]]:
     return [*pairs, ("Chosen by", fit._chosen_by)] if fit._chosen_by else pairs
 
 
+def row_facts(fit: "Results") -> list[tuple[str, str]]:
+    counts = {"No. Observations": fit.nobs, "No. Events": fit._facts.events, "No. Clusters": fit._facts.clusters}
+    return [(label, count(number)) for label, number in counts.items() if number is not None]
+
+
 def size_facts(fit: "Results") -> list[tuple[str, str]]:
     """How many rows there are, and how many columns are in use."""
-    facts, selected = fit._facts, len(fit.selected)
-    counts = {"No. Observations": fit.nobs, "No. Events": facts.events, "No. Clusters": facts.clusters}
-    pairs: list[tuple[str, str]] = [(label, count(number)) for label, number in counts.items() if number is not None]
+    facts, selected, pairs = fit._facts, len(fit.selected), row_facts(fit)
     if facts.penalty:
         pairs.append(("Selected", f"{selected:,} of {len(facts.sd):,}"))
     if not facts.penalty or abs(fit.df_model - selected) > 1e-6:

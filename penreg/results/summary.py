@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from penreg.results.results import Results
 
 _BRIEF_ROWS = 15
-_AS_GIVEN = "Inference takes the selected model as given; see"
+AS_GIVEN = "Inference takes the selected model as given; see"
 
 
 def summary(fit: "Results", alpha: float, exponentiate: bool, max_rows: int | None) -> Any:
@@ -124,7 +124,7 @@ def _caveats(fit: "Results", wanted: Array) -> list[str]:
     if wanted.any() and not np.isfinite(fit._errors[wanted]).any():
         return [*notes, "This fit has no standard errors; bootstrap() gives intervals."]
     if fit._facts.penalty:
-        notes.append(f"{_AS_GIVEN} {'debiased() and ' * fit.family.is_smooth}bootstrap().")
+        notes.append(f"{AS_GIVEN} {'debiased() and ' * fit.family.is_smooth}bootstrap().")
     return notes
 
 

@@ -1,5 +1,28 @@
 """Pictures of a fit. matplotlib is imported only when one is drawn."""
 
-from penreg.results.plots.intervals import plot_intervals
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["plot_intervals"]
+from penreg.errors import match_option
+from penreg.results.plots.criteria import plot_criterion, plot_surface
+from penreg.results.plots.curves import plot_path
+from penreg.results.plots.intervals import plot_coefficients, plot_intervals
+from penreg.results.plots.residuals import plot_residuals
+
+if TYPE_CHECKING:
+    from penreg.results.results import Results
+
+_PICTURES = {
+    "path": plot_path,
+    "criterion": plot_criterion,
+    "coef": plot_coefficients,
+    "residuals": plot_residuals,
+    "surface": plot_surface,
+}
+
+
+def plot(fit: "Results", kind: str, ax: Any) -> Any:
+    """See `Results.plot`."""
+    return _PICTURES[match_option("kind", kind, _PICTURES)](fit, ax)
+
+
+__all__ = ["plot", "plot_intervals"]

@@ -1,6 +1,6 @@
 """Coefficients with their intervals."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,8 +9,20 @@ from penreg.results.plots import style
 from penreg.results.reports.escaping import for_plot
 from penreg.sample import Array
 
+if TYPE_CHECKING:
+    from penreg.results.results import Results
+
 _MOST_ROWS = 25
 _MOST_POINTS = 80
+
+
+def plot_coefficients(fit: "Results", ax: Any) -> Any:
+    """The selected coefficients, with their Wald intervals."""
+    estimate, reach = fit._coefficients, fit._critical_value(0.05) * fit._errors
+    interval = "95% interval" + " that takes the selected model as given" * (fit._facts.penalty is not None)
+    return plot_intervals(
+        fit._labels, fit._facts.sd, estimate, estimate - reach, estimate + reach, ax, interval=interval
+    )
 
 
 def plot_intervals(
@@ -61,9 +73,9 @@ def plot_intervals(
         ax.hlines(y[ends], lower[at][ends], upper[at][ends], color=colour, linewidth=1.6, alpha=0.75)
         ax.plot(estimate[at], y, "o", color=colour, markersize=5 if len(outputs) == 1 else 3.8)
     _name_rows(ax, [labels.encoder.columns[j] for j in js])
-    ax.set_xlabel("Coefficient × the column's SD" + f", with {interval}" * bool(np.isfinite(lower[shown]).any()))
+    ax.set_xlabel(style.STANDARDIZED + f", with {interval}" * bool(np.isfinite(lower[shown]).any()))
     if labels.outputs > 1 and len(outputs):
-        _name_classes(ax, labels, outputs)
+        style.class_legend(ax, labels, outputs, ax.lines[-len(outputs) :])
     if len(js) < len(wanted):
         style.remark(ax, f"The {len(js)} {'largest' if importance is None else 'leading'} of {len(wanted):,} columns")
     if not len(js):
@@ -78,10 +90,3 @@ def _name_rows(ax: Any, names: list[str]) -> None:
     ax.spines["left"].set_visible(False)
     for row in range(0, len(names), 2):
         ax.axhspan(row - 0.5, row + 0.5, color=style.MUTED, alpha=0.07, linewidth=0, zorder=0)
-
-
-def _name_classes(ax: Any, labels: Labels, outputs: Array) -> None:
-    names = [for_plot(labels.classes[output]) for output in outputs]
-    handles = ax.lines[-len(outputs) :]
-    title = for_plot(labels.response.name)
-    style.legend(ax, handles=handles, labels=names, title=title, loc="upper left", bbox_to_anchor=(1, 1))

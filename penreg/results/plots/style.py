@@ -1,9 +1,12 @@
 """What all the pictures share: their axes, colours and the scale of λ."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from penreg.results.labels import Labels
+from penreg.results.reports.escaping import for_plot
 from penreg.sample import Array
 
 INK, MUTED, FAINT = "#222222", "#666666", "#cccccc"
@@ -11,6 +14,7 @@ BLUE, RED = "#1f66a8", "#c8402f"
 # Dark enough to write a name in.
 COLOURS = (BLUE, "#d9730d", "#1b8a5a", RED, "#7b52ab", "#8c5a3c", "#c2509a", "#1598a8", "#8a8a1a", "#44506b")
 SMALL = 8.5
+STANDARDIZED = "Standardized coefficient"
 
 
 def axes(ax: Any, height: float = 4.6) -> Any:
@@ -79,7 +83,7 @@ def size_axis(ax: Any, lams: Array, sizes: Array) -> None:
     top.xaxis.set_minor_locator(ticker.NullLocator())
     top.set_xlabel("Columns selected", color=MUTED)
     top.tick_params(colors=MUTED, labelsize=SMALL)
-    top.spines["top"].set_color(FAINT)
+    top.spines["top"].set_visible(False)
 
 
 def fractions(ax: Any, lams: Array) -> Array:
@@ -95,6 +99,12 @@ def inches(ax: Any) -> tuple[float, float]:
 
 def legend(ax: Any, **options: Any) -> None:
     ax.legend(fontsize=SMALL, framealpha=0.9, edgecolor="none", **options)
+
+
+def class_legend(ax: Any, labels: Labels, outputs: Iterable[int], handles: Sequence[Any]) -> None:
+    names, title = [for_plot(labels.classes[output], 20) for output in outputs], for_plot(labels.response.name, 20)
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(names) // 20)}
+    legend(ax, handles=handles, labels=names, title=title, **place)
 
 
 def remark(ax: Any, text: str) -> None:

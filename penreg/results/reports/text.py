@@ -10,7 +10,8 @@ from penreg.results.reports.tables import Table
 WIDTH = 78
 _WIDEST = 80
 _GAP = 2
-_LONGEST_STRETCH = 10
+_GUTTER = 3  # more, between two columns of labelled values
+_LONGEST_STRETCH = 14
 
 
 def as_text(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
@@ -66,11 +67,15 @@ def _span(widths: Sequence[int]) -> int:
 
 
 def _lines(table: Table, widths: Sequence[int], total: int) -> list[str]:
-    widths = _stretched(widths, table.labels, total - _span(widths))
+    spare = total - _span(widths)
+    gutter = min(spare, _GUTTER) * (len(table.labels) > 1)
+    widths = _stretched(widths, table.labels, spare - gutter)
 
     def line(row: Sequence[str]) -> str:
         cells = (
-            cell + " " * (width - screen_width(cell)) if at in table.labels else flush_right(cell, width)
+            " " * gutter * (at > 0) + cell + " " * (width - screen_width(cell))
+            if at in table.labels
+            else flush_right(cell, width)
             for at, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         return (" " * _GAP).join(cells).rstrip()
@@ -84,10 +89,9 @@ def _lines(table: Table, widths: Sequence[int], total: int) -> list[str]:
 
 
 def _stretched(widths: Sequence[int], labels: Sequence[int], spare: int) -> list[int]:
-    """Share the spare room among the columns of values, and give the first column what is left."""
+    """Share the spare room among the columns of values, which stay near enough to their names to be read across."""
     values = [at for at in range(len(widths)) if at not in labels]
-    each = spare // max(len(values), 1)
-    each = each if len(labels) > 1 else min(each, _LONGEST_STRETCH)
-    stretched = [width + each * (at in values) for at, width in enumerate(widths)]
-    stretched[0] += spare - each * len(values)
-    return stretched
+    each, rest = divmod(spare, max(len(values), 1))
+    if each > _LONGEST_STRETCH and len(labels) == 1:
+        each, rest = _LONGEST_STRETCH, 0
+    return [width + each * (at in values) + rest * (at == 0) for at, width in enumerate(widths)]
