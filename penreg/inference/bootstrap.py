@@ -1,0 +1,93 @@
+"""Repeating a whole fit, with its weights, tuning and selection, on rows drawn with replacement."""
+
+import warnings
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from penreg.errors import ConvergenceWarning
+from penreg.parallel import Workers
+from penreg.sample import Array, Sample
+from penreg.selection.pilots import PilotFits
+from penreg.selection.tuning import Tuned
+
+
+class Replicates(NamedTuple):
+    """The draws that gave a fit: coefficients shaped (draws, outputs, p + 1), their λ, and all that went wrong."""
+
+    coefficients: Array
+    lams: Array
+    troubles: list[str]
+
+
+class _Draw(NamedTuple):
+    """The nonzero coefficients, or None if there is no fit. `trouble` ends a sentence that begins "3 of 500 draws"."""
+
+    places: Array | None = None
+    values: Array | None = None
+    lam: float = np.nan
+    trouble: str | None = None
+
+
+def replicate(tuned: Tuned, draws: int, seed: int, workers: Workers) -> Replicates:
+    """Fit `draws` resamples. Each has a random stream of its own, so that the workers change nothing."""
+    problem = tuned.model.problem
+    seconds = sum(candidate.path.seconds for candidate in tuned.candidates)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        results = workers.map(_fit_draw, (tuned, seed), range(draws), "Bootstrap", seconds)
+    counts = Counter(result.trouble for result in results if result.trouble)
+    troubles = [f"{count:,} of {draws:,} draws {trouble}" for trouble, count in counts.most_common()]
+    troubles += [f"Within some draws: {message}" for message in sorted({str(one.message) for one in caught})]
+    fits = [result for result in results if result.places is not None]
+    if len(fits) < 2:
+        raise ValueError(f"The bootstrap has too few fits for an interval. {' '.join(troubles)}")
+    coefficients = np.zeros((len(fits), problem.size))
+    for row, fit in zip(coefficients, fits, strict=True):
+        row[fit.places] = fit.values
+    return Replicates(coefficients.reshape(len(fits), problem.outputs, -1), np.array([f.lam for f in fits]), troubles)
+
+
+def resample(sample: Sample, rng: np.random.Generator) -> Sample:
+    """Draw rows, or whole clusters. The copies of one form a cluster, so that cross-validation keeps them together."""
+    rows = np.flatnonzero(sample.weights)
+    unit = np.unique(rows if sample.cluster is None else sample.cluster[rows], return_inverse=True)[1]
+    copies = np.bincount(rng.integers(sample.n_clusters, size=sample.n_clusters), minlength=sample.n_clusters)[unit]
+    return replace(sample.take(rows.repeat(copies)), cluster=np.unique(unit.repeat(copies), return_inverse=True)[1])
+
+
+def _outcomes(sample: Sample, kind: str) -> int:
+    """How many classes the rows hold, or whether they hold an event, or a number other than 0."""
+    y = sample.y[sample.weights > 0]
+    if kind in ("proportion", "binary"):
+        y = np.column_stack([y, 1 - y])
+    return int(np.count_nonzero((y[:, 2] if kind == "survival" else y).any(axis=0)))
+
+
+def _fit_draw(shared: tuple[Tuned, int], number: int) -> _Draw:
+    tuned, seed = shared
+    spec, whole = tuned.spec, tuned.model.problem
+    sample, domain = resample(whole.sample, np.random.default_rng([seed, number, 1])), spec.family.domain
+    is_bounded = domain.kind != "number" or domain.lower == 0
+    if is_bounded and _outcomes(sample, domain.kind) < _outcomes(whole.sample, domain.kind):
+        return _Draw(trouble=f"lacked {'a class' if spec.family.classifies else 'any event'}, and are left out.")
+    try:
+        again = tuned.again(PilotFits(spec, sample))
+    except ValueError as error:  # which NumPy's LinAlgError is too
+        return _Draw(trouble=f"failed, and are left out: {error}")
+
+    model, trouble = again.model, None
+    coefficients = model.problem.params(model.track)[0]
+    # A penalty may choose 0 for a column that the draw lacks, but an unpenalized one has no estimate.
+    lost = (spec.penalty.factors(spec.factors) == 0) & np.isinf(model.problem.factors) & np.isfinite(whole.factors)
+    if lost.any():
+        coefficients[:, np.flatnonzero(lost)] = np.nan
+        trouble = "could not estimate an unpenalized column, such as a rare level, and do not count for it."
+    if model.diverges():
+        trouble = "have no finite solution. Their huge coefficients count, and make the standard errors meaningless."
+    elif not (model.track.converged[0] and again.best.path.track.converged.all() and again.best.scores.converged.all()):
+        trouble = "did not converge everywhere, and count as they stand. Raise max_iter."
+    places = np.flatnonzero(coefficients)
+    return _Draw(places, coefficients.ravel()[places], again.lam, trouble)
