@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from penreg.results.plots import style
+from penreg.results.reports import figure
 from penreg.results.reports.escaping import for_plot
 from penreg.sample import Array
 
@@ -26,7 +27,7 @@ def plot_criterion(fit: "Results", ax: Any) -> Any:
     ax.plot(lams, values, "o-", color=style.BLUE, markersize=3, linewidth=0.8)
     _mark_choices(ax, fit)
     _leave_out_the_worst(ax, values, np.nan_to_num(errors), facts.maximizes)
-    style.size_axis(ax, lams, table["selected"].to_numpy())
+    style.size_axis(ax, lams, table["selected"].to_numpy(), fit.lam)
     ax.set_ylabel(name + " ± 1 SE" * bool(has_errors))
     style.legend(ax, loc="best")
     return ax
@@ -98,7 +99,7 @@ def plot_surface(fit: "Results", ax: Any) -> Any:
     rows = range(0, len(order), -(-len(order) // _MOST_ROW_NAMES))
     ax.set_yticks(rows, [", ".join(f"{value:.3g}" for value in settings[order[row]]) for row in rows])
     ax.set(ylim=(-0.5, len(order) - 0.5), ylabel=", ".join(facts.surface_values))
-    ax.figure.colorbar(mesh, ax=ax, label=name, extend="min" if facts.maximizes else "max").outline.set_visible(False)
+    _colour_bar(ax, mesh, name, facts.maximizes)
     style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
     return ax
 
@@ -119,6 +120,14 @@ def _colouring(values: Array, maximizes: bool) -> dict[str, Any]:
         return np.asarray(best + span * sign * shade * np.abs(shade))
 
     return {"norm": FuncNorm((forward, backward), *sorted([best, best + span])), "cmap": "viridis" + "_r" * (sign > 0)}
+
+
+def _colour_bar(ax: Any, mesh: Any, name: str, maximizes: bool) -> None:
+    ticks = np.asarray(mesh.norm.inverse(np.linspace(0, 1, 5)))
+    digits = int(np.clip(np.log10(np.abs(ticks).max() / np.diff(ticks).min()) + 2, 3, 8))
+    bar = ax.figure.colorbar(mesh, ax=ax, label=name, extend="min" if maximizes else "max")
+    bar.set_ticks(ticks, labels=[figure(tick, digits) for tick in ticks])
+    bar.outline.set_visible(False)
 
 
 def _edges(ax: Any, lams: Array) -> Array:

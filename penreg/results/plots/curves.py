@@ -48,10 +48,10 @@ def plot_path(fit: "Results", ax: Any) -> Any:
     _write_names(ax, x[-1], y[named, -1], names, colours)
 
     ax.axvline(fit.lam, color=style.INK, linestyle="--", linewidth=1, zorder=4)
-    style.size_axis(ax, lams, is_nonzero.any(axis=1).sum(axis=1))
+    style.size_axis(ax, lams, is_nonzero.any(axis=1).sum(axis=1), fit.lam)
     ax.set_ylabel(style.STANDARDIZED)
     how = f", chosen by {for_plot(fit._chosen_by)}" if fit._chosen_by else ""
-    crowd = f" Named: the {len(named)} largest there, of {len(curves):,} curves." * (len(named) < len(curves))
+    crowd = f"\nNamed: the {len(named)} largest there, of {len(curves):,} curves." * (len(named) < len(curves))
     style.remark(ax, f"Dashed: λ = {fit.lam:.4g}{how}.{crowd}")
     return ax
 

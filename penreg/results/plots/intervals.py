@@ -19,7 +19,7 @@ _MOST_POINTS = 80
 def plot_coefficients(fit: "Results", ax: Any) -> Any:
     """The selected coefficients, with their Wald intervals."""
     estimate, reach = fit._coefficients, fit._critical_value(0.05) * fit._errors
-    interval = "95% interval" + " that takes the selected model as given" * (fit._facts.penalty is not None)
+    interval = "95% interval" + " (selected model taken as given)" * (fit._facts.penalty is not None)
     return plot_intervals(
         fit._labels, fit._facts.sd, estimate, estimate - reach, estimate + reach, ax, interval=interval
     )
@@ -47,7 +47,7 @@ def plot_intervals(
         On the data's scale, shaped (outputs, p + 1). Intercepts are not drawn, nor is an end that is NaN.
     ax : matplotlib.axes.Axes, optional
     interval : str
-        What the axis calls the intervals.
+        What the picture calls the intervals.
     shown : ndarray, optional
         A mask of that shape. By default, all that is nonzero or has an interval.
     importance : ndarray, optional
@@ -73,11 +73,12 @@ def plot_intervals(
         ax.hlines(y[ends], lower[at][ends], upper[at][ends], color=colour, linewidth=1.6, alpha=0.75)
         ax.plot(estimate[at], y, "o", color=colour, markersize=5 if len(outputs) == 1 else 3.8)
     _name_rows(ax, [labels.encoder.columns[j] for j in js])
-    ax.set_xlabel(style.STANDARDIZED + f", with {interval}" * bool(np.isfinite(lower[shown]).any()))
+    ax.set_xlabel(style.STANDARDIZED)
     if labels.outputs > 1 and len(outputs):
         style.class_legend(ax, labels, outputs, ax.lines[-len(outputs) :])
-    if len(js) < len(wanted):
-        style.remark(ax, f"The {len(js)} {'largest' if importance is None else 'leading'} of {len(wanted):,} columns")
+    remarks = [f"Bars: {interval}."] * bool(np.isfinite(lower[shown]).any())
+    remarks += [f"Shown: the leading {len(js)} of {len(wanted):,} columns."] * (len(js) < len(wanted))
+    style.remark(ax, "\n".join(remarks))
     if not len(js):
         ax.text(0.5, 0.5, "No column is selected", transform=ax.transAxes, ha="center", backgroundcolor="white")
     return ax

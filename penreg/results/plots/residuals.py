@@ -68,7 +68,7 @@ def _binned(x: Array, y: Array, statistic: Callable[..., Any], by_value: bool) -
         np.linspace(x.min(), x.max(), min(count, 5) + 1) if by_value else np.quantile(x, np.arange(count + 1) / count)
     )
     bins = np.searchsorted(edges[1:-1], x)
-    members = [bins == at for at in np.flatnonzero(np.bincount(bins) >= min(5, len(x)))]
+    members = [bins == at for at in np.flatnonzero(np.bincount(bins) >= min(8, len(x)))]
     return [x[rows].mean() for rows in members], [statistic(y[rows]) for rows in members]
 
 

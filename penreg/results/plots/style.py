@@ -51,8 +51,9 @@ def lam_axis(ax: Any, lams: Array) -> None:
         stretch = max(decades, 1) / 12
         ax.set_xscale("symlog", linthresh=low, linscale=stretch)
         ax.set_xlim(high * 10 ** (stretch / 4), -low / 4)
-    ax.xaxis.set_major_locator(ticker.FixedLocator(_round_values(low, high) + [0.0] * (len(positive) < len(lams))))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
+    ticks = _round_values(low, high) if len(positive) else []
+    ax.xaxis.set_major_locator(ticker.FixedLocator(ticks + [0.0] * (len(positive) < len(lams))))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.5g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.set_xlabel("λ")
 
@@ -64,26 +65,29 @@ def _round_values(low: float, high: float) -> list[float]:
         values = np.outer(powers, multiples).ravel()
         if len(values := values[(values >= low * 0.999) & (values <= high * 1.001)]) >= 3:
             return list(values[:: -(-len(values) // 8)])
-    return sorted({low, high})
+    return sorted({float(f"{end:.4g}") for end in (low, high)})
 
 
-def size_axis(ax: Any, lams: Array, sizes: Array) -> None:
-    """Along the top, the number of columns selected, at values of λ that are far enough apart to read."""
-    from matplotlib import ticker
-
-    places = fractions(ax, lams)
-    changes = np.flatnonzero(np.diff(sizes, prepend=-1))
-    kept = [changes[0]]
-    room = 0.025 + 0.016 * len(f"{sizes.max():,}")
-    for at in changes[1:]:
-        if places[at] - places[kept[-1]] >= room * max(1, 6 / inches(ax)[0]):
+def size_axis(ax: Any, lams: Array, sizes: Array, lam: float) -> None:
+    """Along the top, the number of columns selected: at `lam` if it is on the grid, and where else there is room."""
+    places, room = fractions(ax, lams), (0.2 + 0.09 * len(f"{sizes.max():,}")) / inches(ax)[0]
+    kept = list(np.flatnonzero(lams == lam)[:1])
+    for at in np.flatnonzero(np.diff(sizes, prepend=-1)):
+        if (np.abs(places[kept] - places[at]) >= room).all():
             kept.append(at)
-    top = ax.secondary_xaxis("top")
-    top.set_xticks(lams[kept], [f"{size:,}" for size in sizes[kept]])
-    top.xaxis.set_minor_locator(ticker.NullLocator())
+    kept.sort()
+    # A secondary axis would not follow the scale that reaches 0, so these axes use the scale's own coordinate.
+    top, scale = ax.inset_axes((0, 1, 1, 0), frameon=False, yticks=[]), ax.xaxis.get_transform()
+    top.set_xticks(scale.transform(lams[kept]), [f"{size:,}" for size in sizes[kept]])
+    top.xaxis.set(ticks_position="top", label_position="top")
     top.set_xlabel("Columns selected", color=MUTED)
     top.tick_params(colors=MUTED, labelsize=SMALL)
-    top.spines["top"].set_visible(False)
+
+    def follow(_: Any) -> None:
+        top.set_xlim(scale.transform(np.array(ax.get_xlim())))
+
+    follow(ax)
+    ax.callbacks.connect("xlim_changed", follow)
 
 
 def fractions(ax: Any, lams: Array) -> Array:

@@ -31,8 +31,8 @@ _LATEX = {
     "≥": r"$\ge$",
     "∞": r"$\infty$",
     "−": "$-$",
-    "–": "--",
-    "—": "---",
+    "–": r"\textendash{}",
+    "—": r"\textemdash{}",
     "’": "'",
     "£": r"\pounds{}",
     "€": r"\texteuro{}",
@@ -75,13 +75,12 @@ def for_latex(text: str) -> str:
     if isinstance(text, Number) and any(map(str.isdigit, text)):
         text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text)
         return "$" + text.replace(",", "{,}").replace("%", r"\%").replace("<", "{<}") + "$"
-    escaped = "".join(map(_latex_character, unicodedata.normalize("NFC", printable(text)).replace("--", "-\0-")))
+    escaped = "".join(map(_latex_character, unicodedata.normalize("NFC", printable(text))))
+    escaped = re.sub("-(?=-)", "-{}", escaped)  # two hyphens would become a dash
     return "{}" * escaped.startswith(("[", "*")) + escaped  # the line break before it would take these as its own
 
 
 def _latex_character(char: str) -> str:
-    if char == "\0":  # keeps two hyphens from becoming a dash
-        return "{}"
     if char in _LATEX or char.isascii():
         return _LATEX.get(char, char)
     base, *marks = parts = unicodedata.normalize("NFKD", char)
