@@ -10,6 +10,9 @@ from penreg._losses import ArrayLoss
 from penreg.families.domain import Domain
 from penreg.sample import Array, Sample
 
+# As in glmnet, so that one confident mistake on a held-out row cannot choose λ by itself.
+LEAST_HELD_OUT_CHANCE = 1e-5
+
 
 class Curvature:
     """The weighted loss's second derivatives by η: `diagonal`, shaped (outputs, rows), less any coupling."""
@@ -104,6 +107,10 @@ class Family(ABC):
     def held_out_loss(self, y: Array, weights: Array, eta: Array) -> Array:
         """`total_loss`, as cross-validation counts it."""
         return self.total_loss(y, weights, eta)
+
+    def held_out_weight(self, y: Array, weights: Array) -> float:
+        """What `held_out_loss` is divided by, and what these rows weigh as a fold."""
+        return float(weights.sum())
 
     def least_loss(self, y: Array, weights: Array) -> float:
         """The `total_loss` of a model that fits perfectly."""

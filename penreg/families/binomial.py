@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from penreg._losses import Logistic
+from penreg.families.base import LEAST_HELD_OUT_CHANCE, weighted
 from penreg.families.domain import Domain
 from penreg.families.links import LINKS
 from penreg.families.mean import MeanFamily
@@ -54,6 +55,10 @@ class Binomial(ProbabilityFamily):
     def losses(self, y: Array, eta: Array) -> Array:
         success, failure = self._tails(eta)
         return _negative_entropy(y) - y * np.log(success) - (1 - y) * np.log(failure)
+
+    def held_out_loss(self, y: Array, weights: Array, eta: Array) -> Array:
+        success, failure = np.log(np.clip(self._tails(eta), LEAST_HELD_OUT_CHANCE, 1 - LEAST_HELD_OUT_CHANCE))
+        return weighted(weights, _negative_entropy(y) - y * success - (1 - y) * failure).sum(axis=(-2, -1))
 
     def compiled(self, y: Array, weights: Array) -> Any:
         if not self.is_canonical:

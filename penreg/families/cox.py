@@ -34,16 +34,17 @@ class BaselineHazard(NamedTuple):
 
 
 class _PartialLikelihood(Curvature):
-    """The loss at one η, with its derivatives. The curvature is diag(expected events) less each event's mean squared."""
+    """The loss at one η, and its derivatives. The curvature is diag(expected events) less each event's mean squared."""
 
     is_coupled = True
 
     def __init__(self, sets: RiskSets, eta: Array) -> None:
-        self.sets, self.centred = sets, sets.centred(eta)
+        self.sets = sets
+        self.centred, self.carry = sets.centred(eta)
         self.risk = sets.weights * np.exp(self.centred)
-        self.totals = sets.at_risk(self.risk[:, None])
+        self.totals = sets.at_risk(self.risk[:, None], self.carry)
         self.hazard = sets.event_weights[:, None] / self.totals
-        self.expected = np.maximum(self.risk * sets.exposure(self.hazard)[:, 0], 0)
+        self.expected = np.maximum(self.risk * sets.exposure(self.hazard, self.carry)[:, 0], 0)
         super().__init__(self.expected[None])
 
     @property
@@ -56,7 +57,7 @@ class _PartialLikelihood(Curvature):
 
     def means(self, Z: Array) -> Array:
         """The mean of Z over the rows that each event sees, weighted by their risk."""
-        return self.sets.at_risk(self.risk[:, None] * Z) / self.totals
+        return self.sets.at_risk(self.risk[:, None] * Z, self.carry) / self.totals
 
     def coupled_rows(self, width: int) -> Iterable[slice]:
         return [slice(None)]
@@ -114,6 +115,9 @@ class Cox(Family):
     def curvature(self, y: Array, weights: Array, eta: Array) -> _PartialLikelihood:
         return _PartialLikelihood(self._sets(y, weights), eta[0])
 
+    def held_out_weight(self, y: Array, weights: Array) -> float:
+        return float(weights @ y[:, 2])
+
     def least_loss(self, y: Array, weights: Array) -> float:
         sets = self._sets(y, weights)
         tied_weight = np.bincount(sets.moment, sets.event_weights)[sets.moment]
@@ -157,7 +161,7 @@ class Cox(Family):
         """Minus the weighted score residuals, which measure Z from the mean of each risk set."""
         at = self.curvature(y, weights, eta)
         sets, means = at.sets, at.means(Z)
-        out = at.scores.T * Z - at.risk[:, None] * sets.exposure(at.hazard * means)
+        out = at.scores.T * Z - at.risk[:, None] * sets.exposure(at.hazard * means, at.carry)
         tied_means = np.zeros((len(sets.times), Z.shape[1]))
         np.add.at(tied_means, sets.moment, means / np.bincount(sets.moment)[sets.moment, None])
         out[sets.rows] += weights[sets.rows, None] * tied_means[sets.moment]

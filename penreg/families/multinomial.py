@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from penreg._losses import ArrayLoss
-from penreg.families.base import Curvature, Family
+from penreg.families.base import LEAST_HELD_OUT_CHANCE, Curvature, Family
 from penreg.families.domain import Domain
 from penreg.sample import Array
 
@@ -56,6 +56,10 @@ class Multinomial(Family):
     def losses(self, y: Array, eta: Array) -> Array:
         lag = eta.max(axis=-2, keepdims=True) - eta
         return y.T * (lag + np.log(np.exp(-lag).sum(axis=-2, keepdims=True)))
+
+    def held_out_loss(self, y: Array, weights: Array, eta: Array) -> Array:
+        chance = (y.T * self.mean(eta)).sum(axis=-2)
+        return -np.log(chance.clip(LEAST_HELD_OUT_CHANCE, 1 - LEAST_HELD_OUT_CHANCE)) @ weights
 
     def derivatives(self, y: Array, eta: Array) -> Array:
         return self.mean(eta) - y.T

@@ -135,6 +135,9 @@ class Quasi(MeanFamily):
     def losses(self, y: Array, eta: Array) -> Array:
         return self._twin.losses(y, eta)
 
+    def held_out_loss(self, y: Array, weights: Array, eta: Array) -> Array:
+        return self._twin.held_out_loss(y, weights, eta)
+
     def compiled(self, y: Array, weights: Array) -> Any:
         return self._twin.compiled(y, weights)
 

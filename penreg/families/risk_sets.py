@@ -2,9 +2,12 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from penreg._losses import running_sums
 from penreg.sample import Array
+
+_WIDEST_RANGE = 300  # of η within a stratum, beyond which the latest risk sets would underflow
 
 
 class RiskSets:
@@ -38,6 +41,7 @@ class RiskSets:
         enters, leaves = keys.searchsorted(stop_key, "right") - 1, keys.searchsorted(start_key, "right") - 1
         ever = (enters > leaves) & (weights > 0)
         self.ever_at_risk = ever
+        self._enters, self._has_late_entries = enters, bool((ever & (leaves >= lowest)).any())
         self._changes = self._indicator(enters, ever) - self._indicator(leaves, ever & (leaves >= lowest))
         self._tied = self._indicator(enters, self.observed > 0)
         self._gather = sparse.csr_array(
@@ -50,23 +54,41 @@ class RiskSets:
         rows = np.flatnonzero(mask)
         return sparse.csr_array((np.ones(len(rows)), (moments[rows], rows)), shape=(len(self.times), len(mask)))
 
-    def at_risk(self, values: Array) -> Array:
+    def at_risk(self, values: Array, carry: Array | None) -> Array:
         """Sum each column of `values` over the rows that each event sees."""
         values = np.ascontiguousarray(values)
-        sums = running_sums(self._changes @ values, self.moment_strata, True)[self.moment]
+        sums = self._running_sums(self._changes @ values, carry, True)[self.moment]
         if self._has_ties:
             sums -= self.fraction[:, None] * (self._tied @ values)[self.moment]
         return sums
 
-    def exposure(self, values: Array) -> Array:
+    def exposure(self, values: Array, carry: Array | None) -> Array:
         """Sum each column of `values` over the events that see each row."""
-        sums = self._changes_by_row @ running_sums(self._gather @ values, self.moment_strata, False)
+        sums = self._changes_by_row @ self._running_sums(self._gather @ values, carry, False)
         if self._has_ties:
             sums -= self._tied_by_row @ (self._gather @ (self.fraction[:, None] * values))
         return sums
 
-    def centred(self, eta: Array) -> Array:
-        """η less its largest value in the stratum, which changes no ratio of risks and keeps exp from overflowing."""
+    def _running_sums(self, values: Array, carry: Array | None, backward: bool) -> Array:
+        if carry is None or not values.size:
+            return running_sums(values, self.moment_strata, backward)
+        bidiagonal = np.array([np.append(0, -carry), np.ones(len(values))])
+        return lapack.dtbtrs(bidiagonal, values, trans="N" if backward else "T")[0]
+
+    def centred(self, eta: Array) -> tuple[Array, Array | None]:
+        """η less its largest value in the stratum, which changes no ratio of risks and keeps exp from overflowing.
+
+        If η all but orders the times, it is measured from the largest in each row's last risk set instead. Then the
+        second result is `carry`, the factor that takes a sum from each moment's unit to that of the one before.
+        """
+        ever = self.ever_at_risk
         highest = np.full(self.strata.max() + 1, -1e300)
-        np.maximum.at(highest, self.strata[self.ever_at_risk], eta[self.ever_at_risk])
-        return np.where(self.ever_at_risk, eta - highest[self.strata], 0)
+        np.maximum.at(highest, self.strata[ever], eta[ever])
+        centred = np.where(ever, eta - highest[self.strata], 0)
+        if self._has_late_entries or not centred.min() < -_WIDEST_RANGE:
+            return centred, None
+        level, same_stratum = np.full(len(self.times), -1e300), np.diff(self.moment_strata) == 0
+        np.maximum.at(level, self._enters[ever], eta[ever])
+        for part in np.split(level, np.flatnonzero(~same_stratum) + 1):
+            part[::-1] = np.maximum.accumulate(part[::-1])
+        return np.where(ever, eta - level[self._enters], 0), same_stratum * np.exp(np.minimum(np.diff(level), 0))

@@ -7,10 +7,11 @@ import pandas as pd
 from scipy import special
 
 from penreg.design import Design
-from penreg.errors import check_number
+from penreg.errors import DataWarning, check_number, warn
 from penreg.inference.sandwich import Covariance, sandwich
 from penreg.lazy import lazy
 from penreg.results.labels import Labels
+from penreg.results.notes import missing_errors
 from penreg.sample import Array
 from penreg.selection.tuning import Tuned
 from penreg.solvers.degrees import degrees_of_freedom
@@ -27,7 +28,7 @@ class Estimates:
         self.cov_type = problem.spec.cov_type
         self.lam = tuned.lam
         self.nobs = problem.sample.n
-        self.deviance = tuned.model.deviance
+        self.deviance = max(tuned.model.deviance, 0.0)  # a perfect fit may round below 0
         self.optimality = float(tuned.model.track.optimality[0])
 
     # The coefficients
@@ -56,6 +57,9 @@ class Estimates:
         errors = np.full(self._coefficients.size, np.nan)
         if self._covariance is not None:
             errors[self._covariance.coordinates] = self._covariance.errors()
+            lacking = self._covariance.coordinates[np.isnan(errors[self._covariance.coordinates])]
+            if len(lacking):
+                warn(missing_errors(self._design, lacking, self.df_resid), DataWarning)
         return errors.reshape(self._coefficients.shape)
 
     @lazy

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from penreg.design import Design
+from penreg.sample import Array
 from penreg.selection.tuning import Tuned
 
 
@@ -22,6 +23,18 @@ def column_notes(design: Design, tuned: Tuned) -> list[str]:
     if len(problem.aliased):
         notes.append(f"Aliased with earlier columns, so left at 0: {listing([columns[j] for j in problem.aliased])}.")
     return notes
+
+
+def missing_errors(design: Design, coordinates: Array, df_resid: float) -> str:
+    """Why these selected coefficients have no standard error."""
+    if not df_resid > 1e-8:
+        return "There are no standard errors, since the fit has as many parameters as rows."
+    names = (*design.columns, "Intercept")
+    return (
+        f"There are no standard errors for {listing([names[j] for j in np.unique(coordinates % len(names))])}: the "
+        "selected columns are collinear, or a few rows decide their coefficients. Drop redundant columns, or use a "
+        "penalty with a ridge term, such as 'enet'."
+    )
 
 
 def convergence_troubles(tuned: Tuned) -> list[str]:

@@ -84,7 +84,8 @@ class Rule(ABC):
     def best(self, scores: Scores) -> int:
         """The best point. On a tie the larger λ wins."""
         badness = self.badness(scores)
-        ties = np.flatnonzero(badness <= badness.min() + _TIE * abs(badness.min()))
+        least = badness.min()
+        ties = np.flatnonzero(badness <= (least + _TIE * abs(least) if np.isfinite(least) else least))
         return int(ties[scores.tiebreak[ties].argmin()])
 
     def choose(self, scores: Scores) -> int:

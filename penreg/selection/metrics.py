@@ -33,7 +33,9 @@ class Metric:
 
 
 def mean_loss(family: Family, y: Array, weights: Array, eta: Array) -> Array:
-    loss = (family.held_out_loss(y, weights, eta) - family.least_loss(y, weights)) / weights.sum()
+    if not (size := family.held_out_weight(y, weights)):
+        return np.full(len(eta), np.nan)
+    loss = (family.held_out_loss(y, weights, eta) - family.least_loss(y, weights)) / size
     return np.where(np.isnan(loss), np.inf, loss)  # a mean outside the family's range is as bad as can be
 
 

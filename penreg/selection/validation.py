@@ -217,7 +217,10 @@ def _score_fold(shared: tuple[Metric, bool, bool, Problem, Array], task: tuple[F
     path.release()
     measures = np.hstack([held_out(fold, metric, *fit, sample) for fit in _fits(path.problem, track, refit)])
     known = path.track if keep_all else track.points([-1])
-    return _FoldResult(measures, fold.test_weight(sample), track.converged, known)
+    weight = fold.test_weight(sample)
+    if metric.is_loss and not whole.family.is_rowwise:  # as in glmnet, a fold counts by its events
+        weight = whole.family.held_out_weight(sample.y[fold.test], sample.weights[fold.test])
+    return _FoldResult(measures, weight, track.converged, known)
 
 
 @singledispatch
@@ -229,5 +232,10 @@ def held_out(fold: Fold, metric: Metric, problem: Problem, track: Track, whole: 
     # Verweij and van Houwelingen: what the held-out rows add to the training rows' partial likelihood.
     eta, both = problem.eta(track), training.copy()
     both[fold.test] += held
-    with_fold, without = (measure_fits(metric, problem.family, y, some, eta) * some.sum() for some in (both, training))
-    return (with_fold - without) / held.sum()
+    with_fold, without = (_total(metric, problem.family, y, some, eta) for some in (both, training))
+    return (with_fold - without) / (problem.family.held_out_weight(y[fold.test], held) or np.nan)
+
+
+def _total(metric: Metric, family: Family, y: Array, weights: Array, eta: Array) -> Array:
+    size = family.held_out_weight(y, weights)
+    return size * measure_fits(metric, family, y, weights, eta) if size else np.zeros((2, len(eta)))

@@ -232,7 +232,7 @@ class Problem:
         matrix.eliminate_zeros()
         reached, places = np.unique(matrix.indices, return_inverse=True)
         compact = sparse.csc_array((matrix.data, places, matrix.indptr), shape=(len(reached), len(coordinates)))
-        return reached, (compact @ values.T).T
+        return reached.astype(np.intp), (compact @ values.T).T
 
     def selected(self, track: Track) -> Array:
         """A mask of the columns that are free, or have a nonzero coefficient at the track's one point."""
