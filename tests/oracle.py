@@ -1,8 +1,9 @@
-"""Simulated data for every smooth family, and the optimality conditions, written in plain NumPy from their definitions."""
+"""Simulated data for every smooth family, and the optimality conditions in plain NumPy, from their definitions."""
 
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from scipy.special import expit, softmax
 
@@ -128,7 +129,7 @@ def cox_derivatives(y, w, eta, Z):
 
 
 def gradients(case, params, intercept=True, standardize=True):
-    """Return the standardized slopes b, the gradient and curvature by b, the intercept's gradient and the scores' size.
+    """Return the standardized slopes b, the gradient and curvature by b, the intercept's gradient, the scores' size, z.
 
     b, the gradient and the curvature have a row for each column, and a column for each class.
     """
@@ -233,10 +234,26 @@ PENALTIES = list(penalties(3))
 def violation(case, penalty, lam, params, **options):
     """The largest violation of the optimality conditions, relative to the size of the scores."""
     b, gradient, v, on_intercept, size, Z = gradients(case, params, **options)
-    return max(penalties(case.X.shape[1])[penalty][1](case, lam, b, gradient, v, Z), on_intercept) / size
+    on_slopes = penalties(case.X.shape[1])[penalty][1](case, lam, b, gradient, v, Z)
+    longest_column = np.sqrt(np.average(Z**2, axis=0, weights=case.weights).max())  # 1 if standardized and centred
+    return max(on_slopes / longest_column, on_intercept) / size
 
 
 def path_params(fit):
     """Each point's coefficients, shaped as `fit.params` is."""
     values = fit.path.params.to_numpy()
     return values.reshape(len(values), -1, len(fit.params)).transpose(0, 2, 1)
+
+
+def frame(X, **others):
+    """The columns as x0, x1, …, and any others by name."""
+    return pd.DataFrame(X).add_prefix("x").assign(**others)
+
+
+def standardized(case, fit):
+    """Return z with a leading column of ones, the coefficients on it, and the expected information H."""
+    b, *_, Z = gradients(case, fit.params)
+    Z = np.column_stack([np.ones(len(Z)), Z])
+    eta = fit.predict(which="linear").to_numpy()
+    b = np.append(np.average(eta - (0 if case.offset is None else case.offset), weights=case.weights), b)
+    return Z, b, (case.weights * MODELS[case.name].curvature(eta) * Z.T) @ Z
