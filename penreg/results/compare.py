@@ -12,7 +12,7 @@ from penreg.results.reports import Table, count, report
 from penreg.results.reports.coefficients import class_title
 from penreg.results.reports.tables import Number, aligned
 from penreg.results.results import Results
-from penreg.results.summary import AS_GIVEN, exp, importance, ratio_name
+from penreg.results.summary import as_given, exp, importance, ratio_name
 
 _ZERO = Number(".", 0.0)
 _Key = tuple[str, str]  # a class's title, and a coefficient's name
@@ -121,13 +121,17 @@ def _cells(fit: Results, places: Sequence[tuple[int, int] | None], exponentiate:
 
 def _fact_rows(fits: Sequence[Results]) -> list[list[str]]:
     """A row for each fact that any model has."""
-    sections = (header.model_facts, _sizes, header.fit_facts, header.likelihood_facts)
+    sections = (_model, _sizes, header.fit_facts, header.likelihood_facts)
     rows = []
     for section in sections:
         facts = [dict(section(fit)) for fit in fits]
         for label in dict.fromkeys(label for one in sorted(facts, key=len, reverse=True) for label in one):
             rows.append([label, *(one.get(label, "") for one in facts)])
     return rows
+
+
+def _model(fit: Results) -> list[tuple[str, str]]:
+    return header.model_facts(fit) + [("Refitted", "yes")] * fit._is_refit
 
 
 def _sizes(fit: Results) -> list[tuple[str, str]]:
@@ -141,6 +145,6 @@ def _warnings(fits: Sequence[Results], headings: Sequence[str], errors: bool) ->
     ]
     if len({(fit.nobs, fit._labels.response.name) for fit in fits}) > 1:
         notes.append("The rows or responses differ, so the measures of fit cannot be compared.")
-    if errors and any(fit._facts.penalty for fit in fits):
-        notes.append(f"{AS_GIVEN} debiased() and bootstrap().")
+    if errors and (penalized := [fit for fit in fits if fit._facts.penalty]):
+        notes.append(as_given(all(fit.family.is_smooth for fit in penalized)))
     return notes

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from penreg.results.results import Results
 
 _BRIEF_ROWS = 15
-AS_GIVEN = "Inference takes the selected model as given; see"
 
 
 def summary(fit: "Results", alpha: float, exponentiate: bool, max_rows: int | None) -> Any:
@@ -122,10 +121,15 @@ def _class_notes(fit: "Results", exponentiate: bool) -> list[str]:
 def _caveats(fit: "Results", wanted: Array) -> list[str]:
     notes = ["The selected columns were fitted again without the penalty."] if fit._is_refit else []
     if wanted.any() and not np.isfinite(fit._errors[wanted]).any():
-        return [*notes, "This fit has no standard errors; bootstrap() gives intervals."]
+        why = "bootstrap() gives intervals" if fit.df_resid > 1e-8 else "it has as many parameters as rows"
+        return [*notes, f"This fit has no standard errors; {why}."]
     if fit._facts.penalty:
-        notes.append(f"{AS_GIVEN} {'debiased() and ' * fit.family.is_smooth}bootstrap().")
+        notes.append(as_given(fit.family.is_smooth))
     return notes
+
+
+def as_given(can_debias: bool) -> str:
+    return f"Inference takes the selected model as given; see {'debiased() and ' * can_debias}bootstrap()."
 
 
 # print(fit)

@@ -44,6 +44,10 @@ def test_standard_errors_stand_below_their_coefficients(fits):
     assert "selected model as given" in str(summary)
 
 
+def test_a_refit_is_told_from_its_fit(fits):
+    assert cells(compare(fits[1], fits[1].refit()))["Refitted"] == ["", "yes"]
+
+
 def test_ratios(fits):
     summary = compare(*fits, exponentiate=True)
     assert float(cells(summary)["ment"][0]) == pytest.approx(np.exp(fits[0].params["ment"]), rel=1e-3)

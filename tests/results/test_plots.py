@@ -106,6 +106,23 @@ def test_the_curves_are_exact_between_knots():
         assert value == pytest.approx(fit.at(lam).params["s1"] * load("diabetes")["s1"].std(ddof=0), abs=1e-5)
 
 
+def test_an_exact_lad_path_is_drawn_in_steps():
+    data = load("diabetes")[:30]
+    fit = penreg.glm("y ~ bmi + s5", data, "lad", solver="homotopy", select="bic")
+    (line,) = (line for line in drawn(fit, "path").lines if line.get_label() == "s5")
+    x, y = line.get_xydata()[::-1].T
+    for lam in (fit.path.lam[1:] + fit.path.lam[:-1]) / 2:
+        assert np.interp(lam, x, y) == pytest.approx(fit.at(lam).params["s5"] * data["s5"].std(ddof=0))
+
+
+def test_a_criterion_to_maximize_is_brightest_at_its_largest():
+    rule = penreg.CV(folds=3, metric="auc")
+    fit = penreg.glm("ret ~ .", load("wesdr"), "binomial", penreg.ElasticNet([0.2, 1]), select=rule, n_lam=8)
+    band = drawn(fit, "surface").collections[0]
+    brightness = band.to_rgba(values := band.get_array().ravel())[:, :3] @ [0.2, 0.7, 0.1]
+    assert brightness[values.argmax()] == brightness.max() > brightness[values.argmin()]
+
+
 def test_small_axes_get_fewer_names():
     given = pyplot.subplots(3, 2)[1][0, 0]
     assert drawn(fitted("wide"), "path", given) is given

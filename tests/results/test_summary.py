@@ -237,6 +237,11 @@ def test_a_model_without_slopes(formula, family):
         assert "nan" not in text
 
 
+def test_a_saturated_fit_says_why_it_has_no_errors():
+    summary = penreg.glm("y ~ bmi + bp", load("diabetes")[:3], penalty="none").summary()
+    assert "as many parameters as rows" in str(summary)
+
+
 def test_clusters_are_counted():
     data = load("diabetes").assign(clinic=np.arange(442) % 17)
     summary = penreg.glm("y ~ bmi", data, lam=1, cluster="clinic").summary()

@@ -25,7 +25,7 @@ def plot_path(fit: "Results", ax: Any) -> Any:
     sd = np.asarray(fit._facts.sd)
     slopes = fit.path.params.to_numpy().reshape(len(lams), labels.outputs, -1)[:, :, int(labels.intercept) :]
     is_nonzero = slopes != 0
-    outputs, js = np.nonzero(is_nonzero.any(axis=0))
+    outputs, js = np.nonzero(is_nonzero.any(axis=0) & (sd > 0))
     curves = (slopes[:, outputs, js] * sd[js]).T
     named = _leading(ax, np.abs(fit._coefficients[outputs, js]) * sd[js], np.abs(curves).max(axis=1))
     names = [_name(fit, output, j) for output, j in zip(outputs[named], js[named], strict=True)]
@@ -34,7 +34,8 @@ def plot_path(fit: "Results", ax: Any) -> Any:
 
     style.lam_axis(ax, np.append(lams, fit.lam))
     _make_room(ax, names)
-    x, y = _filled_in(ax, lams, curves)
+    is_stepped = not fit.family.is_smooth and lams[-1] == 0  # the exact path of a piecewise-linear loss
+    x, y = _steps(lams, curves) if is_stepped else _filled_in(ax, lams, curves)
     ax.plot([x[0], x[-1]], [0, 0], color=style.MUTED, linewidth=0.8)
     others = np.delete(y, named, axis=0)
     if len(x) == 1:
@@ -82,6 +83,11 @@ def _make_room(ax: Any, names: list[str]) -> None:
     start, end = scale.transform(np.array(limits))
     ax.set_xlim(limits[0], scale.inverted().transform(np.array([start + (end - start) / (1 - part)]))[0])
     ax.spines["bottom"].set_bounds(*limits)
+
+
+def _steps(lams: Array, curves: Array) -> tuple[Array, Array]:
+    """Each knot's solution holds up to the knot before it."""
+    return np.repeat(lams, 2)[:-1], np.repeat(curves, 2, axis=1)[:, 1:]
 
 
 def _filled_in(ax: Any, lams: Array, curves: Array) -> tuple[Array, Array]:

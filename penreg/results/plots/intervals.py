@@ -55,7 +55,7 @@ def plot_intervals(
     """
     estimate, lower, upper = (values[:, :-1] * np.asarray(sd) for values in (estimate, lower, upper))
     shown = (estimate != 0) | np.isfinite(lower) if shown is None else shown[:, :-1]
-    shown = shown & np.isfinite(estimate)
+    shown = shown & np.isfinite(estimate) & (np.asarray(sd) > 0)  # a constant column may serve as the intercept
     outputs, wanted = np.flatnonzero(shown.any(axis=1)), np.flatnonzero(shown.any(axis=0))
     sizes = np.where(shown, np.abs(estimate) if importance is None else importance[:, :-1], 0).max(axis=0)
     most = min(_MOST_ROWS, max(_MOST_POINTS // max(len(outputs), 1), 3))

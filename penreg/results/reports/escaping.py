@@ -83,7 +83,7 @@ def for_latex(text: str) -> str:
 def _latex_character(char: str) -> str:
     if char in _LATEX or char.isascii():
         return _LATEX.get(char, char)
-    base, *marks = parts = unicodedata.normalize("NFKD", char)
+    base, *marks = parts = list(unicodedata.normalize("NFKD", char))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     if all(part in _LATEX or part.isascii() for part in parts):

@@ -40,7 +40,7 @@ def as_latex(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
     """It needs no package. Each table is a tabular of its own, so that a page may end between two."""
     parts = [f"\\textbf{{{for_latex(title)}}}"] if title else []
     parts += [tabular(table) for table in tables]
-    text = "\\begin{center}\n" + "\n\n\\smallskip\n".join(parts) + "\n\\end{center}"
+    text = "\\begin{center}\\small\\setlength{\\tabcolsep}{3pt}\n" + "\n\n\\smallskip\n".join(parts) + "\n\\end{center}"
     lines = "\\par\n".join(f"\\noindent {for_latex(note)}" for note in notes)
     return f"{text}\n{{\\small\n{lines}\\par}}" if notes else text
 
