@@ -238,7 +238,8 @@ def test_a_model_without_slopes(formula, family):
 
 
 def test_a_saturated_fit_says_why_it_has_no_errors():
-    summary = penreg.glm("y ~ bmi + bp", load("diabetes")[:3], penalty="none").summary()
+    with pytest.warns(penreg.DataWarning, match="no standard errors"):
+        summary = penreg.glm("y ~ bmi + bp", load("diabetes")[:3], penalty="none").summary()
     assert "as many parameters as rows" in str(summary)
 
 
