@@ -14,6 +14,8 @@ from penreg.solvers.coordinates import split
 from penreg.solvers.inverses import curvature_root, pseudo_inverse
 from penreg.solvers.local import LARGEST_INVERSE, LocalModel
 from penreg.solvers.nodewise import nodewise
+from penreg.solvers.problem import Problem
+from penreg.solvers.track import Track
 
 _MOST_VALUES = 100_000_000  # of the dense, weighted columns that the nodewise lasso works on
 
@@ -26,52 +28,73 @@ class OneStep(NamedTuple):
     is_nodewise: bool
 
 
+class _Step(NamedTuple):
+    """The step on the solver's coordinates. Its covariance is left @ right.T, or without `right` left @ left.T."""
+
+    step: Array
+    left: Array
+    right: Array | None = None
+
+
+class _FullModel(LocalModel):
+    """Any η, with every column that the problem admits as active."""
+
+    def __init__(self, problem: Problem, eta: Array) -> None:
+        super().__init__(problem, Track(np.zeros(1), np.empty(0, np.intp), np.empty((1, 0)), *np.zeros((3, 1))))
+        self.eta, self.active = eta, np.flatnonzero(~problem.form.excluded)
+        self.form = problem.form.take(self.active)
+
+    def gradient(self) -> Array:
+        problem = self.problem
+        return problem.gradients(problem.family.scores(problem.y, problem.sample.weights, self.eta)[None], self.active)[
+            0
+        ]
+
+    def loss(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.problem.family.total_loss(self.problem.y, self.problem.sample.weights, self.eta))
+
+
 def debias(tuned: Tuned, dispersion: float, df: float) -> OneStep:
     """Take one Newton step from the fit toward no penalty, on all columns. `df` is the fit's own."""
-    fitted, family = tuned.model, tuned.spec.family
-    if not family.is_smooth:
-        raise ValueError(f"debiased() needs a smooth loss, and {family.name} is not one. Use bootstrap().")
-    model = _on_every_column(tuned)
-    problem, sample = model.problem, model.problem.sample
-    every = np.flatnonzero(~problem.form.excluded)
-    is_nodewise = sample.n <= 2 * sample.p and bool(problem.form.penalized.any())
-    if not len(every):
-        return OneStep(*np.full((2, problem.outputs, sample.p + 1), np.nan), False)
-    if problem.offset.size * len(every) > _MOST_VALUES if is_nodewise else len(every) > LARGEST_INVERSE:
+    spec, fitted = tuned.spec, tuned.model
+    if not spec.family.is_smooth:
+        raise ValueError(f"debiased() needs a smooth loss, and {spec.family.name} is not one. Use bootstrap().")
+    # Plain standardized columns, of which none is kept out for its adaptive weight or mixed with its group.
+    problem = fitted.problem.but(penalty=Lasso(), factors=spec.penalty.factors(spec.factors), standardize=True)
+    model, sample = _FullModel(problem, fitted.eta), problem.sample
+    size, is_nodewise = len(model.active), sample.n <= 2 * sample.p and bool(problem.form.penalized.any())
+    if not size:
+        return OneStep(np.full((1, sample.p + 1), np.nan), np.full((1, sample.p + 1), np.nan), False)
+    if problem.offset.size * size > _MOST_VALUES if is_nodewise else size > LARGEST_INVERSE:
         raise ValueError(
-            f"debiased() cannot hold the information of {len(every):,} coefficients on {sample.n:,} rows. "
+            f"debiased() cannot hold the information of {size:,} coefficients on {sample.n:,} rows. "
             "Use bootstrap(), or fit fewer columns."
         )
-    gradient = problem.gradients(family.scores(problem.y, sample.weights, model.eta)[None], every)[0]
-    options = None if problem.spec.cov_type == "nonrobust" else _score_options(fitted)
-    step, left, right = (_by_nodes if is_nodewise else _by_inverse)(model, every, gradient, options)
+    found = _by_nodes(model, fitted) if is_nodewise else _by_inverse(model)
+    estimates, variances = _on_data_scale(model, fitted, found)
+    df = df if is_nodewise else size - model.redundancy(model.active)
+    factor = dispersion if spec.cov_type == "nonrobust" else small_sample_factor(model, df)
+    return OneStep(estimates, np.sqrt(factor * np.maximum(variances, 0)), is_nodewise)
 
+
+def _on_data_scale(model: LocalModel, fitted: LocalModel, found: _Step) -> tuple[Array, Array]:
+    """The estimates and their variances."""
+    problem = model.problem
     contrast = _contrast(problem.outputs, fitted.problem.has_reference)
-    is_estimated = np.bincount(problem.to_data_scale(every, step[None])[0], minlength=problem.size) > 0
 
-    def reported(values: Array) -> Array:
-        """Rows of values on `every`, as arrays (outputs, p + 1)."""
-        reached, moved = problem.to_data_scale(every, values)
-        out = np.zeros((len(values), problem.size))
+    def reported(factor: Array) -> Array:
+        reached, moved = problem.to_data_scale(model.active, factor.T)
+        out = np.full((len(moved), problem.size), np.nan)
         out[:, reached] = moved
-        return contrast @ out.reshape(len(values), problem.outputs, -1)
+        return contrast @ out.reshape(len(moved), problem.outputs, -1)
 
-    estimates = contrast @ fitted.problem.params(fitted.track)[0] - reported(step[None])[0]
-    left, right = reported(left.T), None if right is left else reported(right.T)
-    variances = np.einsum("i...,i...->...", left, left if right is None else right)
-    variances *= dispersion if options is None else small_sample_factor(model, df)
-    is_estimated = is_estimated.reshape(estimates.shape)
-    errors = np.where(is_estimated & contrast.any(axis=1)[:, None], np.sqrt(np.maximum(variances, 0)), np.nan)
-    return OneStep(np.where(is_estimated, estimates, np.nan), errors, is_nodewise)
-
-
-def _on_every_column(tuned: Tuned) -> LocalModel:
-    """The fit's η, in a problem of plain standardized columns that keeps none out for its weight or its size."""
-    spec, fitted = tuned.spec, tuned.model
-    problem = fitted.problem.but(penalty=Lasso(), factors=spec.penalty.factors(spec.factors), standardize=True)
-    model = LocalModel(problem, fitted.track._replace(coordinates=np.empty(0, np.intp), values=np.empty((1, 0))))
-    model.eta = fitted.eta
-    return model
+    estimates = contrast @ fitted.problem.params(fitted.track)[0] - reported(found.step[:, None])[0]
+    left = reported(found.left)
+    variances = np.einsum("i...,i...->...", left, left if found.right is None else reported(found.right))
+    estimates[np.isnan(left[0])] = np.nan
+    variances[~contrast.any(axis=1)] = np.nan  # the reference class
+    return estimates, variances
 
 
 def _contrast(outputs: int, has_reference: bool) -> Array:
@@ -80,28 +103,34 @@ def _contrast(outputs: int, has_reference: bool) -> Array:
     return identity if outputs == 1 else identity - (identity[0] if has_reference else 1 / outputs)
 
 
-_Options = tuple[Array | None, Array | None]
-
-
-def _score_options(fitted: LocalModel) -> _Options:
-    """Each row's cluster and the factor on its score. The residuals are the fit's, and so are the leverages."""
-    spec = fitted.problem.spec
-    if spec.cov_type != "HC3" or not len(fitted.active):
-        return fitted.problem.sample.cluster if spec.cov_type == "cluster" else None, None
-    if (inverse := fitted.inverse(lqa=False)) is None:
+def _score_options(model: LocalModel) -> tuple[Array | None, Array | None]:
+    """Each row's cluster, and the factor on its score."""
+    spec = model.problem.spec
+    if spec.cov_type != "HC3" or not len(model.active):
+        return model.problem.sample.cluster if spec.cov_type == "cluster" else None, None
+    if (inverse := model.inverse(lqa=False)) is None:
         raise ValueError("This fit is too large for the leverages of cov_type='HC3'. Use 'HC1'.")
-    return _empirical_options(fitted, inverse, fitted.curvature)
+    return _empirical_options(model, inverse, model.curvature)
 
 
-def _by_inverse(model: LocalModel, every: Array, gradient: Array, options: _Options | None) -> tuple[Array, ...]:
-    """The step, and two factors of its covariance."""
+def _by_inverse(model: _FullModel) -> _Step:
+    """The covariance is the unpenalized model's, taken where the step ends unless it overshoots.
+
+    A shrunk logistic fit has more information than the truth, and its intervals would be too short.
+    """
+    problem, every = model.problem, model.active
+    step, shape = np.zeros(problem.size), (model.length(every), model.redundancy(every))
+    step[every] = pseudo_inverse(model.information(every), *shape)[0] @ model.gradient()
+    stepped = _FullModel(problem, model.eta - (problem.eta_at(step) - problem.offset))
+    model = stepped if stepped.loss() <= model.loss() else model
     information = model.information(every)
-    inverse, undetermined = pseudo_inverse(information, model.length(every), model.redundancy(every))
+    inverse, undetermined = pseudo_inverse(information, *shape)
     if undetermined.any():
-        undetermined = _undetermined_contrasts(inverse @ information, model.problem.outputs)
-    inverse[undetermined] = np.nan
-    middle = information if options is None else model.score_products(every, *options)
-    return inverse @ gradient, inverse @ middle, inverse
+        inverse[_undetermined_contrasts(inverse @ information, problem.outputs)] = np.nan
+    middle = (
+        information if problem.spec.cov_type == "nonrobust" else model.score_products(every, *_score_options(model))
+    )
+    return _Step(step[every], inverse @ middle, inverse)
 
 
 def _undetermined_contrasts(projection: Array, outputs: int) -> Array:
@@ -110,20 +139,21 @@ def _undetermined_contrasts(projection: Array, outputs: int) -> Array:
     return np.abs(np.tensordot(_contrast(outputs, False), gap, 1)).max(axis=2).ravel() > 1e-4
 
 
-def _by_nodes(model: LocalModel, every: Array, gradient: Array, options: _Options | None) -> tuple[Array, ...]:
-    """As `_by_inverse`. The intercepts are projected out exactly, and then follow the slopes."""
-    problem, root = model.problem, _information_root(model, every)
+def _by_nodes(model: _FullModel, fitted: LocalModel) -> _Step:
+    """The intercepts are projected out exactly, and then follow the slopes. Residuals and leverages are the fit's."""
+    problem, every = model.problem, model.active
+    root = _information_root(model, every)
     js = split(problem.columns, every)[1]
     is_slope = js < problem.sample.p
     ones, slopes = root[~is_slope], root[is_slope]
     own = pseudo_inverse(ones @ ones.T, np.ones(len(ones)), model.redundancy(every[~is_slope]))[0]
     means = slopes @ ones.T @ own
-    sides = np.column_stack([gradient, root if options is None else _score_root(model, every, *options)])
+    middle = root if problem.spec.cov_type == "nonrobust" else _score_root(model, every, *_score_options(fitted))
+    sides = np.column_stack([model.gradient(), middle])
     out = np.empty_like(sides)
     out[is_slope] = _nodewise_solve(model, slopes - means @ ones, sides[is_slope] - means @ sides[~is_slope])
     out[~is_slope] = own @ sides[~is_slope] - means.T @ out[is_slope]
-    factor = out[:, 1:]
-    return out[:, 0], factor, factor
+    return _Step(out[:, 0], out[:, 1:])
 
 
 def _nodewise_solve(model: LocalModel, root: Array, sides: Array) -> Array:

@@ -166,7 +166,7 @@ class Debiased(_Inference):
             notes.append("Each column's coefficients sum to 0 over the classes.")
         if self._is_nodewise:
             notes.append("The intervals need few true effects, and a well-tuned fit to start from.")
-        if fit.cov_type == "HC0" and fit.df_resid < fit.nobs / 2:
+        if self._is_nodewise and fit.cov_type == "HC0" and fit.df_resid < fit.nobs / 2:
             notes.append("The fit leaves such small residuals that HC0 understates the errors; use HC3.")
         return [*notes, *fit._troubles, "The p-values are not adjusted for the number of tests."]
 
@@ -199,6 +199,8 @@ class Bootstrap(_Inference):
         self._counts = counts = np.isfinite(draws).sum(axis=0)
         deviations = draws - _ratio(np.nansum(draws, axis=0), counts)
         errors = np.sqrt(_ratio(np.nansum(deviations**2, axis=0), np.maximum(counts - 1, 0)))
+        if fit._facts.has_reference:
+            errors[0] = np.nan
         above, below = (draws > 0).sum(axis=0), (draws < 0).sum(axis=0)
         p_values = np.minimum(2 * (counts - np.maximum(above, below) + 1) / (counts + 1), 1)
         super().__init__(fit, fit._coefficients, errors, p_values)

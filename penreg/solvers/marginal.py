@@ -42,7 +42,7 @@ def marginal_slopes(problem: Problem, kappa: float) -> Array:
                 slopes[0, part] = fit_batch(batch, kappa, 1 / problem.sample.n)
             js = js[np.isnan(slopes[0, js])]  # such as a fit at the edge of the family's range
     converged = np.ones(problem.sample.p, bool)
-    for j in js:
+    for j in js.tolist():
         slopes[:, j], converged[j] = _fit_alone(problem, j, kappa)
     if not converged.all():
         warn("Some one-column fits behind the adaptive weights did not converge. Try another init.", ConvergenceWarning)

@@ -19,7 +19,8 @@ _FEWEST_NEW = 40
 _TOL = 1e-7
 _MOST_SWEEPS = 10_000
 _SETTLED = 0.9  # λ follows the residual's length for as long as that falls below this share of the last one
-_SPANNED = 1e-3  # a residual this short belongs to a copy of other columns
+_SHORTEST = 0.02  # and no further than this, since a few other columns may span a sparse one
+_COPY = 1 - 1e-9  # a correlation
 
 
 class Nodes(NamedTuple):
@@ -66,8 +67,9 @@ class _Node:
 
     def improve(self, job: _Job, length: float, pull: Array) -> bool:
         """Solve again, given the residual's length and its products with the columns. Return whether it was needed."""
-        self.failed |= length < _SPANNED
         pull[self.members] = pull[job.groups == job.groups[self.j]] = 0
+        self.failed |= length == 0 or pull.max() > _COPY
+        length = max(length, _SHORTEST)
         is_lowered = job.level * length < _SETTLED * self.lam and len(self.members) < job.most_active
         if self.failed or not (is_lowered or pull.max() > self.lam + 10 * _TOL):
             return False
