@@ -1,0 +1,120 @@
+"""Numbers, families and penalties as strict JSON, each with a reader that checks what it is given."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from penreg import families, penalties
+from penreg.design.portable import a
+from penreg.sample import Array
+
+_SPECIAL = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
+
+
+def plain(value: Any) -> Any:
+    """Return a number, text or array for JSON: NaN is null, and the infinities are "inf" and "-inf"."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def number(saved: Any) -> float:
+    return float(saved) if type(saved) in (int, float) else _SPECIAL[saved]
+
+
+def finite(saved: Any) -> float:
+    require(math.isfinite(value := number(saved)), "a number is not finite")
+    return value
+
+
+def numbers(saved: Any, size: int | None = None) -> Array:
+    require(size in (None, len(a(list, saved))), "a list has the wrong length")
+    return np.array(list(map(number, saved)), float)
+
+
+def positions(saved: Any, limit: int) -> Array:
+    """Read increasing whole numbers below `limit`."""
+    found = np.array([a(int, item) for item in a(list, saved)], np.intp)
+    require(((found >= 0) & (found < limit)).all() and (np.diff(found) > 0).all(), "a position is out of place")
+    return found
+
+
+def require(condition: Any, complaint: str) -> None:
+    if not condition:
+        raise ValueError(complaint)
+
+
+def shaped(shape: Any, saved: Any) -> Any:
+    """Read a value of this shape: a type, [shape] for a list, {str: shape} for a mapping, or (shape, None)."""
+    if isinstance(shape, tuple):
+        return None if saved is None else shaped(shape[0], saved)
+    if isinstance(shape, list):
+        return [shaped(shape[0], item) for item in a(list, saved)]
+    if isinstance(shape, dict):
+        return {key: shaped(shape[str], item) for key, item in a(dict, saved).items()}
+    if shape is int:
+        require(0 <= a(int, saved) < 2**63, "a count is out of range")
+    return finite(saved) if shape is float else a(shape, saved)
+
+
+# These names and fields are part of the format: add to them, and change none. A field is a constructor's argument.
+Kinds = Mapping[str, tuple[type, tuple[str, ...]]]
+FAMILIES: Kinds = {
+    "gaussian": (families.Gaussian, ("link",)),
+    "binomial": (families.Binomial, ("link",)),
+    "poisson": (families.Poisson, ("link",)),
+    "gamma": (families.Gamma, ("link",)),
+    "inverse_gaussian": (families.InverseGaussian, ("link",)),
+    "negative_binomial": (families.NegativeBinomial, ("theta", "link")),
+    "tweedie": (families.Tweedie, ("power", "link")),
+    "quasi": (families.Quasi, ("variance", "link")),
+    "adaboost": (families.AdaBoost, ("link",)),
+    "lad": (families.AbsoluteDeviations, ()),
+    "quantile": (families.Quantile, ("q",)),
+    "hinge": (families.Hinge, ()),
+    "cox": (families.Cox, ("ties",)),
+    "multinomial": (families.Multinomial, ()),
+}
+PENALTIES: Kinds = {
+    "none": (penalties.NoPenalty, ()),
+    "lasso": (penalties.Lasso, ()),
+    "ridge": (penalties.Ridge, ()),
+    "enet": (penalties.ElasticNet, ("l1_ratio", "rescale")),
+    "alasso": (penalties.AdaptiveLasso, ("init", "power", "kappa")),
+    "scad": (penalties.SCAD, ("a", "rescale")),
+    "mcp": (penalties.MCP, ("gamma", "rescale")),
+    "group": (penalties.GroupLasso, ("groups", "weights", "orthonormalize")),
+    "sgl": (penalties.SparseGroupLasso, ("l1_ratio", "groups", "weights")),
+    "l1linf": (penalties.L1Linf, ("l1_ratio",)),
+}
+
+
+def write_choice(choice: Any, kinds: Kinds, what: str) -> dict[str, Any]:
+    """Return a family or penalty as its name in `kinds` and its fields."""
+    for name, (kind, fields) in kinds.items():
+        if type(choice) is kind and not any(callable(getattr(choice, field)) for field in fields):
+            return {"name": name, **{field: plain(getattr(choice, field)) for field in fields}}
+    raise ValueError(
+        f"This model cannot be saved, because its {what} ({type(choice).__name__}) holds your own functions and a "
+        f"saved file holds no code. Fit with a built-in {what}, or use pickle."
+    )
+
+
+def read_choice(saved: Any, kinds: Kinds) -> Any:
+    kind, fields = kinds[saved["name"]]
+    return kind(**{field: _field(saved[field]) for field in fields})
+
+
+def _field(saved: Any) -> Any:
+    require(not isinstance(saved, dict), "a parameter is a mapping")
+    if not isinstance(saved, list):
+        return saved
+    if all(type(item) is int for item in saved):
+        return np.array(saved, np.intp)
+    return np.array([numbers(item) if isinstance(item, list) else number(item) for item in saved])

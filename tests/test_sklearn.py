@@ -1,0 +1,87 @@
+import importlib
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import penreg
+
+pytest.importorskip("sklearn")
+
+from sklearn import linear_model
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from penreg.sklearn import PenalizedClassifier, PenalizedRegressor
+
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(150, 4)) * [1, 2, 3, 4]
+Y, WEIGHTS = X[:, 0] - X[:, 1] + RNG.normal(size=150), RNG.uniform(0.5, 2, 150)
+
+
+@pytest.mark.parametrize("kind", [PenalizedRegressor, PenalizedClassifier])
+@pytest.mark.parametrize("lam", [0.01, None])
+def test_check_estimator(kind, lam):
+    outcomes = check_estimator(kind(lam=lam, n_lam=10), on_fail=None, on_skip=None)
+    failed = {one["check_name"]: one["exception"] for one in outcomes if one["status"] == "failed"}
+    if lam is None:  # repeating rows changes n and the folds, and so the choice of λ
+        failed = {name: error for name, error in failed.items() if "sample_weight_equivalence" not in name}
+    assert len(outcomes) > 40 and not failed
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_equal_to_their_lasso(form):
+    ours = PenalizedRegressor(lam=0.3, standardize=False).fit(form(X), Y, WEIGHTS)
+    theirs = linear_model.Lasso(0.3, tol=1e-12).fit(X, Y, WEIGHTS)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-8)
+    assert_allclose(ours.predict(form(X)), theirs.predict(X), atol=1e-7)
+
+
+@pytest.mark.parametrize("cuts", [[0], [-1, 1]])
+def test_equal_to_their_logistic_regression(cuts):
+    labels = np.array(["c", "a", "b"])[np.digitize(Y, cuts)]
+    ours = PenalizedClassifier(penalty="ridge", lam=0.1, standardize=False).fit(X, labels, WEIGHTS)
+    theirs = linear_model.LogisticRegression(C=10 / WEIGHTS.sum(), tol=1e-10, solver="newton-cg").fit(
+        X, labels, WEIGHTS
+    )
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
+    assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-6)
+    assert list(ours.predict(X)) == list(theirs.predict(X)) == list(ours.results_.predict(X, "class"))
+
+
+def test_in_a_pipeline_and_a_search():
+    frame = pd.DataFrame(X, columns=["a", "b b", "c", "d"])
+    model = PenalizedRegressor(unpenalized=["d"], n_lam=10, select=penreg.CV(KFold(3)))
+    pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), model)
+    grid = {"penalizedregressor__penalty": ["scad", penreg.ElasticNet(0.3)], "penalizedregressor__lam": [None, 50]}
+    search = GridSearchCV(pipeline, grid, cv=3, error_score="raise").fit(frame, Y)
+    best = search.best_estimator_[-1]
+    assert best.lam is None and best.lam_ == best.results_.lam and search.best_score_ > 0.7
+    assert {"a", "b b", "d"} <= set(best.results_.selected)
+
+
+def test_other_families():
+    svm = PenalizedClassifier("hinge", lam=0.01).fit(X, Y > 0)
+    assert svm.score(X, Y > 0) > 0.8 and not hasattr(svm, "predict_proba")
+    counts = PenalizedRegressor("poisson", "none").fit(X, np.abs(Y))
+    theirs = linear_model.PoissonRegressor(alpha=0, tol=1e-10, solver="newton-cholesky").fit(X, np.abs(Y))
+    assert_allclose(counts.predict(X), theirs.predict(X), rtol=1e-6)
+    for model, message in [
+        (PenalizedClassifier("hinge"), "Only binary"),
+        (PenalizedClassifier("poisson"), "PenalizedRegressor"),
+        (PenalizedRegressor("multinomial"), "PenalizedClassifier"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            model.fit(X, np.digitize(Y, [-1, 1]))
+
+
+def test_a_missing_scikit_learn_names_the_extra(monkeypatch):
+    monkeypatch.delitem(sys.modules, "penreg.sklearn")
+    monkeypatch.setitem(sys.modules, "sklearn.base", None)
+    with pytest.raises(ImportError, match=r"\[sklearn\]"):
+        importlib.import_module("penreg.sklearn")
