@@ -18,10 +18,11 @@ def _fit(design: Design, family: Family, arguments: Mapping[str, Any]) -> Result
     return Results(design, tune(spec, rule, PilotFits(spec, design.sample)))
 
 
-def _reader(data: Any) -> Callable[..., Design]:
+def _reader(data: Any, family: Family) -> Callable[..., Design]:
     if is_dask(data):
-        from penreg.partitioned import from_partitions
+        from penreg.partitioned import check_family, from_partitions
 
+        check_family(family)
         return from_partitions
     return from_formula
 
@@ -129,7 +130,7 @@ def glm(
     refuse_unknown("glm", unknown, arguments)
     family = as_family(family)
     rows = {name: arguments[name] for name in ("weights", "offset", "cluster", "missing")}
-    design = _reader(data)(formula, data, family.domain, family.name, context=caller_context(), **rows)
+    design = _reader(data, family)(formula, data, family.domain, family.name, context=caller_context(), **rows)
     return _fit(design, family, arguments)
 
 

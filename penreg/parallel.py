@@ -4,8 +4,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -60,6 +60,10 @@ class Workers:
 
     n_jobs: int | None = None
     progress: bool | None = None
+    _shipments: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)  # by Dask client
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.n_jobs, self.progress)
 
     def map(
         self, function: Callable[..., Result], shared: Any, tasks: Sequence[Any], label: str, seconds: float = 1.0
@@ -81,9 +85,12 @@ class Workers:
         import joblib
 
         backend, n_jobs = joblib.parallel.get_active_backend(prefer="threads")
+        if hasattr(backend, "client"):
+            yield from self._run_on_cluster(backend, partial(_run_task, function, abandoned=None), shared, tasks)
+            return
         n_jobs = backend.effective_n_jobs(self.n_jobs if self.n_jobs is not None else n_jobs)
         threads = getattr(backend, "uses_threads", False)
-        if (n_jobs == 1 and not hasattr(backend, "client")) or (threads and seconds < _SHORTEST_THREADED_TASK):
+        if n_jobs == 1 or (threads and seconds < _SHORTEST_THREADED_TASK):
             yield from (_run_task(function, shared, task, None) for task in tasks)
             return
         abandoned = threading.Event() if threads else None
@@ -95,6 +102,13 @@ class Workers:
         finally:
             if abandoned is not None:
                 abandoned.set()
+
+    def _run_on_cluster(self, backend: Any, function: Any, shared: Any, tasks: Sequence[Any]) -> Iterator[Any]:
+        """joblib's own Dask backend would send the data along with every batch of tasks."""
+        from penreg.partitioned.refits import Shipment
+
+        shipment = self._shipments.setdefault(backend.client.id, Shipment(backend.client))
+        return shipment.run(function, shared, tasks, backend.submit_kwargs)
 
     @contextmanager
     def _bar(self, label: str, total: int) -> Iterator[Callable[[], object]]:

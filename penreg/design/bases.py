@@ -14,14 +14,14 @@ State = dict[str, Any]
 
 def observed(x: Value) -> Array:
     """Return the values to learn from."""
-    values = _one_column(x)
+    values = one_column(x)
     values = values[np.isfinite(values)]
     if not len(values):
         raise ValueError("It has no finite values.")
     return values
 
 
-def _one_column(x: Value) -> Array:
+def one_column(x: Value) -> Array:
     if (values := as_numbers(x)).ndim != 1:
         raise ValueError("It takes one column of numbers.")
     return values
@@ -49,7 +49,7 @@ def learn_scale(x: Value, center: Any = True, scale: Any = True, ddof: int = 1) 
 
 
 def apply_scale(x: Value, center: float, scale: float) -> Array:
-    return (_one_column(x) - center) / scale
+    return (one_column(x) - center) / scale
 
 
 def learn_poly(x: Value, degree: Any = 1, raw: bool = False) -> State:
@@ -76,7 +76,7 @@ def learn_poly(x: Value, degree: Any = 1, raw: bool = False) -> State:
 def apply_poly(
     x: Value, degree: int, center: float = 0, constant: float = 1, shifts: Any = None, norms: Any = None
 ) -> Basis:
-    values = _one_column(x)
+    values = one_column(x)
     check_size(len(values), degree, "this polynomial")
     if shifts is None:
         return _numbered(values[:, None] ** np.arange(1, degree + 1), values)
@@ -122,7 +122,7 @@ def learn_bs(
 
 
 def apply_bs(x: Value, knots: list[float], ends: list[float], degree: int, intercept: bool) -> Basis:
-    values = _one_column(x)
+    values = one_column(x)
     if (np.isfinite(values) & ((values < ends[0]) | (values > ends[1]))).any():
         warn(
             f"bs() is extrapolating beyond its boundary knots, {ends[0]:g} and {ends[1]:g}, where it is unreliable. "
@@ -140,7 +140,7 @@ def learn_ns(x: Value, df: Any = None, knots: Any = None, intercept: bool = Fals
 
 def apply_ns(x: Value, knots: list[float], ends: list[float], intercept: bool) -> Basis:
     """Continue cubic B-splines as straight lines, and keep the combinations with no curvature at the boundaries."""
-    values, first = _one_column(x), 0 if intercept else 1
+    values, first = one_column(x), 0 if intercept else 1
     inside = np.clip(values, ends[0], ends[1])
     matrix = _b_splines(inside, knots, ends, 3) + (values - inside)[:, None] * _b_splines(inside, knots, ends, 3, 1)
     rotation, _ = np.linalg.qr(_b_splines(ends, knots, ends, 3, 2)[:, first:].T, mode="complete")

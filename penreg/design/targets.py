@@ -32,11 +32,14 @@ class Targets(NamedTuple):
     extras: Extras
     missing: str = "drop"
 
-    def complete_rows(self, predictor_gaps: Mapping[str, Array]) -> Rows:
+    def gaps(self, predictor_gaps: Mapping[str, Array]) -> dict[str, Array]:
         gaps = dict(predictor_gaps)
         for name, gap in [(self.coder.name, missing_rows(self.y)), *self.extras.gaps().items()]:
             gaps[name] = gaps[name] | gap if name in gaps else gap
-        return self.given.complete(gaps, self.missing)
+        return gaps
+
+    def complete_rows(self, predictor_gaps: Mapping[str, Array]) -> Rows:
+        return self.given.complete(self.gaps(predictor_gaps), self.missing)
 
     def sample(self, predictors: Predictors, rows: Rows) -> tuple[Sample, Coded]:
         coded = self.coder.encode(rows.take(self.y), rows, predictors.stratum)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from penreg.design import Design, NewRows
+from penreg.design import Design, NewRows, is_dask
 from penreg.errors import ConvergenceWarning, check_number, did_you_mean, match_option, warn
 from penreg.families import Cox
 from penreg.families.cox import BaselineHazard
@@ -82,7 +82,7 @@ class Results(Estimates):
         Parameters
         ----------
         data : DataFrame or array_like, optional
-            By default, the training rows. A row with a missing value gets NaN.
+            By default, the training rows. A row with a missing value gets NaN. A Dask DataFrame gets a lazy result.
         which : {"mean", "linear", "class", "survival"}, default "mean"
             "class" gives the response's own labels. For Cox, "mean" is the relative risk exp(η), and "survival" the
             chance to outlive each of `times`. For the hinge, "mean" is the decision value.
@@ -101,7 +101,13 @@ class Results(Estimates):
             raise ValueError(f"which='class' needs a family of classes, and {self.family.name} is not one.")
         if (which == "survival" or times is not None) and not (which == "survival" and isinstance(self.family, Cox)):
             raise ValueError("Survival curves need family='cox', and times goes with which='survival'.")
-        eta, index, missing, strata = self._linear(data, offset)
+        if is_dask(data):
+            from penreg.partitioned.prediction import predict_lazily
+
+            return predict_lazily(self, data, which, offset, times)
+        return self._predicted(which, times, *self._linear(data, offset))
+
+    def _predicted(self, which: str, times: Any, eta: Array, index: pd.Index, missing: Array, strata: Array) -> Any:
         if which == "class":
             labels = pd.Series(self._labels.classes[self.family.classify(eta)], index, name=None)
             return labels.where(~missing) if missing.any() else labels

@@ -105,8 +105,11 @@ class LocalModel:
         b, weight = self.b[self.active], self.problem.sample.total_weight
         if not lqa:
             return weight * self.form.curvature(b, self.lam)
-        slope = self.form.slope(b, self.lam, lambda: self.problem.column_curvature_at(self.b, self.active))
+        slope = self.form.slope(b, self.lam, self._column_curvature)
         return np.divide(weight * slope, np.abs(b), out=np.zeros(len(b)), where=self.form.penalized)
+
+    def _column_curvature(self) -> Array:
+        return self.problem.column_curvature(self.eta, self.active)
 
     def _collapse(self) -> Array | None:
         """The matrix that maps one coefficient to all those that are tied, and keeps the others."""

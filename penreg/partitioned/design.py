@@ -1,0 +1,180 @@
+"""From a formula and a Dask DataFrame to a design, learned from all partitions."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.design import Design, Encoder
+from penreg.design.formulas import RightSide, check_names, learn_codings, read_sides
+from penreg.design.layout import FormulaLayout, evaluate
+from penreg.design.response import Coded, ResponseCoder
+from penreg.design.rows import Rows
+from penreg.design.scope import Memory, warn_of_nan
+from penreg.design.syntax import Call, Expression, spelling
+from penreg.design.table import Table
+from penreg.design.targets import LeftSide
+from penreg.design.values import Factor, Value, as_numbers, examples, missing_rows
+from penreg.errors import match_option
+from penreg.families.domain import Domain
+from penreg.partitioned.partitions import Part, Partitions, check_frame
+from penreg.partitioned.reading import Block, QuietScope, Reader, read_extras
+from penreg.partitioned.sample import PartitionedSample, Source, refuse_rows, scatter_of
+from penreg.partitioned.scatter import Scatter
+from penreg.partitioned.states import WholeScope
+from penreg.partitioned.survey import Survey
+
+_MOST_COLUMNS = 10_000
+
+
+class PartitionedDesign(Design):
+    """A design without an index, whose `sample` is partitioned."""
+
+    sample: PartitionedSample
+    index = property(refuse_rows)  # type: ignore[assignment]
+    per_row = refuse_rows
+
+
+@dataclass(frozen=True, eq=False)
+class _CountedRows(Rows):
+    n_kept: int = 0
+
+    def __len__(self) -> int:
+        return self.n_kept
+
+
+class _Head(Table):
+    """The first few rows, which ask the others before they call a column empty."""
+
+    def __init__(self, part: Part, partitions: Partitions) -> None:
+        super().__init__(part.frame)
+        self.partitions = partitions
+
+    def empty(self, names: list[str]) -> list[str]:
+        if not (suspects := super().empty(names)):
+            return []
+        everywhere = self.partitions.only(suspects).total(partial(_empty_in, suspects), set.intersection)
+        return [name for name in suspects if name in everywhere]
+
+
+def _empty_in(names: list[str], part: Part) -> set[str]:
+    return set(Table(part.frame).empty(names))
+
+
+def from_partitions(
+    formula: str, data: Any, domain: Domain, family_name: str, *, missing: str, context: Mapping[str, Any], **rows: Any
+) -> Design:
+    """As `from_formula`. Beyond the passes that transforms ask for, it takes one for levels and one for moments."""
+    missing = match_option("missing", missing, ("drop", "raise"))
+    left, right = read_sides(formula)
+    partitions, named = _with_extras(data, rows)
+    head = partitions.head()
+    table = _Head(head, partitions)
+    extras = read_extras(table, head, named)
+    side = RightSide.expand(table, left, right, extras, survival=False)
+    draft = FormulaLayout(side.terms, side.intercept, {}, Memory(), side.offsets)
+    left_side = LeftSide(formula, left, Memory())
+    _learn_states(table, left_side.memory, [left], context)
+    _learn_states(table, draft.memory, draft.variables, context)
+    partitions = partitions.only([*left_side.memory.columns, *draft.memory.columns, *map(str, named.values())])
+
+    reader = Reader(draft, left_side, ResponseCoder(spelling(left), domain, family_name), named, missing)
+    survey = partitions.total(partial(Survey.of, reader), Survey.merge)
+    reader, coded = _learn_levels(reader, survey)
+    check_names(reader.layout.columns, side.intercept)
+    sample = _measure(Source(partitions, reader), coded, extras.cluster is not None)
+
+    kept = _CountedRows(survey.n_given, incomplete=survey.incomplete, n_kept=survey.n_kept)
+    response, notes = reader.coder.describe(coded._replace(trials=None))
+    encoder = Encoder(reader.layout, extras.offset_column or extras.offset is not None, coded.classes)
+    notes = kept.report() + notes + side.notes
+    return PartitionedDesign(
+        sample, encoder, response, side.intercept, notes, kept, reader.coder, extras.weights_column, left_side
+    )
+
+
+def _with_extras(data: Any, rows: Mapping[str, Any]) -> tuple[Partitions, dict[str, Any]]:
+    """Put the weights, offset and cluster that are series beside the frame, and return the others."""
+    check_frame(data)
+    partitions, named = Partitions(data), {}
+    for name, given in rows.items():
+        if np.isscalar(given):
+            named[name] = given
+        elif given is not None:
+            partitions = partitions.with_series(name, given)
+    return partitions, named
+
+
+def _learn_states(head: _Head, memory: Memory, variables: list[Expression], context: Mapping[str, Any]) -> None:
+    memory.columns.update(head.position.keys() & variables)
+    values = evaluate(WholeScope(head, memory, context, head.partitions), variables)
+    if outside := sorted(memory.columns - head.position.keys()):
+        raise ValueError(f"With a Dask DataFrame, {outside[0]!r} must be one of its columns. Add it with assign().")
+    _check_row_by_row(head.frame, memory, {key: value for key, value in values.items() if isinstance(key, Call)})
+
+
+def _check_row_by_row(frame: pd.DataFrame, memory: Memory, values: Mapping[Call, Value]) -> None:
+    """Refuse a function whose value in a row depends on the other rows, since each partition would see only its own."""
+    half = len(frame) // 2
+    for rows in (slice(half), slice(half, None)) if half > 1 and values else ():
+        scope = QuietScope(Table(frame.iloc[rows]), memory)
+        for variable, whole in values.items():
+            if not _agree(whole[rows], scope.variable(variable)):
+                raise ValueError(
+                    f"{spelling(variable)} depends on other rows than its own, so it would differ from partition to "
+                    "partition. Use built-in functions such as scale() and mean(), or make it a column with Dask."
+                )
+
+
+def _agree(first: Value, second: Value) -> bool:
+    if not np.array_equal(absent := missing_rows(first), missing_rows(second)) or absent.all():
+        return bool(absent.all())
+    if isinstance(first, Factor) and isinstance(second, Factor):
+        return np.array_equal(first.codes, second.recode(first.levels).codes)
+    first, second = as_numbers(first)[~absent], as_numbers(second)[~absent]
+    size = np.abs(first[np.isfinite(first)]).max(initial=0)
+    return first.shape == second.shape and np.allclose(first, second, rtol=0, atol=1e-6 * size)
+
+
+def _learn_levels(reader: Reader, survey: Survey) -> tuple[Reader, Coded]:
+    """Return the reader with the levels of factors and of the response, and the specimen's response."""
+    for name, (count, first) in survey.made_nan.items():
+        warn_of_nan(name, count, survey.n_given, first)
+    if survey.specimen is None:
+        raise ValueError(f"No rows are left: every row has a missing value, in {examples(survey.incomplete)}.")
+    table = Table(survey.specimen)
+    values = evaluate(QuietScope(table, reader.layout.memory), reader.layout.variables)
+    layout = replace(reader.layout, codings=learn_codings(values, table.rows, None))
+    _check_width(layout.terms.values())
+    y = QuietScope(table, reader.left.memory).variable(reader.left.expression)
+    coded = reader.coder.encode(y, table.rows, None)
+    return replace(reader, layout=layout, coder=reader.coder.with_levels(coded.levels)), coded
+
+
+def _check_width(terms: Iterable[tuple[int, ...]]) -> None:
+    if (width := sum(map(len, terms))) > _MOST_COLUMNS:
+        raise ValueError(
+            f"The model has {width:,} columns. A fit to a Dask DataFrame sums the products of every pair, and takes "
+            f"at most {_MOST_COLUMNS:,}. Use fewer terms or levels."
+        )
+
+
+def _block_scatter(block: Block) -> Scatter:
+    return scatter_of(block.sample)
+
+
+def _measure(source: Source, coded: Coded, has_clusters: bool) -> PartitionedSample:
+    """Take the moments, and check that there is something to fit."""
+    if (scatter := source.total(_block_scatter, Scatter.merge)) is None:
+        raise ValueError("No rows are left: every weight, or every total of successes and failures, is 0.")
+    sample = PartitionedSample(source, scatter, len(coded.classes) or 1, has_clusters)
+    if not (finite := np.isfinite(scatter.mean + scatter.sd)).all():
+        names = [*source.reader.layout.columns, *[source.reader.coder.name] * sample.outputs, "offset"]
+        name = names[min(int(np.argmin(finite)), len(names) - 1)]
+        raise ValueError(f"Column {name!r} holds numbers too large to square. Divide it by a power of ten.")
+    y, weights = (part.repeat(2, axis=0) for part in sample.responses)  # a class must have two rows
+    source.reader.coder.check_varies(coded._replace(y=y), weights)
+    return sample

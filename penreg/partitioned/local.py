@@ -1,0 +1,156 @@
+"""A solution's neighbourhood, from sums over the partitions: information, residual sums and the sandwich's middle."""
+
+import copy
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.families import Curvature, Family, Gaussian
+from penreg.lazy import lazy
+from penreg.partitioned import sums
+from penreg.partitioned.problem import PartitionedProblem
+from penreg.partitioned.reading import Block
+from penreg.partitioned.sample import refuse_rows
+from penreg.sample import Array
+from penreg.solvers.coordinates import split
+from penreg.solvers.inverses import Inverse
+from penreg.solvers.local import LocalModel, leverage_factors, local_models
+from penreg.solvers.track import Track
+
+_BATCH_VALUES = 4_000_000  # of information matrices in one pass
+_MOST_CLUSTER_VALUES = 40_000_000
+
+
+class _AtTheFit(Curvature):
+    """Stands for the expected curvature at the fit, which only the workers have."""
+
+    diagonal = property(refuse_rows)  # type: ignore[assignment]
+
+    def __init__(self) -> None:
+        pass
+
+
+class SummedModel(LocalModel):
+    """One pass gives the information and Pearson's sum. The likelihood and an empirical middle take one each."""
+
+    problem: PartitionedProblem
+    curvature = _AtTheFit()
+    _rows_for_inverse = np.inf
+
+    @lazy
+    def _sums(self) -> tuple[Array, float]:
+        return self.problem.remember(("information", self.b.tobytes()), lambda: _informations([self])[0])
+
+    @property
+    def _point(self) -> tuple[Array, Array]:
+        return self.problem.coordinates, self.b[None, self.problem.coordinates]
+
+    @lazy
+    def pearson(self) -> float:
+        return self._sums[1]
+
+    def information(self, coordinates: Array, curvature: Curvature | None = None) -> Array:
+        if self._shared is not None and curvature is None:
+            return super().information(coordinates)
+        places = self.problem.coordinates.searchsorted(coordinates)
+        return self._sums[0][np.ix_(places, places)]
+
+    def sandwich_curvatures(self) -> tuple[Curvature, None]:
+        return self.curvature, None
+
+    def _column_curvature(self) -> Array:
+        return self.information(self.active).diagonal() / self.problem.sample.total_weight
+
+    def leverage_factors(self, inverse: Inverse, bread: Curvature) -> Any:
+        return partial(_leverage_factors, self.active, inverse)
+
+    def score_products(self, coordinates: Array, clusters: Any, factors: Any) -> Array:
+        sample, view = self.problem.sample, self.problem.view
+        scores = partial(_row_scores, self._point, coordinates, factors)
+        if clusters is None:
+            return sample.source.total(partial(view.total, partial(_products, scores)))
+        if sample.n_clusters * len(coordinates) > _MOST_CLUSTER_VALUES:
+            raise ValueError(
+                f"The scores of {sample.n_clusters:,} clusters on {len(coordinates):,} columns are too many to gather "
+                "from a Dask DataFrame. Use coarser clusters, or cov_type='HC1'."
+            )
+        totals = sample.source.total(partial(_cluster_scores, view, scores), _by_cluster).to_numpy()
+        return totals.T @ totals
+
+    def log_likelihood(self, trials: Array | None) -> float:
+        problem, sample = self.problem, self.problem.sample
+        if type(problem.family).log_likelihood is Family.log_likelihood:
+            return np.nan
+        pooled = self.deviance / 2, sample.n, sample.total_weight
+        return float(sample.source.total(partial(_log_likelihood, problem.view, self._point, pooled)))
+
+    def _would_move(self, free: Array, inverse: Array) -> bool:
+        """Root mean squares of η stand for its largest values, which only the rows could tell."""
+        problem, step = self.problem, np.zeros(self.problem.size)
+        gradient = problem.expand(self._point[1], np.zeros(1, bool))[0].gradient
+        step[free] = problem.sample.total_weight * inverse @ gradient[problem.coordinates.searchsorted(free)]
+        rows = problem.condensed
+        return bool(np.linalg.norm(rows.eta_at(step) - rows.offset) > 1e-4 * np.linalg.norm(rows.eta_at(self.b)))
+
+
+@local_models.register
+def _local_models(problem: PartitionedProblem, track: Track, shared: Any = None) -> Iterator[LocalModel]:
+    """Several points get their information in the same pass."""
+    step = max(1, _BATCH_VALUES // len(problem.coordinates) ** 2)
+    for start in range(0, track.size, step):
+        models = [SummedModel(problem, track.points([at]), shared) for at in range(track.size)[start : start + step]]
+        if len(models) > 1 and shared is None:
+            for model, found in zip(models, _informations(models), strict=True):
+                model._sums = found
+        yield from models
+
+
+def _informations(models: list[SummedModel]) -> list[tuple[Array, float]]:
+    problem = models[0].problem
+    points = np.array([model.b[problem.coordinates] for model in models])
+    matrices, pearsons = problem.total(partial(sums.informations, problem.coordinates, points))
+    return list(zip(matrices, pearsons.tolist(), strict=True))
+
+
+# On the workers
+
+
+def _leverage_factors(active: Array, inverse: Inverse, chunk: sums.Chunk, eta: Array) -> Array:
+    return leverage_factors(chunk.columns, active, inverse, chunk.family.curvature(chunk.y, chunk.weights, eta))
+
+
+def _row_scores(point: tuple[Array, Array], coordinates: Array, factors: Any, chunk: sums.Chunk) -> Array:
+    eta, (outputs, js) = chunk.eta(*point)[0], split(chunk.columns, coordinates)
+    scores = chunk.family.row_scores(chunk.y, chunk.weights, eta, chunk.columns.block(js), outputs)
+    return scores if factors is None else scores * factors(chunk, eta)[:, None]
+
+
+def _products(row_scores: Any, chunk: sums.Chunk) -> Array:
+    scores = row_scores(chunk)
+    return scores.T @ scores
+
+
+def _cluster_scores(view: sums.View, row_scores: Any, block: Block) -> pd.DataFrame:
+    keys = block.keys("cluster")
+    return _by_cluster(*(pd.DataFrame(row_scores(chunk), keys[chunk.rows]) for chunk in view.chunks(block)))
+
+
+def _by_cluster(*scores: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat(scores).groupby(level=0).sum()
+
+
+def _log_likelihood(view: sums.View, point: tuple[Array, Array], pooled: tuple[float, int, float], block: Block) -> Any:
+    """A likelihood takes its dispersion from the total loss, so each chunk is told its share of that of all rows."""
+    loss, n, weight = pooled
+
+    def of_chunk(chunk: sums.Chunk) -> float:
+        rows, family = chunk.weights > 0, copy.copy(chunk.family)
+        share = rows.sum() / n if isinstance(family, Gaussian) else chunk.weights.sum() / weight
+        vars(family)["total_loss"] = lambda *_: np.float64(share * loss)
+        trials = None if block.trials is None else block.trials[chunk.rows][rows]
+        return family.log_likelihood(chunk.y[rows], chunk.weights[rows], chunk.eta(*point)[0][:, rows], trials)
+
+    return view.total(of_chunk, block)

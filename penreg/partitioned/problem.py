@@ -1,0 +1,119 @@
+"""A problem whose loss is known through passes over the partitions."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from penreg.families import Family
+from penreg.lazy import lazy
+from penreg.parallel import Workers
+from penreg.partitioned import sums
+from penreg.partitioned.reading import Block
+from penreg.partitioned.sample import PartitionedSample
+from penreg.sample import Array
+from penreg.solvers.problem import Pilots, Problem, make_problem
+from penreg.spec import Spec
+
+_MEMO_VALUES = 20_000_000
+_MOST_MEMOS = 64
+
+
+class Expansion(NamedTuple):
+    """The mean loss about `b`. `spread` is the scores' root mean square, and `diagonal` the expected curvature's."""
+
+    b: Array
+    loss: float
+    gradient: Array
+    spread: float
+    diagonal: Array
+    hessian: Array | None
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.loss + self.gradient.sum() + self.spread))
+
+
+class _InTurn(Workers):
+    """Each refit already keeps the whole cluster busy."""
+
+    def _run(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], seconds: float) -> Iterator[Any]:
+        return (function(shared, task) for task in tasks)
+
+
+def check_family(family: Family) -> None:
+    if not (family.is_smooth and family.is_rowwise):
+        reason = "its solver visits single rows" if family.is_rowwise else "its loss is not a sum over the rows"
+        raise ValueError(
+            f"The {family.name} family is not offered for a Dask DataFrame, since {reason}. If the data fits in "
+            "memory, pass data.compute()."
+        )
+
+
+class PartitionedProblem(Problem):
+    """Its `columns` are those of the condensed rows. Sums are taken on `coordinates`, and all else stays at 0."""
+
+    sample: PartitionedSample
+
+    @lazy
+    def condensed(self) -> Problem:  # type: ignore[override]
+        twin = object.__new__(Problem)
+        vars(twin).update(vars(self), sample=self.sample.condensed)
+        return twin
+
+    @property
+    def is_condensable(self) -> bool:
+        """Whether the condensed rows have the very same loss, so that it takes no pass."""
+        return self.family.is_quadratic and self.sample.keeps_digits
+
+    @lazy
+    def coordinates(self) -> Array:
+        return np.flatnonzero(~self.form.excluded | self.setting.flat(np.isfinite(self.factors), True))
+
+    @lazy
+    def view(self) -> sums.View:
+        return sums.View(self.family, self.outputs, self.origin, self.unmixed.centre, self.unmixed.scale, self.mixes)
+
+    def total(self, function: Callable[[sums.Chunk], Any], sample: PartitionedSample | None = None) -> Any:
+        """Sum over this problem's rows or others. For least squares, `function` must be quadratic in the rows."""
+        sample = sample or self.sample
+        if self.is_condensable:
+            return self.view.total(function, Block(0, sample.condensed))
+        return sample.source.total(partial(self.view.total, function))
+
+    def remember(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
+        """Share sums among the problems of a sample: the pilot, the path and the report pass the same points."""
+        memo, key = self.sample.memo, (*key, self.coordinates.tobytes(), *self.view.key)
+        if key not in memo:
+            if len(memo) >= np.clip(_MEMO_VALUES // len(self.coordinates) ** 2, 2, _MOST_MEMOS):
+                del memo[next(iter(memo))]
+            memo[key] = compute()
+        return memo[key]
+
+    def expand(self, points: Array, with_hessian: Array, with_diagonal: bool = False) -> list[Expansion]:
+        """The loss about each of `points`, which are given on `coordinates`, in one pass."""
+
+        def compute() -> list[Expansion]:
+            totals = self.total(partial(sums.expansions, self.coordinates, points, with_hessian, with_diagonal))
+            losses, gradients, squares, diagonals, hessians = (total / self.sample.total_weight for total in totals)
+            found = dict(zip(np.flatnonzero(with_hessian).tolist(), hessians, strict=True))
+            fields = zip(points, losses, gradients, np.sqrt(squares), diagonals, strict=True)
+            return [Expansion(*own, found.get(at)) for at, own in enumerate(fields)]
+
+        key = "expansion", (points + 0.0).tobytes(), with_hessian.tobytes(), with_diagonal
+        return self.remember(key, compute) if len(points) == 1 else compute()
+
+    def loss_without_slopes(self, intercepts: Array) -> float:
+        b = np.zeros(self.size)
+        b[self.sample.p :: self.sample.p + 1] = intercepts - self.has_reference * intercepts[0]
+        return float(self.expand(b[None, self.coordinates], np.ones(1, bool))[0].loss)
+
+    def column_curvature_at(self, b: Array, coordinates: Array) -> Array:
+        diagonal = self.expand(b[None, self.coordinates], np.zeros(1, bool), with_diagonal=True)[0].diagonal
+        return diagonal[self.coordinates.searchsorted(coordinates)]
+
+
+@make_problem.register
+def _make_problem(sample: PartitionedSample, spec: Spec, pilots: Pilots) -> Problem:
+    return PartitionedProblem(spec.but(workers=_InTurn(progress=spec.workers.progress)), sample, pilots)

@@ -1,0 +1,96 @@
+"""On a worker: the sums of a block, made by the same code that makes them for rows in memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from penreg._sources import Rows
+from penreg.families import Family
+from penreg.partitioned.partitions import add
+from penreg.partitioned.reading import Block
+from penreg.sample import Array
+from penreg.solvers.columns import Columns
+from penreg.solvers.coordinates import hessian, hessian_diagonal, predictors, split
+
+_CHUNK_VALUES = 1 << 17  # so that a chunk stays in the cache for a whole batch of λ
+_FEWEST_CHUNK_ROWS = 4096
+
+
+class Chunk(NamedTuple):
+    """Some `rows` of a block, as a problem sees its own."""
+
+    rows: slice
+    family: Family
+    y: Array
+    weights: Array
+    offset: Array
+    columns: Columns
+
+    def eta(self, coordinates: Array, values: Array) -> Array:
+        """Shaped (points, outputs, rows)."""
+        return self.offset + predictors(self.columns, coordinates, values, len(self.offset))
+
+
+class View(NamedTuple):
+    """All that a worker needs of a problem: the family, and how columns and response are put on the solver's scale."""
+
+    family: Family
+    outputs: int
+    origin: float
+    centre: Array
+    scale: Array
+    mixes: Sequence[tuple[Array, Array]]
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        arrays = [self.centre, self.scale, *(part for mix in self.mixes for part in mix)]
+        return id(self.family), self.origin, *(array.tobytes() for array in arrays)
+
+    def chunks(self, block: Block) -> Iterator[Chunk]:
+        sample = block.sample
+        step = max(_FEWEST_CHUNK_ROWS, _CHUNK_VALUES // (sample.p + 1))
+        for rows in (slice(start, start + step) for start in range(0, len(sample.y), step)):
+            if not (weights := sample.weights[rows]).any():
+                continue
+            columns = Columns(np.asfortranarray(sample.X[rows]), self.centre, self.scale, self.centre, self.scale)
+            if self.mixes:
+                columns = columns.mixed(self.mixes, weights / weights.sum())
+            offset = np.zeros((self.outputs, len(weights)))
+            if sample.offset is not None:
+                offset += sample.offset[rows].T
+            yield Chunk(rows, self.family, sample.y[rows] - self.origin, weights, offset, columns)
+
+    def total(self, function: Callable[[Chunk], Any], block: Block) -> Any:
+        with np.errstate(all="ignore"):  # a trial step may leave the family's range, and is then refused
+            return reduce(add, map(function, self.chunks(block)))
+
+
+def expansions(coordinates: Array, points: Array, with_hessian: Array, with_diagonal: bool, chunk: Chunk) -> Any:
+    """Weighted sums at each point: losses, gradients, squared scores, expected curvatures, and the Hessians wanted."""
+    family, columns, weight, size = chunk.family, chunk.columns, chunk.weights.sum(), len(coordinates)
+    outputs, js = split(columns, coordinates)
+    inverse_share = np.divide(weight, chunk.weights, out=np.zeros(columns.n), where=chunk.weights > 0)
+    source = Rows(
+        *columns.store(js), outputs, family.compiled(chunk.y, chunk.weights), chunk.offset, inverse_share, 0, 0
+    )
+    losses, squares = np.empty((2, len(points)))
+    gradients, diagonals, hessians = np.empty(points.shape), np.zeros(points.shape), []
+    for at, b in enumerate(points):
+        losses[at], gradients[at] = source(b)
+        squares[at] = np.square(source.spread)
+        if with_diagonal:
+            diagonals[at] = hessian_diagonal(columns, family.curvature(chunk.y, chunk.weights, source.eta), coordinates)
+        if with_hessian[at]:
+            hessians.append(hessian(columns, family.newton_curvature(chunk.y, chunk.weights, source.eta), coordinates))
+    return weight * losses, weight * gradients, weight * squares, diagonals, np.reshape(hessians, (-1, size, size))
+
+
+def informations(coordinates: Array, points: Array, chunk: Chunk) -> tuple[Array, Array]:
+    """At each point, the expected information and the sum of squared Pearson residuals."""
+    family, y, weights, etas = chunk.family, chunk.y, chunk.weights, chunk.eta(coordinates, points)
+    return (
+        np.array([hessian(chunk.columns, family.curvature(y, weights, eta), coordinates) for eta in etas]),
+        np.array([(family.pearson_residuals(y, weights, eta) ** 2).sum() for eta in etas]),
+    )

@@ -1,0 +1,63 @@
+"""The first pass: which rows are complete, and which levels and responses occur in them."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.arrays import BooleanArray
+
+from penreg.design.syntax import spelling
+from penreg.design.values import Basis, Factor, Value
+from penreg.partitioned.partitions import Part
+from penreg.partitioned.reading import Opened, Reader
+from penreg.partitioned.specimens import showing_levels, stack
+from penreg.sample import Array
+
+
+class Survey(NamedTuple):
+    """`gaps` counts each variable's missing values. `specimen` has a complete row for every level."""
+
+    n_given: int
+    n_kept: int
+    gaps: Counter[str]
+    made_nan: dict[str, tuple[int, str]]  # how many, and where first
+    specimen: pd.DataFrame | None
+
+    @classmethod
+    def of(cls, reader: Reader, part: Part) -> "Survey":
+        opened = reader.open(part)
+        gaps = Counter({name: int(np.count_nonzero(gap)) for name, gap in opened.gaps.items()})
+        specimen = None if opened.rows is None else part.frame.iloc[_telling_rows(opened)]
+        return cls(len(part.frame), len(opened.rows or ()), gaps, opened.made_nan, specimen)
+
+    def merge(self, other: "Survey") -> "Survey":
+        made_nan = other.made_nan | self.made_nan
+        for name in self.made_nan.keys() & other.made_nan.keys():
+            made_nan[name] = made_nan[name][0] + other.made_nan[name][0], made_nan[name][1]
+        specimens = [specimen for specimen in (self.specimen, other.specimen) if specimen is not None]
+        specimen = stack(*specimens) if len(specimens) > 1 else next(iter(specimens), None)
+        n_given, n_kept = self.n_given + other.n_given, self.n_kept + other.n_kept
+        return Survey(n_given, n_kept, self.gaps + other.gaps, made_nan, specimen)
+
+    @property
+    def incomplete(self) -> tuple[str, ...]:
+        return tuple(name for name, count in self.gaps.most_common() if count)
+
+
+def _telling_rows(opened: Opened) -> Array:
+    rows, coder = opened.rows, opened.targets.coder
+    assert rows is not None
+    factors = {variable: value for variable, value in opened.values.items() if isinstance(value, Factor)}
+    found = [showing_levels(rows.take(value), spelling(variable)) for variable, value in factors.items()]
+    found.append(_showing_response(rows.take(opened.targets.y), coder.name, coder.domain.kind))
+    return rows.take(np.arange(rows.n_given))[np.unique(np.concatenate(found))]
+
+
+def _showing_response(y: Value, name: str, kind: str) -> Array:
+    """Numbers are told from two labels by their extremes, and by one value between them."""
+    if isinstance(y, Basis):
+        return np.zeros(1, np.intp)
+    if isinstance(y, Factor | BooleanArray) or kind == "classes":
+        return showing_levels(y, name)
+    return np.array([y.argmin(), y.argmax(), np.argmax((y > y.min()) & (y < y.max()))])
