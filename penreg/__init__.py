@@ -32,6 +32,8 @@ from penreg.families import (
 from penreg.fit import glm, glm_fit
 from penreg.penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, GroupLasso, L1Linf, SparseGroupLasso
 from penreg.results import Results
+from penreg.results.compare import compare
+from penreg.results.storage import load
 from penreg.selection import CV, GDF, Holdout
 
 __version__ = "0.1.0"
@@ -61,7 +63,9 @@ __all__ = [
     "Results",
     "SparseGroupLasso",
     "Tweedie",
+    "compare",
     "datasets",
     "glm",
     "glm_fit",
+    "load",
 ]

@@ -13,9 +13,10 @@ from ._penalties cimport Penalty
 from ._sources cimport Source
 
 cdef enum:
-    MOST_STEPS = 2000
+    MOST_STEPS = 1000
     MOST_HALVINGS = 60
     MOST_IDLE_STEPS = 12  # steps that lower neither the objective nor the violation
+    MANY_STEPS = 30  # at one lam, before the model's precision is in doubt
     PATIENCE = 300  # sweeps on one model before it counts as crawling
 
 cdef double FRESH_GAIN = 0.01  # the factor by which a step on a fresh Hessian lowers the violation
@@ -63,6 +64,7 @@ cdef class Newton:
         cdef double[:, ::1] coefficients = np.empty((lams.shape[0], self.size)), report = np.empty((lams.shape[0], 5))
         cdef double lowest_loss = floor
         cdef Py_ssize_t point = 0, c
+        cdef bint again
         np.asarray(self.b)[:], np.asarray(self.last_step)[:] = start, last_step
         self.tol, self.max_sweeps, self.refreshed = tol, max_sweeps, True
         with nogil:
@@ -71,14 +73,16 @@ cdef class Newton:
             if not self.has_model:
                 self.renew(False)
             while point < lams.shape[0] and (point == 0 or self.loss > lowest_loss):
-                memcpy(&coefficients[point, 0], &self.b[0], self.size * sizeof(double))
+                again = lams[point] == last_lam  # then this step only corrects the last one
+                for c in range(self.size):
+                    coefficients[point, c] = self.b[c] - again * self.last_step[c]
                 self.settle(lams[point], (last_lam - lams[point]) / last_fall if last_fall > 0 else 0)
                 for c in range(self.size):
                     self.last_step[c], coefficients[point, c] = self.b[c] - coefficients[point, c], self.b[c]
                 report[point, 0], report[point, 1], report[point, 2] = self.loss, self.optimality, self.converged
                 report[point, 3], report[point, 4] = self.goal(), self.reference
                 self.source.record(point)
-                last_lam, last_fall = lams[point], last_lam - lams[point]
+                last_lam, last_fall = lams[point], last_fall if again else last_lam - lams[point]
                 point += 1
         return coefficients.base[:point], report.base[:point]
 
@@ -98,7 +102,7 @@ cdef class Newton:
             squares += term * term
         self.penalty.noise = self.rounding = 4 * DBL_EPSILON * (size + 2 * sqrt(squares))
         self.reference = max(self.source.spread, ROUNDING_ALLOWANCE * self.rounding / 1e-6, 1e-300)
-        self.penalty.anchor(&self.b[0], 0, False, 0)
+        self.penalty.observe()
         return self.penalty.violation(&self.b[0], &self.gradient[0])
 
     cdef double goal(self) noexcept nogil:
@@ -107,8 +111,8 @@ cdef class Newton:
     cdef int settle(self, double lam, double stride) except -1 nogil:
         """Take Newton steps at one lam. The first expects the path to go on for `stride` times its last step."""
         cdef Py_ssize_t steps = 0, idle = 0, sweeps_left = self.max_sweeps, sweeps, c
-        cdef double violation, before, best = INFINITY, length, trust = 1, inner_tol
-        cdef bint cautious = False, predicted
+        cdef double violation, before, best = INFINITY, length, inner_tol
+        cdef bint cautious = False, swung = False, escalated = False, predicted, stuck, crawling
         self.penalty.lam = lam
         violation = self.measure()
         predicted = 0 < stride < 3 and violation > self.goal()
@@ -118,20 +122,27 @@ cdef class Newton:
         for c in range(self.size):
             self.last_turn[c] = self.gradient[c]
         while violation > self.goal() and sweeps_left > 0 and steps < MOST_STEPS and idle < MOST_IDLE_STEPS:
-            self.penalty.anchor(&self.b[0], steps, cautious, trust)
+            self.penalty.anchor(&self.b[0], &self.gradient[0], steps, cautious or swung)
             memcpy(&self.target[0], &self.b[0], self.size * sizeof(double))
+            predicted &= not self.penalty.delicate
+            if self.penalty.delicate and not self.fresh:
+                self.renew(False)
             if predicted:
                 self.descent.leap(&self.target[0], &self.last_step[0], stride)
             else:
                 self.model.reset(&self.gradient[0])
             inner_tol = 0.9 * self.goal() if self.quadratic else max(0.5 * self.goal(), FRESH_GAIN * violation)
+            if self.penalty.delicate:
+                inner_tol = max(1e-5 * violation, self.rounding)
             sweeps = self.descent.minimize(&self.target[0], inner_tol, min(sweeps_left, PATIENCE))
             sweeps_left, steps = sweeps_left - sweeps, steps + 1
             length = self.search_line(0 if predicted else MOST_HALVINGS)
             before, violation = violation, self.measure()
             if violation <= self.goal():
                 break
-            if length == 0 and not predicted and (self.fresh or self.quadratic):
+            stuck = length == 0 and not predicted and (self.fresh or self.quadratic)
+            crawling = not (self.model.is_exact or escalated) and (stuck or sweeps == PATIENCE or steps == MANY_STEPS)
+            if stuck and not crawling:
                 if cautious or self.penalty.convex:
                     break
                 cautious = True  # a concave model can point uphill; its tangent cannot
@@ -139,11 +150,11 @@ cdef class Newton:
                 self.fresh = cautious = False
             idle = idle + 1 if violation >= best and self.decrease <= self.loss_noise() else 0
             best = min(best, violation)
-            # A rescaled penalty moves with the fit, and can make it swing. Then it is let move less.
-            trust = max(trust / 2, 0.02) if violation > before and steps > 2 else min(1.2 * trust, 1)
+            swung = violation > before and not (predicted or self.quadratic)
             self.model.waste += min(max(1 - log(violation / before) / log(FRESH_GAIN), 0), 2)
-            if sweeps == PATIENCE and not self.descent.has_gram:
+            if crawling:
                 self.renew(True)
+                escalated = True
             elif not (self.quadratic or self.fresh) and (length < 1 and not predicted or self.is_worn()):
                 self.renew(False)
             predicted = False
@@ -186,6 +197,8 @@ cdef class Newton:
         cdef vector b = &self.b[0]
         cdef double* trial = &self.trial[0]
         cdef double length = 1, noise = self.loss_noise(), loss, rise, before, after, penalty_rise
+        # A concave penalty can repay a long step only at its far end, which no fraction of the first slope promises.
+        cdef double enough = 0.1 if self.penalty.convex else 0
         cdef Py_ssize_t c, _
         memcpy(trial, &self.target[0], self.size * sizeof(double))
         for _ in range(halvings + 1):
@@ -202,7 +215,7 @@ cdef class Newton:
             if not fabs(loss - self.loss - rise) <= noise + 1e-14 * self.null_size:
                 rise = loss - self.loss
             penalty_rise = self.penalty.change(b, trial)
-            if isfinite(loss + after) and rise + penalty_rise < 0.1 * min(before + penalty_rise, 0):
+            if isfinite(loss + after) and rise + penalty_rise < enough * min(before + penalty_rise, 0):
                 memcpy(&self.b[0], trial, self.size * sizeof(double))
                 memcpy(&self.gradient[0], &self.trial_gradient[0], self.size * sizeof(double))
                 self.loss, self.decrease = loss, -(rise + penalty_rise)

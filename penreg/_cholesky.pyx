@@ -23,20 +23,27 @@ cdef class Factor:
         self.added, self.spare = np.empty(capacity), np.empty(capacity)
         self.damping = 1e-14
 
-    def moved(self, const Py_ssize_t[::1] destination, Py_ssize_t capacity):
-        """Return this factor for a working set in which coordinate c has become destination[c], or is gone at -1."""
-        cdef Factor new = Factor(capacity)
-        cdef Py_ssize_t at, c
+    def renumber(self, const Py_ssize_t[::1] destination, Py_ssize_t capacity):
+        """Follow a working set in which coordinate c has become destination[c], or is gone at -1."""
+        cdef Py_ssize_t at
         with nogil:
             for at in range(self.size - 1, -1, -1):
                 if destination[self.member[at]] < 0:
                     self.remove(at)
-            for at in range(self.size):
-                c = new.member[at] = destination[self.member[at]]
-                new.position[c], new.added[c] = at, self.added[self.member[at]]
-                memcpy(&new.lower[at, at], &self.lower[at, at], (self.size - at) * sizeof(double))
-        new.size, new.damping, new.credit = self.size, self.damping, self.credit
-        return new
+        members = np.array(self.member[: self.size])
+        added, lower, size, damping = np.asarray(self.added)[members], self.lower, self.size, self.damping
+        if capacity > self.lower.shape[0]:
+            self.__init__(capacity)
+            self.lower[:size, :size], self.damping = lower[:size, :size], damping
+        members = np.asarray(destination)[members]
+        self.position[:] = -1
+        np.asarray(self.member)[:size], np.asarray(self.position)[members] = members, np.arange(size)
+        np.asarray(self.added)[members] = added
+
+    def reset(self):
+        """Forget the matrix, and keep the memory."""
+        self.clear()
+        self.damping, self.credit = 1e-14, 0
 
     cdef void clear(self) noexcept nogil:
         while self.size:

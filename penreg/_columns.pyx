@@ -3,49 +3,44 @@
 import numpy as np
 
 from libc.stdint cimport int32_t, int64_t
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, sgemm, ssyrk
 
 from ._kernels cimport (
     add_centred4,
     add_row_sums,
-    add_weighted,
-    centred_dot,
     centred_dot4,
+    centred_dot4x4,
     column_sums,
+    set_single,
     set_weighted,
     total,
 )
 
 
-cdef class Store:
-    """The columns z[j] = factor[j] * (x[j] - centre[j]) for j < p, and a column p of ones.
+ctypedef fused real:
+    float
+    double
 
-    Each is split as z[j] = stored part + shift[j], where the stored part is as sparse as x[j]. `dot`, `add` and `cross`
-    work on the stored part alone, and `combine` and `project` on the whole column, for the rows from start to stop.
-    """
+cdef enum:
+    BAND_ROWS = 2048  # of sixteen vectors, which stay in the cache
+    GRAM_ROWS = 384  # about the depth of one block of a BLAS product
+
+
+cdef class Store:
+    """The columns z[j] = factor[j] * (x[j] - centre[j]) for j < p, and a column p of ones."""
 
     def __init__(self, n, centre, factor):
         self.n, self.p, self.centre, self.factor = n, len(centre), centre, factor
-        self.shift = np.zeros(self.p + 1)
-        self.shift[self.p] = 1
-
-    cdef double dot(self, Py_ssize_t j, vector y) noexcept nogil:
-        pass
-
-    cdef void add(self, Py_ssize_t j, double amount, vector w, double* out) noexcept nogil:
-        """out += amount * w * column."""
-
-    cdef double cross(self, Py_ssize_t j, Py_ssize_t other, vector w) noexcept nogil:
-        """The weighted product of two columns."""
 
     cdef void combine(
         self, Py_ssize_t count, const Py_ssize_t* js, vector amounts, Py_ssize_t start, Py_ssize_t stop, double* out
     ) noexcept nogil:
-        """out += Z[:, js] @ amounts."""
+        """out += Z[:, js] @ amounts, in the rows from start to stop."""
 
     cdef void project(
         self, Py_ssize_t count, const Py_ssize_t* js, vector y, Py_ssize_t start, Py_ssize_t stop, double* out
     ) noexcept nogil:
-        """out += y @ Z[:, js]."""
+        """out += y @ Z[:, js], over the rows from start to stop."""
 
     def times(self, const Py_ssize_t[::1] js, const double[:, ::1] amounts):
         """Return amounts @ Z[:, js].T."""
@@ -58,57 +53,22 @@ cdef class Store:
 
     def products(self, const Py_ssize_t[::1] js, const double[:, ::1] ys):
         """Return ys @ Z[:, js]."""
-        cdef Py_ssize_t count = js.shape[0], width = 32 if self.splits_rows else count, first = 0, row
-        cdef double[:, ::1] out = np.zeros((ys.shape[0], count))
+        cdef double[:, ::1] out = np.zeros((ys.shape[0], js.shape[0]))
+        cdef Py_ssize_t row
         with nogil:
-            while first < count:  # a few columns at a time stay in the cache for all of ys
-                for row in range(ys.shape[0]):
-                    self.project(min(width, count - first), &js[first], &ys[row, 0], 0, self.n, &out[row, first])
-                first += width
-        return out.base
-
-    def squares(self, const Py_ssize_t[::1] js, const double[::1] w):
-        """Return w @ Z[:, js] ** 2."""
-        cdef double[::1] out = np.empty(js.shape[0])
-        cdef double shift, weight = total(self.n, &w[0])
-        cdef Py_ssize_t at
-        with nogil:
-            for at in range(js.shape[0]):
-                shift = self.shift[js[at]]
-                out[at] = self.cross(js[at], js[at], &w[0])
-                if shift != 0:
-                    out[at] += shift * (2 * self.dot(js[at], &w[0]) + shift * weight)
+            for row in range(ys.shape[0] if js.shape[0] else 0):
+                self.project(js.shape[0], &js[0], &ys[row, 0], 0, self.n, &out[row, 0])
         return out.base
 
 
 cdef class Dense(Store):
-    """Columns of a matrix in Fortran order. They are centred as they are read, so their shift is 0."""
+    """Columns of a matrix in Fortran order."""
 
     cdef const double[::1, :] X
 
     def __init__(self, X, centre, factor):
         super().__init__(X.shape[0], centre, factor)
         self.X, self.splits_rows = X if X.size else np.empty((self.n, 1), order="F"), True
-
-    cdef double dot(self, Py_ssize_t j, vector y) noexcept nogil:
-        return self.factor[j] * centred_dot(self.n, &self.X[0, j], self.centre[j], y) if j < self.p else 0
-
-    cdef void add(self, Py_ssize_t j, double amount, vector w, double* out) noexcept nogil:
-        if j < self.p:
-            add_weighted(self.n, &self.X[0, j], self.centre[j], amount * self.factor[j], w, out)
-
-    cdef double cross(self, Py_ssize_t j, Py_ssize_t other, vector w) noexcept nogil:
-        cdef double part[512]
-        cdef double result = 0
-        cdef Py_ssize_t start = 0, rows
-        if j == self.p or other == self.p:
-            return 0
-        while start < self.n:
-            rows = min(512, self.n - start)
-            set_weighted(rows, &self.X[start, j], self.centre[j], self.factor[j], w + start, part)
-            result += centred_dot(rows, &self.X[start, other], self.centre[other], part)
-            start += rows
-        return result * self.factor[other]
 
     cdef void combine(
         self, Py_ssize_t count, const Py_ssize_t* js, vector amounts, Py_ssize_t start, Py_ssize_t stop, double* out
@@ -154,22 +114,115 @@ cdef class Dense(Store):
                     out[owner[i]] += sums[i] * self.factor[js[owner[i]]]
                 held = 0
 
-    def fill(self, const Py_ssize_t[::1] js, Py_ssize_t start, const double[::1] w, double[::1, :] out):
-        """Write w * Z[:, js] to `out`, for as many rows from `start` as it has."""
-        cdef Py_ssize_t at, i, j, rows = out.shape[0]
+    def products(self, js, const double[:, ::1] ys):
+        """Read the columns from memory once for all of ys. For so few vectors BLAS would spend longer on packing X."""
+        if ys.shape[0] == 1:
+            return super().products(js, ys)
+        cdef const Py_ssize_t[::1] wanted = js, places = np.flatnonzero(js < self.p)
+        cdef double[:, ::1] out = np.zeros((ys.shape[0], len(js)))
+        cdef Py_ssize_t count = places.shape[0], depth = ys.shape[0], band, start, first, row, i, k, at
+        cdef vector x[4]
+        cdef vector y[4]
+        cdef double centre[4]
+        cdef double sums[16]
+        with nogil:
+            for band in range((self.n + BAND_ROWS - 1) // BAND_ROWS):
+                start = band * BAND_ROWS
+                for first in range(0, count, 4):
+                    for i in range(4):  # a short block repeats its last column or vector
+                        at = wanted[places[min(first + i, count - 1)]]
+                        x[i], centre[i] = &self.X[start, at], self.centre[at]
+                    for row in range(0, depth, 4):
+                        for k in range(4):
+                            y[k] = &ys[min(row + k, depth - 1), start]
+                        centred_dot4x4(min(BAND_ROWS, self.n - start), x, centre, y, sums)
+                        for k in range(min(4, depth - row)):
+                            for i in range(min(4, count - first)):
+                                at = places[first + i]
+                                out[row + k, at] += sums[4 * k + i] * self.factor[wanted[at]]
+        if count < len(js):
+            out.base[:, js == self.p] = np.sum(ys, axis=1, keepdims=True)
+        return out.base
+
+    def squares(self, const Py_ssize_t[::1] js, const double[::1] w):
+        """Return w @ Z[:, js] ** 2."""
+        cdef double[::1] out = np.empty(js.shape[0])
+        cdef double unused
+        cdef Py_ssize_t at, j
         with nogil:
             for at in range(js.shape[0]):
                 j = js[at]
-                if j < self.p:
-                    set_weighted(rows, &self.X[start, j], self.centre[j], self.factor[j], &w[start], &out[0, at])
+                if j == self.p:
+                    out[at] = total(self.n, &w[0])
                 else:
-                    for i in range(rows):
-                        out[i, at] = w[start + i]
+                    column_sums(self.n, &self.X[0, j], self.centre[j], &w[0], &unused, &out[at])
+                    out[at] *= self.factor[j] * self.factor[j]
+        return out.base
+
+    cdef void write(
+        self, Py_ssize_t j, Py_ssize_t start, Py_ssize_t rows, double size, vector w, real* out
+    ) noexcept nogil:
+        """out = size * w * Z[:, j], for the given rows."""
+        cdef Py_ssize_t i
+        if j == self.p:
+            for i in range(rows):
+                out[i] = <real> (size * w[start + i])
+        elif real is float:
+            set_single(rows, &self.X[start, j], self.centre[j], size * self.factor[j], w + start, out)
+        else:
+            set_weighted(rows, &self.X[start, j], self.centre[j], size * self.factor[j], w + start, out)
+
+    def fill(self, const Py_ssize_t[::1] js, Py_ssize_t start, const double[::1] w, double[::1, :] out):
+        """Write w * Z[:, js] to `out`, for as many rows from `start` as it has."""
+        cdef Py_ssize_t at
+        with nogil:
+            for at in range(js.shape[0]):
+                self.write(js[at], start, out.shape[0], 1, &w[0], &out[0, at])
+
+    def pack(self, const Py_ssize_t[::1] js, const Py_ssize_t[::1] outputs, const double[:, ::1] w, double[::1] size):
+        """Return the rows size * w[outputs] * Z[:, js].T, in single precision."""
+        cdef float[:, ::1] out = np.empty((js.shape[0], self.n), np.float32)
+        cdef Py_ssize_t at
+        with nogil:
+            for at in range(js.shape[0]):
+                self.write(js[at], 0, self.n, size[at], &w[outputs[at], 0], &out[at, 0])
+        return out.base
+
+    def add_gram(self, const Py_ssize_t[::1] js, const double[::1] w, Py_ssize_t start, Py_ssize_t stop, real[:, :] out):
+        """Add the last rows of AᵀA to `out`, whose own rows are contiguous, for A = (w * Z[:, js])[start:stop]."""
+        cdef int new = out.shape[0], known = js.shape[0] - new, rows, depth = min(GRAM_ROWS, stop - start)
+        cdef int stride = max(out.strides[0] // <Py_ssize_t> sizeof(real), js.shape[0])
+        cdef real[:, ::1] part = np.empty((js.shape[0], depth), np.float32 if real is float else float)
+        cdef real one = 1
+        cdef Py_ssize_t at, other
+        with nogil:
+            while start < stop:
+                rows = min(depth, stop - start)
+                for at in range(js.shape[0]):
+                    self.write(js[at], start, rows, 1, &w[0], &part[at, 0])
+                if real is float:
+                    ssyrk("U", "T", &new, &rows, &one, &part[known, 0], &depth, &one, &out[0, known], &stride)
+                    sgemm(
+                        "T", "N", &known, &new, &rows, &one, &part[0, 0], &depth, &part[known, 0], &depth,
+                        &one, &out[0, 0], &stride,
+                    )
+                else:
+                    dsyrk("U", "T", &new, &rows, &one, &part[known, 0], &depth, &one, &out[0, known], &stride)
+                    dgemm(
+                        "T", "N", &known, &new, &rows, &one, &part[0, 0], &depth, &part[known, 0], &depth,
+                        &one, &out[0, 0], &stride,
+                    )
+                start += rows
+            for start in range(0, new, 16):  # mirror the triangle a band at a time, for the cache's sake
+                for at in range(start, new):
+                    for other in range(start, min(start + 16, at)):
+                        out[other, known + at] = out[at, known + other]
 
 
 cdef class Sparse(Store):
-    """Columns of a CSC matrix with sorted rows. `combine` and `project` take all rows at once."""
+    """Columns of a CSC matrix, each as its stored entries plus a `shift`. They take all rows at once."""
 
+    cdef readonly double[::1] shift
     cdef const double[::1] values
     cdef const int32_t[::1] rows
     cdef const int64_t[::1] ends
@@ -192,21 +245,37 @@ cdef class Sparse(Store):
             even += self.values[at] * y[self.rows[at]]
         return (even + odd) * self.factor[j]
 
-    cdef void add(self, Py_ssize_t j, double amount, vector w, double* out) noexcept nogil:
+    def squares(self, const Py_ssize_t[::1] js, const double[::1] w):
+        """Return w @ Z[:, js] ** 2."""
+        cdef double[::1] out = np.empty(js.shape[0])
+        cdef double shift, value, whole = total(self.n, &w[0])
+        cdef Py_ssize_t column
         cdef int64_t at
-        amount *= self.factor[j]
-        for at in range(self.ends[j], self.ends[j + 1]):
-            out[self.rows[at]] += amount * self.values[at] * w[self.rows[at]]
+        with nogil:
+            for column in range(js.shape[0]):
+                shift = self.shift[js[column]]
+                out[column] = shift * shift * whole
+                for at in range(self.ends[js[column]], self.ends[js[column] + 1]):
+                    value = self.values[at] * self.factor[js[column]]
+                    out[column] += w[self.rows[at]] * value * (value + 2 * shift)
+        return out.base
 
-    cdef double cross(self, Py_ssize_t j, Py_ssize_t other, vector w) noexcept nogil:
-        cdef double result = 0
-        cdef int64_t at, match = self.ends[other], end = self.ends[other + 1]
-        for at in range(self.ends[j], self.ends[j + 1]):
-            while match < end and self.rows[match] < self.rows[at]:
-                match += 1
-            if match < end and self.rows[match] == self.rows[at]:
-                result += self.values[at] * self.values[match] * w[self.rows[at]]
-        return result * self.factor[j] * self.factor[other]
+    def pack(self, const Py_ssize_t[::1] js, const Py_ssize_t[::1] outputs, const double[:, ::1] w, double[::1] size):
+        """Return the stored entries of size * w[outputs] * Z[:, js].T as values in single precision, rows and ends."""
+        lengths = np.diff(self.ends)[js]
+        cdef int64_t[::1] ends = np.append(0, lengths.cumsum())
+        cdef float[::1] values = np.empty(lengths.sum() + 1, np.float32)
+        cdef int32_t[::1] rows = np.empty(values.shape[0], np.int32)
+        cdef Py_ssize_t column, j
+        cdef int64_t at, to = 0
+        with nogil:
+            for column in range(js.shape[0]):
+                j = js[column]
+                for at in range(self.ends[j], self.ends[j + 1]):
+                    rows[to] = self.rows[at]
+                    values[to] = <float> (size[column] * self.factor[j] * self.values[at] * w[outputs[column], rows[to]])
+                    to += 1
+        return values.base, rows.base, ends.base
 
     cdef void combine(
         self, Py_ssize_t count, const Py_ssize_t* js, vector amounts, Py_ssize_t start, Py_ssize_t stop, double* out

@@ -10,10 +10,11 @@ cdef class Descent:
     cdef FaceSolver face_solver
     cdef Face face
     cdef object checkpoint, exact_step, face_arrays
-    cdef bint greedy, is_exact, has_gram
+    cdef bint greedy, has_exact_step, has_gram
     cdef double work
     cdef double[::1] gradient, candidate, step, step_state
-    cdef double[:, ::1] past, past_states
+    cdef double[::1] before
+    cdef double[:, ::1] results, result_states, moves, move_products
     cdef Py_ssize_t remembered
 
     cdef int adopt(self, Model model) except -1
@@ -23,7 +24,6 @@ cdef class Descent:
     cdef double violation(self, vector b) noexcept nogil
     cdef bint attempt(self, double* b, double* reached, int halvings) noexcept nogil
     cdef void leap(self, double* b, vector direction, double length) noexcept nogil
-    cdef void remember(self, vector b) noexcept nogil
     cdef void extrapolate(self, double* b) noexcept nogil
     cdef bint finish(self, double* b) noexcept nogil
     cdef Py_ssize_t minimize(self, double* b, double tol, Py_ssize_t limit) except -1 nogil

@@ -6,11 +6,12 @@ from libc.math cimport isfinite
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dposv
 
-from ._kernels cimport add_scaled, centred_dot
+from ._kernels cimport add_difference, add_scaled, centred_dot
 from ._models cimport Gram
 
 cdef enum:
-    HISTORY = 5  # sweeps between extrapolations
+    HISTORY = 6  # sweeps that an extrapolation mixes
+    FULL_EVERY = 5  # through residuals, the sweeps between these visit the active coordinates only
     CHECKPOINT_WORK = 50_000_000  # multiplications between looks at Ctrl-C
 
 
@@ -19,18 +20,19 @@ cdef class Descent:
 
     def __init__(self, Penalty penalty, greedy, exact_step, checkpoint):
         cdef Py_ssize_t[::1] leader = np.empty(penalty.size, np.intp)
-        cdef double[:, ::1] rows = np.empty((7, penalty.size))
+        cdef double[:, ::1] rows = np.empty((8, penalty.size))
         self.penalty, self.greedy, self.checkpoint = penalty, greedy, checkpoint
-        self.exact_step, self.is_exact = exact_step, exact_step is not None
+        self.exact_step, self.has_exact_step = exact_step, exact_step is not None
         self.face_arrays = leader, rows
         self.face = Face(&leader[0], &rows[0, 0], &rows[1, 0], &rows[2, 0], &rows[3, 0])
-        self.gradient, self.candidate, self.step = rows[4], rows[5], rows[6]
-        self.past = np.empty((HISTORY + 1, penalty.size))
+        self.gradient, self.candidate, self.step, self.before = rows[4], rows[5], rows[6], rows[7]
+        self.results, self.moves = np.empty((2, HISTORY, penalty.size))
+        self.move_products = np.empty((HISTORY, HISTORY))
 
     cdef int adopt(self, Model model) except -1:
         if self.model is None or self.model.state.shape[0] != model.state.shape[0]:
             self.step_state = np.empty(model.state.shape[0])
-            self.past_states = np.empty((HISTORY + 1, model.state.shape[0]))
+            self.result_states = np.empty((HISTORY, model.state.shape[0]))
         self.model, self.has_gram = model, isinstance(model, Gram)
         if self.has_gram:
             self.face_solver = FaceSolver(model, self.penalty)
@@ -114,42 +116,45 @@ cdef class Descent:
         self.penalty.describe(b, &self.face)
         self.attempt(b, b, 0)
 
-    cdef void remember(self, vector b) noexcept nogil:
-        memcpy(&self.past[self.remembered, 0], b, self.model.size * sizeof(double))
-        memcpy(&self.past_states[self.remembered, 0], &self.model.state[0], self.step_state.shape[0] * sizeof(double))
-        self.remembered += 1
-
     cdef void extrapolate(self, double* b) noexcept nogil:
         """Anderson's method: try the mix of the last sweeps' results whose mix of moves is shortest."""
         cdef double products[HISTORY * HISTORY]
         cdef double mix[HISTORY]
         cdef Py_ssize_t size = self.model.size, state_size = self.step_state.shape[0], i, j, c
-        cdef int order = HISTORY, one = 1, failed
-        cdef double whole = 0, earlier = 0
-        for i in range(HISTORY):  # each remembered point becomes the move that followed it
-            for c in range(size):
-                self.past[i, c] = self.past[i + 1, c] - self.past[i, c]
-                self.step[c] = self.past[i, c] * self.penalty.unit[c] * self.penalty.unit[c]
-            for c in range(state_size):
-                self.past_states[i, c] = self.past_states[i + 1, c] - self.past_states[i, c]
-            for j in range(i + 1):
-                products[j * HISTORY + i] = centred_dot(size, &self.step[0], 0, &self.past[j, 0])
-            products[i * HISTORY + i] *= 1 + 1e-12
+        cdef Py_ssize_t newest = self.remembered % HISTORY
+        cdef int order = min(self.remembered + 1, HISTORY), one = 1, failed
+        cdef double whole = 0, share
+        cdef double* candidate = &self.candidate[0]
+        cdef double* step_state = &self.step_state[0]
+        cdef vector state = &self.model.state[0]
+        self.remembered += 1
+        memcpy(&self.results[newest, 0], b, size * sizeof(double))
+        memcpy(&self.result_states[newest, 0], state, state_size * sizeof(double))
+        for c in range(size):
+            self.moves[newest, c] = (b[c] - self.before[c]) * self.penalty.unit[c]
+        for i in range(order):
+            share = centred_dot(size, &self.moves[newest, 0], 0, &self.moves[i, 0])
+            self.move_products[newest, i] = self.move_products[i, newest] = share
+        if order < 2:
+            return
+        for i in range(order):
+            for j in range(order):
+                products[i * order + j] = self.move_products[i, j] * (1 + 1e-10 * (i == j))
             mix[i] = 1
         dposv("L", &order, &one, products, &order, mix, &order, &failed)
-        for i in range(HISTORY):
+        for i in range(order):
             whole += mix[i]
         if failed or whole == 0 or not isfinite(whole):
             return
-        memcpy(&self.candidate[0], b, size * sizeof(double))
-        memset(&self.step_state[0], 0, state_size * sizeof(double))
-        for i in range(1, HISTORY):
-            earlier += mix[i - 1] / whole
-            for c in range(size):  # not by a vector kernel, whose lanes might round tied coefficients apart
-                self.candidate[c] -= earlier * self.past[i, c]
-            add_scaled(state_size, -earlier, &self.past_states[i, 0], &self.step_state[0])
+        memcpy(candidate, b, size * sizeof(double))
+        memset(step_state, 0, state_size * sizeof(double))
+        for i in range(order):
+            if i != newest:
+                share = mix[i] / whole
+                add_difference(size, share, &self.results[i, 0], b, candidate)
+                add_difference(state_size, share, &self.result_states[i, 0], state, step_state)
         self.penalty.describe(b, &self.face)
-        self.attempt(b, &self.candidate[0], 0)
+        self.attempt(b, candidate, 0)
 
     cdef bint finish(self, double* b) noexcept nogil:
         """Solve on the present face, once sweeps have spent as much as that costs. Return whether b moved."""
@@ -169,15 +174,16 @@ cdef class Descent:
         cdef Py_ssize_t sweeps = 0
         cdef double moved
         cdef bint active_only = False
-        if self.is_exact:
+        if self.has_exact_step:
             self.model.slopes(&self.gradient[0])
             with gil:
                 point = np.asarray(<double[:self.model.size]> b)
-                hessian = np.asarray((<Gram?> self.model).hessian)
+                hessian = (<Gram?> self.model).hessian
                 point[:] = self.exact_step(hessian, np.array(self.gradient), point.copy(), self.penalty.lam)
             return 1
         self.remembered = 0
         while sweeps < limit:
+            memcpy(&self.before[0], b, self.model.size * sizeof(double))
             moved = self.greedy_sweep(b, tol) if self.greedy else self.sweep(b, active_only)
             sweeps += 1
             self.spend(self.model.sweep_cost * (10 if self.greedy else 1))
@@ -191,9 +197,6 @@ cdef class Descent:
             if self.has_gram and self.finish(b):
                 self.remembered = 0
                 continue
-            self.remember(b)
-            active_only = moved > tol and self.remembered <= HISTORY and not self.has_gram
-            if self.remembered > HISTORY:
-                self.extrapolate(b)
-                self.remembered = 0
+            self.extrapolate(b)
+            active_only = moved > tol and sweeps % FULL_EVERY and not self.has_gram
         return sweeps

@@ -9,10 +9,10 @@ cdef class FaceSolver:
     cdef Factor factor
     cdef Penalty penalty
     cdef Face* face
-    cdef double[::1] pull, direction, tied_row
+    cdef double[::1] pull, direction, row
 
     cdef bint is_stale(self, Py_ssize_t c) noexcept nogil
     cdef double cost(self) noexcept nogil
-    cdef void fill_row(self, Py_ssize_t at, vector b) noexcept nogil
+    cdef void fill_row(self, Py_ssize_t at, Py_ssize_t stop, vector b) noexcept nogil
     cdef bint factorize(self, vector b) noexcept nogil
     cdef bint solve(self, vector b, double* out) noexcept nogil

@@ -3,9 +3,8 @@
 import numpy as np
 
 from libc.math cimport fabs
-from libc.string cimport memcpy, memmove
+from libc.string cimport memcpy, memmove, memset
 
-from ._kernels cimport add_scaled
 from ._penalties cimport sign
 
 cdef double BLAS3_GAIN = 6  # how much faster a multiplication runs within a matrix product than within a sweep
@@ -16,7 +15,7 @@ cdef class FaceSolver:
 
     def __init__(self, Gram model, Penalty penalty):
         self.model, self.factor, self.penalty = model, model.factor, penalty
-        self.pull, self.direction, self.tied_row = np.empty((3, model.size))
+        self.pull, self.direction, self.row = np.empty((3, model.size))
 
     cdef bint is_stale(self, Py_ssize_t c) noexcept nogil:
         """Whether a member must leave the factor. Curvature that is only a little off still gives a good step."""
@@ -38,27 +37,24 @@ cdef class FaceSolver:
         cdef double size = free, kept = self.factor.size
         return size * (self.model.size + 2 * size) + (size * size * size - kept * kept * kept) / (6 * BLAS3_GAIN)
 
-    cdef void fill_row(self, Py_ssize_t at, vector b) noexcept nogil:
-        """Write the matrix's row for member `at`. A leader's column is the signed sum of those tied to it."""
+    cdef void fill_row(self, Py_ssize_t at, Py_ssize_t stop, vector b) noexcept nogil:
+        """Write the entries of member `at`, up to member `stop`. A leader's column is the signed sum of those tied to it."""
         cdef Py_ssize_t c = self.factor.member[at], size = self.model.size, other
         cdef const Py_ssize_t* leader = self.face.leader
-        cdef vector row = &self.model.hessian[c, 0]
-        cdef double* tied = &self.tied_row[0]
+        cdef double* row = &self.row[0]
+        memset(row, 0, size * sizeof(double))
+        self.model.push(c, 1, row)
         if self.penalty.couples:
-            memcpy(tied, row, size * sizeof(double))
             for other in range(size):
                 if other != c and leader[other] == c:
-                    add_scaled(size, sign(b[other]) * sign(b[c]), &self.model.hessian[other, 0], tied)
+                    self.model.push(other, sign(b[other]) * sign(b[c]), row)
             for other in range(size):
                 if other != leader[other] >= 0:
-                    tied[leader[other]] += sign(b[other]) * sign(b[leader[other]]) * tied[other]
-            row = tied
+                    row[leader[other]] += sign(b[other]) * sign(b[leader[other]]) * row[other]
         for other in range(self.factor.size):
             self.factor.lower[at, other] = row[self.factor.member[other]]
-        other = at
-        while other < size and self.factor.member[other] >= 0:
+        for other in range(at, stop):
             self.factor.lower[other, at] = row[self.factor.member[other]]
-            other += 1
         self.factor.added[c] = self.face.curvature[c]
         self.factor.lower[at, at] += self.face.curvature[c]
 
@@ -75,16 +71,14 @@ cdef class FaceSolver:
                     stop += 1
             if stop == self.factor.size:
                 return stop > 0
-            if stop < self.model.size:
-                self.factor.member[stop] = -1
             for at in range(self.factor.size, stop):
-                self.fill_row(at, b)
-            self.penalty.add_coupling(b, &self.factor.position[0], &self.factor.lower[0, 0], self.model.size)
+                self.fill_row(at, stop, b)
+            self.penalty.add_coupling(b, &self.factor.position[0], &self.factor.lower[0, 0], self.factor.lower.shape[0])
             if self.factor.extend(stop - self.factor.size):
                 return True
             if concave:
                 return False
-            self.factor.damping *= 100
+            self.factor.damping = max(100 * self.factor.damping, 0 if self.model.is_exact else 1e-6)
             self.factor.clear()
         return False
 

@@ -28,6 +28,11 @@ KERNEL void add_scaled(ptrdiff_t n, double factor, const double *x, double *out)
     for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * x[i];
 }
 
+KERNEL void add_difference(ptrdiff_t n, double factor, const double *x, const double *y, double *out) {
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * (x[i] - y[i]);
+}
+
 KERNEL double weighted_dot(ptrdiff_t n, const double *w, const double *x, const double *y) {
     double sum = 0;
     VECTORIZE(simd reduction(+ : sum))
@@ -69,6 +74,24 @@ KERNEL void centred_dot4(ptrdiff_t n, const double **x, const double *centre, co
     out[0] = s0, out[1] = s1, out[2] = s2, out[3] = s3;
 }
 
+/* Four columns by four vectors: each number that is loaded is used four times. out[4 * vector + column]. */
+KERNEL void centred_dot4x4(ptrdiff_t n, const double **x, const double *centre, const double **y, double *out) {
+    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3], *ya = y[0], *yb = y[1], *yc = y[2], *yd = y[3];
+    double m0 = centre[0], m1 = centre[1], m2 = centre[2], m3 = centre[3];
+    double a0 = 0, a1 = 0, a2 = 0, a3 = 0, b0 = 0, b1 = 0, b2 = 0, b3 = 0;
+    double c0 = 0, c1 = 0, c2 = 0, c3 = 0, d0 = 0, d1 = 0, d2 = 0, d3 = 0;
+    VECTORIZE(simd reduction(+ : a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double z0 = x0[i] - m0, z1 = x1[i] - m1, z2 = x2[i] - m2, z3 = x3[i] - m3;
+        a0 += z0 * ya[i], a1 += z1 * ya[i], a2 += z2 * ya[i], a3 += z3 * ya[i];
+        b0 += z0 * yb[i], b1 += z1 * yb[i], b2 += z2 * yb[i], b3 += z3 * yb[i];
+        c0 += z0 * yc[i], c1 += z1 * yc[i], c2 += z2 * yc[i], c3 += z3 * yc[i];
+        d0 += z0 * yd[i], d1 += z1 * yd[i], d2 += z2 * yd[i], d3 += z3 * yd[i];
+    }
+    const double sums[16] = {a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3};
+    memcpy(out, sums, sizeof sums);
+}
+
 KERNEL void add_centred4(ptrdiff_t n, const double **x, const double *centre, const double *factor, double *out) {
     const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
     double m0 = centre[0], m1 = centre[1], m2 = centre[2], m3 = centre[3];
@@ -78,14 +101,39 @@ KERNEL void add_centred4(ptrdiff_t n, const double **x, const double *centre, co
         out[i] += f0 * (x0[i] - m0) + f1 * (x1[i] - m1) + f2 * (x2[i] - m2) + f3 * (x3[i] - m3);
 }
 
-KERNEL void add_weighted(ptrdiff_t n, const double *x, double centre, double factor, const double *w, double *out) {
-    VECTORIZE(simd)
-    for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * w[i] * (x[i] - centre);
-}
-
 KERNEL void set_weighted(ptrdiff_t n, const double *x, double centre, double factor, const double *w, double *out) {
     VECTORIZE(simd)
     for (ptrdiff_t i = 0; i < n; i++) out[i] = factor * w[i] * (x[i] - centre);
+}
+
+/* A Hessian only steers, so it may be kept in single precision, which halves the memory that a sweep reads. */
+
+KERNEL void set_single(ptrdiff_t n, const double *x, double centre, double factor, const double *w, float *out) {
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = (float)(factor * w[i] * (x[i] - centre));
+}
+
+KERNEL void add_single(ptrdiff_t n, double factor, const float *x, double *out) {
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * x[i];
+}
+
+KERNEL double single_dot(ptrdiff_t n, const float *x, const double *y) {
+    ptrdiff_t half = n / 2;
+    double first = 0, second = n % 2 ? x[n - 1] * y[n - 1] : 0;
+    VECTORIZE(simd reduction(+ : first, second))
+    for (ptrdiff_t i = 0; i < half; i++) {
+        first += x[i] * y[i];
+        second += x[half + i] * y[half + i];
+    }
+    return first + second;
+}
+
+KERNEL double singles_dot(ptrdiff_t n, const float *x, const float *y) {
+    double sum = 0;
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) sum += (double)x[i] * y[i];
+    return sum;
 }
 
 /* The weighted sums of x - centre and of its square, down one column or across one row. */

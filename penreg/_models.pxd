@@ -6,6 +6,7 @@ cdef class Model:
     cdef readonly Py_ssize_t size
     cdef readonly double sweep_cost, price
     cdef public double waste
+    cdef readonly bint is_exact
     cdef double[::1] diagonal, base, state
 
     cdef void reset(self, vector gradient) noexcept nogil
@@ -18,5 +19,7 @@ cdef class Model:
 
 
 cdef class Gram(Model):
-    cdef const double[:, ::1] hessian
+    cdef object hessian
+    cdef const double[:, :] doubles
+    cdef const float[:, :] singles
     cdef readonly Factor factor

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from ._columns cimport Store
-from ._kernels cimport add_scaled, total, weighted_dot
+from ._kernels cimport add_scaled, add_single, centred_dot, single_dot, singles_dot
 
 
 cdef class Model:
@@ -14,7 +14,7 @@ cdef class Model:
     `state` is linear in d and gives any slope cheaply. So states can be added and extrapolated as steps are.
 
     `sweep_cost` counts the multiplications of one pass. `price` is what a fresh H costs, in Newton steps, and `waste`
-    how many of those this H has cost by growing stale.
+    how many of those this H has cost by growing stale. A model `is_exact` if it has all of H in double precision.
     """
 
     def __init__(self, diagonal, state_size, sweep_cost, price):
@@ -40,10 +40,7 @@ cdef class Model:
     cdef double change(self, vector step, vector step_state) noexcept nogil:
         """How much the model would rise by a further step."""
         cdef double rise = self.inner(step, step_state, &self.state[0]) + self.inner(step, step_state, step_state) / 2
-        cdef Py_ssize_t c
-        for c in range(self.size):
-            rise += self.base[c] * step[c]
-        return rise
+        return rise + centred_dot(self.size, &self.base[0], 0, step)
 
     cdef void slopes(self, double* out) noexcept nogil:
         cdef Py_ssize_t c
@@ -52,27 +49,30 @@ cdef class Model:
 
 
 cdef class Gram(Model):
-    """H itself, with H @ d as the state. A step costs the working set's size, whatever the number of rows."""
+    """H itself, in contiguous rows, with H @ d as the state. A step costs the working set's size, and not n."""
 
     def __init__(self, hessian, Factor factor, price):
-        super().__init__(hessian.diagonal().copy(), len(hessian), hessian.size, price)
-        self.hessian, self.factor = hessian, factor
+        super().__init__(hessian.diagonal().astype(float), len(hessian), hessian.size, price)
+        self.hessian, self.factor, self.is_exact = hessian, factor, hessian.dtype == float
+        if self.is_exact:
+            self.doubles = hessian
+        else:
+            self.singles = hessian
 
     cdef double slope(self, Py_ssize_t c) noexcept nogil:
         return self.base[c] + self.state[c]
 
     cdef double entry(self, Py_ssize_t c, Py_ssize_t other) noexcept nogil:
-        return self.hessian[c, other]
+        return self.doubles[c, other] if self.is_exact else self.singles[c, other]
 
     cdef void push(self, Py_ssize_t c, double amount, double* state) noexcept nogil:
-        add_scaled(self.size, amount, &self.hessian[c, 0], state)
+        if self.is_exact:
+            add_scaled(self.size, amount, &self.doubles[c, 0], state)
+        else:
+            add_single(self.size, amount, &self.singles[c, 0], state)
 
     cdef double inner(self, vector step, vector step_state, vector state) noexcept nogil:
-        cdef double result = 0
-        cdef Py_ssize_t c
-        for c in range(self.size):
-            result += step[c] * state[c]
-        return result
+        return centred_dot(self.size, step, 0, state)
 
     cdef void slopes(self, double* out) noexcept nogil:
         memcpy(out, &self.base[0], self.size * sizeof(double))
@@ -80,62 +80,124 @@ cdef class Gram(Model):
 
 
 cdef class Residual(Model):
-    """H = Z.T @ diag(h) @ Z for each output, never formed. A step costs the column's stored entries.
+    """H = AᵀA for each output, with A = √h Z, and A @ d as the state. A step costs the column's stored entries.
 
-    With Z @ d = stored part + shift, an output's state is h * stored part, then the sum of that, then the shift.
+    A is packed in single precision, each column divided by `length` so that it neither overflows nor vanishes.
     """
 
-    cdef Store store
-    cdef const Py_ssize_t[::1] js, outputs
-    cdef const double[:, ::1] h, inverse_h
-    cdef double[::1] h_sum, h_dot
+    cdef Py_ssize_t n
+    cdef const Py_ssize_t[::1] outputs
+    cdef const double[::1] length
+    cdef object root
 
-    def __init__(self, Store store, js, outputs, h, sweep_cost):
-        cdef Py_ssize_t c, k
-        cdef double shift
-        super().__init__(np.empty(len(js)), h.size + 2 * len(h), sweep_cost, 0.5)
-        self.store, self.js, self.outputs, self.h = store, js, outputs, h
-        self.inverse_h = np.divide(1, h, out=np.zeros_like(h), where=h > 1e-300)
-        self.h_sum, self.h_dot = np.empty(len(h)), np.empty(self.size)
+    def __init__(self, outputs, h, unit, state_size, sweep_cost):
+        super().__init__(np.empty(len(unit)), state_size, sweep_cost, 1.0)
+        self.n, self.outputs, self.root = h.shape[1], outputs, np.sqrt(h)
+        self.length = unit * np.sqrt(np.maximum(h.sum(axis=1), 1e-300))[outputs]
+
+    cdef void measure_diagonal(self) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.size):
+            self.diagonal[c] = self.entry(c, c)
+
+
+cdef class DenseResidual(Residual):
+    cdef const float[:, ::1] packed
+
+    def __init__(self, store, js, outputs, h, unit):
+        super().__init__(outputs, h, unit, h.size, 2 * len(js) * h.shape[1])
+        self.packed = store.pack(js, outputs, self.root, np.reciprocal(self.length))
         with nogil:
-            for k in range(self.h.shape[0]):
-                self.h_sum[k] = total(store.n, &self.h[k, 0])
-            for c in range(self.size):
-                k, shift = self.outputs[c], store.shift[self.js[c]]
-                self.h_dot[c] = store.dot(self.js[c], &self.h[k, 0])
-                self.diagonal[c] = store.cross(self.js[c], self.js[c], &self.h[k, 0])
-                self.diagonal[c] += shift * (2 * self.h_dot[c] + shift * self.h_sum[k])
+            self.measure_diagonal()
 
     cdef double slope(self, Py_ssize_t c) noexcept nogil:
-        cdef Py_ssize_t n = self.store.n, j = self.js[c], k = self.outputs[c]
-        cdef vector part = &self.state[k * (n + 2)]
-        cdef double shift = part[n + 1], whole = part[n] + shift * self.h_sum[k]
-        return self.base[c] + self.store.dot(j, part) + shift * self.h_dot[c] + self.store.shift[j] * whole
+        cdef vector part = &self.state[self.outputs[c] * self.n]
+        return self.base[c] + self.length[c] * single_dot(self.n, &self.packed[c, 0], part)
 
     cdef double entry(self, Py_ssize_t c, Py_ssize_t other) noexcept nogil:
-        cdef Py_ssize_t k = self.outputs[c]
-        cdef double shift = self.store.shift[self.js[c]], other_shift = self.store.shift[self.js[other]]
-        if k != self.outputs[other]:
+        if self.outputs[c] != self.outputs[other]:
             return 0
-        return (
-            self.store.cross(self.js[c], self.js[other], &self.h[k, 0])
-            + shift * self.h_dot[other]
-            + other_shift * (self.h_dot[c] + shift * self.h_sum[k])
-        )
+        return self.length[c] * self.length[other] * singles_dot(self.n, &self.packed[c, 0], &self.packed[other, 0])
 
     cdef void push(self, Py_ssize_t c, double amount, double* state) noexcept nogil:
-        cdef Py_ssize_t n = self.store.n, j = self.js[c], k = self.outputs[c]
-        cdef double* part = state + k * (n + 2)
-        self.store.add(j, amount, &self.h[k, 0], part)
-        part[n] += amount * self.h_dot[c]
-        part[n + 1] += amount * self.store.shift[j]
+        add_single(self.n, amount * self.length[c], &self.packed[c, 0], state + self.outputs[c] * self.n)
 
     cdef double inner(self, vector step, vector step_state, vector state) noexcept nogil:
-        cdef Py_ssize_t n = self.store.n, k
+        return centred_dot(self.state.shape[0], step_state, 0, state)
+
+
+cdef class SparseResidual(Residual):
+    """A column of A is its stored entries plus shift * √h.
+
+    So an output's state is the stored part of A @ d, then that part's product with √h, and then the shift of A @ d.
+    """
+
+    cdef const float[::1] values
+    cdef const int32_t[::1] rows
+    cdef const int64_t[::1] ends
+    cdef double[::1] shift, h_sum, overlap
+
+    def __init__(self, store, js, outputs, h, unit):
+        cdef const double[:, ::1] root
+        cdef Py_ssize_t c
+        super().__init__(outputs, h, unit, h.size + 2 * len(h), 0)
+        self.values, self.rows, self.ends = store.pack(js, outputs, self.root, np.reciprocal(self.length))
+        self.shift, self.h_sum, self.overlap = np.asarray(store.shift)[js], h.sum(axis=1), np.empty(self.size)
+        root, self.sweep_cost = self.root, 8 * (self.values.shape[0] + self.size)
+        with nogil:
+            for c in range(self.size):
+                self.overlap[c] = self.stored_dot(c, &root[self.outputs[c], 0])
+            self.measure_diagonal()
+
+    cdef inline double stored_dot(self, Py_ssize_t c, vector y) noexcept nogil:
+        cdef const float* values = &self.values[0]
+        cdef const int32_t* rows = &self.rows[0]
+        cdef int64_t at = self.ends[c], end = self.ends[c + 1]
+        cdef double even = 0, odd = 0
+        while at + 1 < end:
+            even += values[at] * y[rows[at]]
+            odd += values[at + 1] * y[rows[at + 1]]
+            at += 2
+        if at < end:
+            even += values[at] * y[rows[at]]
+        return (even + odd) * self.length[c]
+
+    cdef double slope(self, Py_ssize_t c) noexcept nogil:
+        cdef Py_ssize_t n = self.n, k = self.outputs[c]
+        cdef vector part = &self.state[k * (n + 2)]
+        cdef double shift = part[n + 1], whole = part[n] + shift * self.h_sum[k]
+        return self.base[c] + self.stored_dot(c, part) + shift * self.overlap[c] + self.shift[c] * whole
+
+    cdef double entry(self, Py_ssize_t c, Py_ssize_t other) noexcept nogil:
+        cdef int64_t at, match = self.ends[other], end = self.ends[other + 1]
+        cdef double stored = 0, h_sum = self.h_sum[self.outputs[c]]
+        if self.outputs[c] != self.outputs[other]:
+            return 0
+        for at in range(self.ends[c], self.ends[c + 1]):
+            while match < end and self.rows[match] < self.rows[at]:
+                match += 1
+            if match < end and self.rows[match] == self.rows[at]:
+                stored += <double> self.values[at] * self.values[match]
+        stored *= self.length[c] * self.length[other]
+        return stored + self.shift[c] * self.overlap[other] + self.shift[other] * (self.overlap[c] + self.shift[c] * h_sum)
+
+    cdef void push(self, Py_ssize_t c, double amount, double* state) noexcept nogil:
+        cdef double* part = state + self.outputs[c] * (self.n + 2)
+        cdef const float* values = &self.values[0]
+        cdef const int32_t* rows = &self.rows[0]
+        cdef double factor = amount * self.length[c]
+        cdef int64_t at
+        for at in range(self.ends[c], self.ends[c + 1]):
+            part[rows[at]] += factor * values[at]
+        part[self.n] += amount * self.overlap[c]
+        part[self.n + 1] += amount * self.shift[c]
+
+    cdef double inner(self, vector step, vector step_state, vector state) noexcept nogil:
+        cdef Py_ssize_t n = self.n, k
         cdef double result = 0
         cdef vector first, second
-        for k in range(self.h.shape[0]):
+        for k in range(self.h_sum.shape[0]):
             first, second = step_state + k * (n + 2), state + k * (n + 2)
-            result += weighted_dot(n, &self.inverse_h[k, 0], first, second)
+            result += centred_dot(n, first, 0, second)
             result += first[n] * second[n + 1] + first[n + 1] * (second[n] + second[n + 1] * self.h_sum[k])
         return result

@@ -17,10 +17,11 @@ cdef class Penalty:
     cdef Py_ssize_t size, blocks
     cdef double lam, noise
     cdef const double[::1] unit
-    cdef bint convex, couples
+    cdef bint convex, couples, delicate
 
     cdef void adopt(self, Model model) noexcept nogil
-    cdef int anchor(self, vector b, Py_ssize_t steps, bint cautious, double trust) except -1 nogil
+    cdef int observe(self) except -1 nogil
+    cdef int anchor(self, vector b, vector gradient, Py_ssize_t steps, bint setback) except -1 nogil
     cdef bint is_active(self, Py_ssize_t block, vector b) noexcept nogil
     cdef double update(self, Py_ssize_t block, Model model, double* b) noexcept nogil
     cdef double block_violation(self, Py_ssize_t block, vector b, vector gradient) noexcept nogil

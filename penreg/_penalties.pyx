@@ -6,6 +6,8 @@ from libc.math cimport copysign, fabs, isnan
 
 cdef enum:
     TANGENT_STEPS = 50
+    EXACT_STEPS = 12
+    LARGE_COEFFICIENT = 3  # per standard deviation
 
 
 cdef class Penalty:
@@ -13,7 +15,7 @@ cdef class Penalty:
 
     Violations are per `unit`, the standard deviation of a coordinate's column. A coordinate leaves 0 only if its slope
     exceeds the penalty's by more than `noise` units, so that rounding selects nothing. A penalty `couples` if it ties
-    coordinates or has curvature off the diagonal.
+    coordinates or has curvature off the diagonal. It is `delicate` while its steps need an up-to-date Hessian.
     """
 
     def __init__(self, unit, blocks):
@@ -22,8 +24,12 @@ cdef class Penalty:
     cdef void adopt(self, Model model) noexcept nogil:
         """Learn what is needed of a new model's curvature."""
 
-    cdef int anchor(self, vector b, Py_ssize_t steps, bint cautious, double trust) except -1 nogil:
-        """Fix whatever depends on the fit itself, for the Newton step that follows `steps` others at this lam."""
+    cdef int observe(self) except -1 nogil:
+        """Learn whatever depends on the fit itself, before the optimality conditions are checked there."""
+        return 0
+
+    cdef int anchor(self, vector b, vector gradient, Py_ssize_t steps, bint setback) except -1 nogil:
+        """Get ready for the Newton step that follows `steps` others at this lam, the last of them perhaps a setback."""
         return 0
 
     cdef void prepare(self, vector b) noexcept nogil:
@@ -123,32 +129,50 @@ cdef class Concave(Separable):
 
     `rescale()` returns v at the present fit; without it v = 1. A `linear` step replaces the penalty by its tangent,
     which lies above it, so the step cannot climb. Without rescaling such steps choose the local minimum, and exact
-    ones only finish it.
+    ones only finish it. With rescaling they take over where exact ones falter, along tangents that `relax` chooses.
     """
 
     cdef double flat, reach
-    cdef object rescale
-    cdef double[::1] v, trusted_v, tangent
-    cdef bint rescaled, linear
+    cdef object rescale, relax
+    cdef const double[::1] v
+    cdef double[::1] tangent
+    cdef bint rescaled, can_relax, linear
 
-    def __init__(self, unit, l1, low, high, flat, reach, rescale):
+    def __init__(self, unit, l1, low, high, flat, reach, rescale, relax):
         super().__init__(unit, l1, np.zeros(len(unit)), low, high)
         self.flat, self.reach, self.convex = flat, reach, False
         self.rescale, self.rescaled = rescale, rescale is not None
-        self.v, self.trusted_v, self.tangent = np.ones(self.size), np.ones(self.size), np.empty(self.size)
+        self.relax, self.can_relax = relax, relax is not None
+        self.v, self.tangent = np.ones(self.size), np.empty(self.size)
 
-    cdef int anchor(self, vector b, Py_ssize_t steps, bint cautious, double trust) except -1 nogil:
-        """With trust = 0, take v from the fit, to check it. Otherwise move the last step's v that far toward it."""
-        cdef Py_ssize_t c
-        if self.rescaled and trust == 0:
+    cdef int observe(self) except -1 nogil:
+        self.linear = False
+        if self.rescaled:
             with gil:
                 self.v = self.rescale()
-        self.linear = False
-        if trust > 0:
-            for c in range(self.size):
-                self.v[c] = self.trusted_v[c] = self.trusted_v[c] * (1 - trust) + self.v[c] * trust
-                self.tangent[c] = self.slope(c, fabs(b[c]))
-            self.linear = cautious or (not self.rescaled and steps < TANGENT_STEPS)
+        return 0
+
+    cdef bint is_stiff(self, vector b) noexcept nogil:
+        """Whether v has collapsed so far under a large coefficient that the fit itself is what holds it back."""
+        cdef Py_ssize_t c
+        for c in range(self.size):
+            if fabs(b[c]) * self.unit[c] > LARGE_COEFFICIENT:
+                if self.v[c] * fabs(b[c]) < 2 * self.reach * self.lam * self.l1[c]:
+                    return True
+        return False
+
+    cdef int anchor(self, vector b, vector gradient, Py_ssize_t steps, bint setback) except -1 nogil:
+        cdef bint restart = not (self.delicate and steps > 0)
+        cdef Py_ssize_t c
+        for c in range(self.size):
+            self.tangent[c] = self.slope(c, fabs(b[c]))
+        self.delicate = self.can_relax and (not restart or setback or steps >= EXACT_STEPS or self.is_stiff(b))
+        if self.delicate:
+            with gil:
+                point = np.asarray(<double[:self.size]> <double*> b)
+                slopes = np.asarray(<double[:self.size]> <double*> gradient)
+                self.tangent = self.relax(point, slopes, np.array(self.tangent), np.asarray(self.v), self.lam, restart)
+        self.linear = self.delicate or setback or (not self.rescaled and steps < TANGENT_STEPS)
         return 0
 
     cdef double slope(self, Py_ssize_t c, double x) noexcept nogil:

@@ -52,6 +52,12 @@ class Binomial(ProbabilityFamily):
         success, failure = self._tails(eta)
         return success * failure
 
+    def _expected(self, eta: Array) -> Array:
+        if not self.is_canonical:
+            return super()._expected(eta)
+        odds = np.exp(-np.abs(eta))
+        return odds / (1 + odds) ** 2
+
     def losses(self, y: Array, eta: Array) -> Array:
         success, failure = self._tails(eta)
         return _negative_entropy(y) - y * np.log(success) - (1 - y) * np.log(failure)

@@ -5,6 +5,7 @@ from functools import singledispatch
 from penreg.solvers.base import Solver
 from penreg.solvers.problem import Problem
 from penreg.solvers.smooth import SmoothSolver
+from penreg.solvers.wide_ridge import WideRidgeSolver, suits_wide_ridge
 from penreg.spec import Spec
 
 SOLVERS = ("auto", "cyclic", "greedy", "homotopy")
@@ -35,6 +36,8 @@ def make_solver(problem: Problem) -> Solver:
         from penreg.solvers.piecewise import PiecewiseSolver
 
         return PiecewiseSolver(problem)
+    if suits_wide_ridge(problem):
+        return WideRidgeSolver(problem)
     if problem.spec.solver != "homotopy" or not problem.form.penalized.any():
         return SmoothSolver(problem)
     from penreg.solvers.homotopy import HomotopySolver, newton_step

@@ -12,7 +12,9 @@ from penreg.parallel import checkpoint
 from penreg.sample import Array, Matrix, Sample
 
 _CHUNK_VALUES = 1 << 18  # two megabytes of standardized rows at a time
-_FEWEST_CHUNK_ROWS = 512
+_MOST_VECTORS = 24  # for more, BLAS repays the time that it takes to pack X
+_FEWEST_CHUNK_ROWS = 384
+_WORK_BETWEEN_CHECKPOINTS = 1 << 33
 
 
 class Columns:
@@ -25,6 +27,7 @@ class Columns:
         self.X, self.centre, self.scale, self.mean, self.sd = X, centre, scale, mean, sd
         self.n, self.p = X.shape
         self.is_dense = isinstance(X, np.ndarray)
+        self.is_by_column = self.is_dense and X.flags.f_contiguous
         self.unit = np.ones(self.p + 1)
         np.divide(sd, scale, out=self.unit[:-1], where=sd > 0)
 
@@ -51,7 +54,7 @@ class Columns:
 
     def store(self, js: Array) -> tuple[Any, Array]:
         """Return compiled columns that include `js`, and where in them `js` are. Only C order needs a copy."""
-        if not self.is_dense or self.X.flags.f_contiguous:
+        if self.is_by_column or not self.is_dense:
             return self._whole_store, js
         real = np.unique(js[js < self.p])
         return Dense(gather(self.X, real), self.centre[real], 1 / self.scale[real]), real.searchsorted(js)
@@ -92,8 +95,8 @@ class Columns:
     def products(self, vectors: Array, js: Array | None = None) -> Array:
         """Return vectors @ Z[:, js]. Without `js` it is one pass over X, in which a huge mean may cost digits."""
         vectors = np.ascontiguousarray(vectors)
-        if js is None and len(vectors) <= 3 and (not self.is_dense or self.X.flags.f_contiguous):
-            js = np.arange(self.p + 1)  # BLAS would spend longer on packing X than on multiplying
+        if js is None and len(vectors) <= (_MOST_VECTORS if self.is_by_column else 0 if self.is_dense else 2):
+            js = np.arange(self.p + 1)
         if js is not None:
             store, places = self.store(js)
             return store.products(places, vectors)
@@ -117,23 +120,18 @@ class Columns:
         store, places = self.store(js)
         return store.squares(places, np.ascontiguousarray(weights))
 
-    def gram(self, js: Array, weights: Array, known: int = 0) -> Array:
-        """Return Z[:, js].T @ diag(weights) @ Z[:, js], without its first `known` rows."""
+    def gram(self, js: Array, weights: Array, known: int = 0, out: Array | None = None) -> Array:
+        """Return Z[:, js].T @ diag(weights) @ Z[:, js] without its first `known` rows, in the precision of `out`."""
+        out = np.empty((len(js) - known, len(js))) if out is None else out
         if not self.is_dense:
-            return self._sparse_gram(js, weights, known)
+            out[:] = self._sparse_gram(js, weights, known)
+            return out
         store, places = self.store(js)
-        root = np.sqrt(weights)
-        step = min(self.n, max(_FEWEST_CHUNK_ROWS, _CHUNK_VALUES // max(len(js), 1), min(len(js), 4096)))
-        buffer = np.empty(step * len(js))
-        out = np.zeros((len(js) - known, len(js)))
+        out[:], root = 0, np.sqrt(weights)
+        step = max(_FEWEST_CHUNK_ROWS, _WORK_BETWEEN_CHECKPOINTS // max(out.size, 1))
         for start in range(0, self.n if out.size else 0, step):
             checkpoint()
-            part = buffer[: min(step, self.n - start) * len(js)].reshape((-1, len(js)), order="F")
-            store.fill(places, start, root, part)
-            new = part[:, known:]
-            out[:, known:] += new.T @ new
-            if known:
-                out[:, :known] += new.T @ part[:, :known]
+            store.add_gram(places, root, start, min(start + step, self.n), out)
         return out
 
     def _sparse_gram(self, js: Array, weights: Array, known: int) -> Array:

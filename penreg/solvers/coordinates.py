@@ -15,13 +15,16 @@ def split(columns: Columns, coordinates: Array) -> tuple[Array, Array]:
     return np.divmod(coordinates, columns.p + 1)
 
 
-def hessian(columns: Columns, curvature: Curvature, coordinates: Array, known: int = 0) -> Array:
+def hessian(
+    columns: Columns, curvature: Curvature, coordinates: Array, known: int = 0, out: Array | None = None
+) -> Array:
     """Return the loss's second derivatives among `coordinates`, without the first `known` rows."""
     outputs, js = split(columns, coordinates)
     if len(curvature.diagonal) == 1:
-        out = columns.gram(js, curvature.diagonal[0], known)
+        out = columns.gram(js, curvature.diagonal[0], known, out)
     else:
-        out = np.zeros((len(js) - known, len(js)))
+        out = np.empty((len(js) - known, len(js))) if out is None else out
+        out[:] = 0
         for output, weights in enumerate(curvature.diagonal):
             own = np.flatnonzero(outputs == output)
             first = int(own.searchsorted(known))

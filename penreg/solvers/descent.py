@@ -9,7 +9,7 @@ import numpy as np
 from penreg._cd import Newton
 from penreg._cholesky import Factor
 from penreg._descent import Descent
-from penreg._models import Gram, Residual
+from penreg._models import DenseResidual, Gram, SparseResidual
 from penreg._sources import Rows, Sums
 from penreg.families import Curvature
 from penreg.parallel import checkpoint
@@ -17,6 +17,7 @@ from penreg.penalties.forms import Form
 from penreg.sample import Array
 from penreg.solvers.coordinates import hessian, split
 from penreg.solvers.problem import Problem
+from penreg.solvers.rescaling import Relaxation
 
 #: step(form, hessian, gradient, b, lam) returns the x that minimizes
 #: gradient @ (x - b) + (x - b) @ hessian @ (x - b) / 2 + lam * form(x), all on the working set.
@@ -24,6 +25,7 @@ ExactStep = Callable[[Form, Array, Array, Array, float], Array]
 
 _LARGEST_GRAM = 6000
 _SMALL_GRAM = 300
+_SINGLE_FROM = 5_000_000  # multiplications
 _SUMS_FROM = 100_000  # entries; fewer are as quickly read as their sums
 _SUMS_DIGITS = 1e-7  # a loss below this share of the first is lost in the sums' rounding
 
@@ -59,30 +61,43 @@ class WorkingSet:
         share = problem.sample.share
         self._inverse_share = np.divide(1, share, out=np.zeros(len(share)), where=share > 0)
         self._curvature: Curvature | None = None
-        self._hessian: Array | None = None
+        self._hessian: Array = np.empty((0, 0))
+        self._factor = Factor(1)
         self._model: Any = None
         self._sums: tuple[Any, float] | None = None
-        self._crawled, self._needs_rows, self._null_size = False, False, 0.0
+        self._crawled, self._needs_rows, self.null_size = False, False, 0.0
 
     def change(self, kept: Array, new: Array) -> None:
         """Keep the members in the mask `kept`, and add the coordinates `new`."""
         if kept.all() and not len(new):
             return
-        old, known = self._hessian, int(kept.sum())
+        known = int(kept.sum())
         self.coordinates, self._sums = np.concatenate([self.coordinates[kept], new]), None
-        size = len(self.coordinates)
         is_worth_keeping = self.problem.family.is_quadratic or len(new) < known
-        if old is None or self._curvature is None or not (is_worth_keeping and self._prefers_gram()):
-            self._hessian = self._model = None
+        if not (isinstance(self._model, Gram) and self._curvature and is_worth_keeping and self._prefers_gram()):
+            self._model = None
             return
-        # New rows take the old curvature, so that the whole stays one positive definite matrix.
-        self._hessian = np.empty((size, size))
-        self._hessian[:known, :known] = old if known == len(old) else old[kept].compress(kept, axis=1)
-        self._hessian[known:] = hessian(self.problem.columns, self._curvature, self.coordinates, known)
-        self._hessian[:known, known:] = self._hessian[known:, :known].T
-        factor = self._model.factor.moved(np.where(kept, kept.cumsum() - 1, -1), size)
-        waste, self._model = self._model.waste, Gram(self._hessian, factor, self._price())
+        old, waste = self._hessian[: len(kept), : len(kept)], self._model.waste
+        if known < len(kept) or len(self.coordinates) > len(self._hessian):
+            old = old if known == len(kept) else old[kept].compress(kept, axis=1)
+            self._reserve(old.dtype)[:known, :known] = old
+        self._factor.renumber(np.where(kept, kept.cumsum() - 1, -1), len(self._hessian))
+        self._extend_gram(self._curvature, known)  # by the old curvature, so that the whole stays positive definite
         self._model.waste = waste
+
+    def _reserve(self, dtype: Any) -> Array:
+        """Make room for the Hessian and half as many coordinates again: fresh memory is slow to touch."""
+        size = len(self.coordinates)
+        if size > len(self._hessian) or dtype != self._hessian.dtype:
+            capacity = min(size + size // 2, self.problem.size)
+            self._hessian = np.empty((capacity, capacity), dtype)
+        return self._hessian
+
+    def _extend_gram(self, curvature: Curvature, known: int) -> None:
+        matrix = self._hessian[: len(self.coordinates), : len(self.coordinates)]
+        hessian(self.problem.columns, curvature, self.coordinates, known, matrix[known:])
+        matrix[:known, known:] = matrix[known:, :known].T
+        self._model = Gram(matrix, self._factor, self._price(matrix.itemsize))
 
     def follow(self, lams: Array, at: Position, tol: float, floor: float, keep_scores: bool) -> Batch:
         """Solve at each of `lams` on these coordinates alone."""
@@ -96,9 +111,9 @@ class WorkingSet:
         form, step = problem.form.take(coordinates), self.exact_step
         is_constant = problem.family.has_constant_curvature
         state_size = problem.offset.size + 2 * problem.outputs
-        kernel = form.kernel(
-            problem.unit[coordinates], state_size, cache(column_curvature) if is_constant else column_curvature
-        )
+        relax = None if is_constant else Relaxation(problem, form, coordinates, rows.eta)
+        v = cache(column_curvature) if is_constant else column_curvature
+        kernel = form.kernel(problem.unit[coordinates], state_size, v, relax)
         descent = Descent(
             kernel, problem.spec.solver == "greedy", step and (lambda *rest: step(form, *rest)), checkpoint
         )
@@ -109,12 +124,12 @@ class WorkingSet:
             self._model,
             lambda crawled: self._refresh(rows.eta, crawled),
             problem.family.is_quadratic,
-            self._null_size,
+            self.null_size,
         )
         values, report = newton.follow(
             lams, at.b[coordinates], at.step[coordinates], at.lam, at.fall, tol, problem.spec.max_iter, floor
         )
-        self._null_size = newton.null_size
+        self.null_size = newton.null_size
         if source is not rows and self._sums and report[:, 0].min() < _SUMS_DIGITS * self._sums[1]:
             self._needs_rows = True
             return self.follow(lams, at, tol, floor, keep_scores)
@@ -137,9 +152,9 @@ class WorkingSet:
     def _summed(self, rows: Any, b: Array) -> Any:
         if self._sums is None:
             loss, gradient = rows(b)
-            if self._hessian is None:
-                self._refresh(rows.eta, False)
-            self._sums = Sums(b, loss, gradient, self._hessian), loss
+            if self._model is None or not self._model.is_exact:
+                self._refresh(rows.eta, False, np.float64)
+            self._sums = Sums(b, loss, gradient, np.ascontiguousarray(self._hessian[: len(b), : len(b)])), loss
         return self._sums[0]
 
     def _prefers_gram(self) -> bool:
@@ -150,25 +165,35 @@ class WorkingSet:
         # Residuals cannot carry a coupled loss's curvature, nor serve Cholesky or a greedy choice.
         if self._crawled or problem.spec.solver == "greedy" or problem.outputs > 1 or not problem.family.is_rowwise:
             return size <= (_LARGEST_GRAM if problem.columns.is_dense or self._crawled else _LARGEST_GRAM // 3)
-        return size <= _LARGEST_GRAM and size * size <= 2 * self._entries()
+        return size <= _LARGEST_GRAM and size * size <= 1.5 * self._entries()
 
     def _entries(self) -> int:
         return self.problem.columns.entries(split(self.problem.columns, self.coordinates)[1])
 
-    def _price(self) -> float:
+    def _price(self, itemsize: int) -> float:
         """What a new Hessian and its factor cost, in Newton steps. The constants are calls' overheads."""
         size, entries = len(self.coordinates), self._entries()
-        return (entries * (size / 8 + 3) + size**3 / 24 + 2e5) / (2 * entries + 6 * size * size + 1e4)
+        return (entries * (size * itemsize / 64 + 2) + size**3 / 24 + 1e5) / (2 * entries + 6 * size * size + 1e4)
 
-    def _refresh(self, eta: Array, crawled: bool) -> Any:
+    def _precision(self, curvature: Curvature) -> Any:
+        """Single, if that saves time and has the range. A Hessian only steers: the gradients decide when to stop."""
+        if self._crawled or self.exact_step or self._entries() * len(self.coordinates) < _SINGLE_FROM:
+            return np.float64
+        sizes = np.append(self.problem.unit[self.coordinates] ** 2, curvature.diagonal.sum(axis=1))
+        return np.float32 if sizes.min() > 1e-10 and sizes.max() < 1e10 else np.float64
+
+    def _refresh(self, eta: Array, crawled: bool, precision: Any = None) -> Any:
         problem, columns = self.problem, self.problem.columns
         self._crawled |= crawled
-        self._hessian = self._model = None  # free them first
-        self._curvature = problem.family.newton_curvature(problem.y, problem.sample.share, eta)
+        self._model = None  # free it first
+        self._curvature = curvature = problem.family.newton_curvature(problem.y, problem.sample.share, eta)
         if self._prefers_gram():
-            self._hessian = hessian(columns, self._curvature, self.coordinates)
-            self._model = Gram(self._hessian, Factor(len(self.coordinates)), self._price())
+            self._factor.reset()
+            self._factor.renumber(np.empty(0, np.intp), len(self._reserve(precision or self._precision(curvature))))
+            self._extend_gram(curvature, 0)
         else:
+            self._hessian, self._factor = np.empty((0, 0)), Factor(1)
             outputs, js = split(columns, self.coordinates)
-            self._model = Residual(*columns.store(js), outputs, self._curvature.diagonal, 2 * self._entries())
+            kind = DenseResidual if columns.is_dense else SparseResidual
+            self._model = kind(*columns.store(js), outputs, curvature.diagonal, problem.unit[self.coordinates])
         return self._model

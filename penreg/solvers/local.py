@@ -148,12 +148,15 @@ class LocalModel:
         return np.nan if inverse is None else inverse.trace()
 
     def diverges(self) -> bool:
-        """Whether some free coefficient is on its way to infinity, as under separation.
+        """Whether a coefficient that no penalty holds back is on its way to infinity, as under separation.
 
         The gradient then vanishes together with the curvature, so that another Newton step would still move η.
         """
-        problem, free = self.problem, np.flatnonzero(self.problem.form.free | (self.lam == 0) & (self.b != 0))
-        if not problem.family.is_smooth or problem.family.is_quadratic or not 0 < len(free) <= LARGEST_INVERSE:
+        problem = self.problem
+        if not problem.family.is_smooth or problem.family.is_quadratic:
+            return False
+        free = self.active[self.form.slope(self.b[self.active], self.lam, self._column_curvature) == 0]
+        if not problem.has_intercept * problem.outputs < len(free) <= LARGEST_INVERSE:  # intercepts alone are finite
             return False
         if problem.spec.bounds is not None:
             lower, upper = problem.setting.separable(problem.factors, 0.0).bounds

@@ -190,6 +190,8 @@ class Path:
         full = np.zeros(piece.size, bool)
         if not problem.form.is_curved and len(piece.coordinates) >= problem.sample.n:
             full = count_parameters(problem, piece) >= problem.sample.n * max(problem.outputs - 1, 1)
+        elif problem.form.is_ridge and problem.sample.p >= problem.sample.n:
+            full = piece.lams < 0.01 * self.grid_ends[1]  # a trace only tends to n, and here it is within 1e-5 of it
         if not (saturated | full).any():
             return None
         end = int((saturated | full).argmax())

@@ -9,7 +9,7 @@ from penreg.solvers.columns import Columns
 
 _FEWEST_COLUMNS = 1000  # for fewer, a sketch costs as much as the products that it saves
 _MOST_DIRECTIONS = 24
-_SLACK = 0.12  # of lam: how near to entering a column must come to be computed exactly
+_SLACK = 0.08  # of lam: how near to entering a column must come to be computed exactly
 _AFFORDABLE = 0.04  # the share of columns that costs as much to compute for a batch as a new pass does
 
 
@@ -31,21 +31,30 @@ class Screen:
         # BLAS multiplies before it centres, which costs digits in proportion to a column's mean.
         self.rounding = 1e-14 * (columns.length + np.append(np.abs(columns.centre) / columns.scale, 0))
 
-    def suspects(self, scores: Array, lams: Array, may_enter: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """Return estimates of the gradients, and a mask of the coordinates that they do not rule out.
+    def suspects(
+        self, scores: Array, lams: Array, outside: Array, may_enter: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """Return estimates of the gradients, and a mask of the coordinates `outside` that they do not rule out.
 
         `scores` is shaped (points, outputs, rows), and the estimates (points, coordinates). `may_enter` takes a bound
         on each coordinate's |gradient| / lam over all points, and returns the mask.
         """
         points, outputs, n = scores.shape
-        relative = (scores * self.inverse_root / lams[:, None, None]).reshape(-1, n)
+        if not self.sketches and self.columns.is_by_column:
+            js = np.flatnonzero(outside.reshape(outputs, -1).any(axis=0))
+            exact = np.zeros((points, outputs, self.columns.p + 1))
+            exact[..., js] = self.columns.products(scores.reshape(-1, n), js).reshape(points, outputs, -1)
+            exact = exact.reshape(points, -1)
+            return exact, may_enter(np.abs(exact / lams[:, None]).max(axis=0)) & outside
+        relative = (scores * self.inverse_root).reshape(-1, n)
+        relative /= lams.repeat(outputs)[:, None]
         size = np.sqrt(np.einsum("ij,ij->i", relative, relative).max())
 
         def judge(estimates: Array, slack: float) -> tuple[Array, Array]:
             estimates = estimates.reshape(points, outputs, -1)
             bound = np.maximum(estimates.max(axis=0), -estimates.min(axis=0))
             bound += slack * self.columns.length + size * self.rounding
-            return estimates.reshape(points, -1), may_enter(bound.ravel())
+            return estimates.reshape(points, -1), may_enter(bound.ravel()) & outside
 
         if not self.sketches:
             estimates, mask = judge(self.columns.products(relative * self.root), 0.0)

@@ -13,8 +13,8 @@ from penreg.solvers.start import feasible_start
 from penreg.solvers.track import Track
 
 _NULL_TOL = 1e-13  # λ_max has the error of this fit
-_LONGEST_BATCH = 16
-_MARGIN = 0.93  # a coordinate joins the working set if it is expected to come this near to entering
+_LONGEST_BATCH = 20
+_MARGIN = 0.95  # a coordinate joins the working set if it is expected to come this near to entering
 _FEWEST_NEW = 60
 _MOST_IDLE = 0.25  # the share of the working set that may be there for nothing
 
@@ -35,6 +35,11 @@ class SmoothSolver(Solver):
         self._gradient: Array | None = None
         self._at = Position(feasible_start(problem), np.zeros(problem.size))
         self._null: Array | None = None
+
+    @property
+    def null_size(self) -> float:
+        """The size of the scores where the solver started."""
+        return self._set.null_size
 
     def _is_small(self) -> bool:
         """Whether choosing a working set would cost more than it saves."""
@@ -87,15 +92,16 @@ class SmoothSolver(Solver):
         while True:
             checkpoint()
             takes_all = self._takes_all or lams[0] == 0
-            lams = self._take_all(lams) if takes_all else self._plan(lams[lams > 0])
+            planned = self._take_all(lams) if takes_all else self._plan(lams[lams > 0])
             outside = self._usable.copy()
             outside[self._set.coordinates] = False
-            batch = self._set.follow(lams, self._at, tol, floor, keep_scores=outside.any())
+            batch = self._set.follow(planned, self._at, tol, floor, keep_scores=outside.any())
             passed = self._verify(batch, lams[: len(batch.loss)], outside) if outside.any() else len(batch.loss)
+            track = Track(lams[: len(batch.loss)], self._set.coordinates, *batch[:4])
+            # A point that missed some coordinates is still the best start for a second try.
+            self._stand_after(track.points(slice(passed + 1)))
             if passed:
-                track = Track(lams[: len(batch.loss)], self._set.coordinates, *batch[:4]).points(slice(passed))
-                self._stand_after(track)
-                return track
+                return track.points(slice(passed))
 
     def _take_all(self, lams: Array) -> Array:
         new = self._usable.copy()
@@ -111,7 +117,8 @@ class SmoothSolver(Solver):
         needed = form.close(self._always | (self._at.b != 0) | self._missed)
         absent = self._usable & ~needed
         absent[members] = False
-        room = max(_FEWEST_NEW, int(needed.sum()) // 2)
+        # The dearer a pass over X, the more idle columns it is worth to lengthen a batch.
+        room = max(_FEWEST_NEW, int(needed.sum()) // 2, min(self.problem.sample.p // 60, 400))
         span = min(self._span, len(lams))
         while True:
             lam = lams[span - 1]
@@ -137,7 +144,7 @@ class SmoothSolver(Solver):
     def _verify(self, batch: Batch, lams: Array, outside: Array) -> int:
         """Return how many leading points are optimal over all coordinates, and note the ones that should have entered."""
         problem, form = self.problem, self.problem.form
-        gradients, suspected = self._screen.suspects(batch.scores, lams, lambda size: form.may_enter(size) & outside)
+        gradients, suspected = self._screen.suspects(batch.scores, lams, outside, form.may_enter)
         suspects = np.flatnonzero(suspected)
         passed = len(lams)
         if len(suspects):
@@ -158,24 +165,21 @@ class SmoothSolver(Solver):
             self._span = min(_LONGEST_BATCH, max(self._span, passed + 1 + passed // 2))
         else:
             self._span = max(passed, self._span // 2, 1)
-        if passed:
-            before, fall = self._gradient, self.lam - lams[passed - 1]
-            if passed > 1:
-                earlier = max(passed - 4, 0)
-                before, fall = gradients[earlier], lams[earlier] - lams[passed - 1]
-            self._gradient = gradients[passed - 1]
-            self._trend = (self._gradient - before) / fall if 0 < fall < np.inf else 0.0
-        elif form.is_convex:  # what was found is a better start than what was there
-            b = np.zeros(problem.size)
-            b[self._set.coordinates] = batch.values[0]
-            self._at, self.lam = Position(b, np.zeros(len(b)), lams[0]), lams[0]
-            self._gradient, self._trend = gradients[0], 0.0
+        last, earlier = min(passed, len(lams) - 1), max(min(passed, len(lams) - 1) - 3, 0)
+        before, fall = (gradients[earlier], lams[earlier]) if last else (self._gradient, self.lam)
+        self._gradient, fall = gradients[last], fall - lams[last]
+        if 0 < fall < np.inf:
+            self._trend = (self._gradient - before) / fall
         return passed
 
     def _stand_after(self, track: Track) -> None:
         size = self.problem.size
         b, lam = track.coefficients(-1, size), float(track.lams[-1])
-        before, last_lam = (track.coefficients(-2, size), track.lams[-2]) if track.size > 1 else (self._at.b, self.lam)
+        before, last_lam = self._at.b, self.lam
+        if track.size > 1:
+            before, last_lam = track.coefficients(-2, size), track.lams[-2]
+        elif lam == self.lam:
+            before, last_lam = before - self._at.step, lam + self._at.fall
         self._at, self.lam = Position(b, b - before, lam, last_lam - lam if last_lam < np.inf else 0.0), lam
 
 

@@ -68,8 +68,11 @@ class Form(ABC):
         return mask
 
     @abstractmethod
-    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array]) -> Any:
-        """The compiled penalty. `loss_curvature` returns the Hessian's diagonal at the solver's present fit."""
+    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
+        """The compiled penalty. `loss_curvature` returns the Hessian's diagonal at the solver's present fit.
+
+        `relax` chooses the steps of a penalty that depends on it, where plain ones swing.
+        """
 
     # For degrees of freedom and standard errors, on the active coordinates
 

@@ -32,7 +32,7 @@ class Capped(Form):
     def _thresholds(self) -> float:
         return self.l1
 
-    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array]) -> Any:
+    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
         return _norms.Capped(unit, self.penalized, self.l1, self.linf, state_size)
 
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:

@@ -58,7 +58,7 @@ class Grouped(Form):
     def close(self, mask: Array) -> Array:
         return self._norms(mask.astype(float)) > 0
 
-    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array]) -> Any:
+    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
         members, ends, _ = self._layout
         return _norms.Grouped(unit, self.l1, self.weight[members[ends[:-1]]], members, ends)
 

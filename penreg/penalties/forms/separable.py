@@ -64,7 +64,7 @@ class Separable(Form):
     def _thresholds(self) -> Array:
         return self.l1
 
-    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array]) -> Any:
+    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
         return _penalties.Separable(unit, self.l1, self.l2, *self.bounds)
 
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
@@ -94,9 +94,9 @@ class Concave(Separable):
 
     is_convex = False
 
-    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array]) -> Any:
+    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
         rescale = loss_curvature if self.rescaled else None
-        return _penalties.Concave(unit, self.l1, *self.bounds, self.flat, self.reach, rescale)
+        return _penalties.Concave(unit, self.l1, *self.bounds, self.flat, self.reach, rescale, rescale and relax)
 
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
         t, x = lam * self.l1, np.abs(b) * (loss_curvature() if self.rescaled else 1)

@@ -1,0 +1,137 @@
+"""Finding the fixed point of a rescaled concave penalty where plain iteration swings.
+
+The penalty's slope is taken at v |b|, and v depends on the fit. Near separation v collapses as the coefficients grow,
+which brings the penalty back with a gain of thirty or more. So each step here solves a weighted lasso, whose weights
+move from the loss's present pull toward the penalty's slope by an implicit Euler step that knows how v responds. The
+step's `duration` grows as the gap closes, and so it ends as Newton's method.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penreg.penalties.forms import Concave
+from penreg.sample import Array
+from penreg.solvers.coordinates import hessian, split
+from penreg.solvers.problem import Problem
+
+_NUDGE = 1e-5
+_LONGEST_MOVE = 0.5  # of an η near 0, in one step; one far out may move in proportion
+_SPELL = 80  # steps
+
+
+class _Linearized(NamedTuple):
+    """The active coordinates, each as its coefficient's size, with x = v * size linear in the step.
+
+    The slope falls at `rate` while x is between the two `edges`, which are NaN for a free coordinate. A step may move
+    no η by more than 1 through `lever`.
+    """
+
+    size: Array
+    x: Array
+    response: Array
+    edges: Array
+    rate: float
+    lever: Array
+
+    def close(self, gap: Array, firmness: Array, through_folds: bool) -> tuple[Array, bool] | None:
+        """Shrink the gap in proportion, from kink to kink. Return the step, and whether it has closed the gap.
+
+        At a fold the determinant changes sign, and the gap must widen before it can close (Branin's method).
+        """
+        step, live, free = np.zeros(len(gap)), np.ones(len(gap), bool), np.isnan(self.edges[1])
+        piece, every = (self.x > self.edges).sum(axis=0), np.arange(len(gap))
+        ends = np.vstack([np.full(len(gap), -np.inf), self.edges, np.full(len(gap), np.inf)])
+        for _ in range(3 * len(gap) + 3):
+            matrix = (firmness - self.rate * (piece == 1)[:, None] * self.response)[np.ix_(live, live)]
+            way = np.linalg.slogdet(matrix).sign
+            if way == 0 or (way < 0 and not through_folds):
+                return None
+            direction = np.zeros(len(gap))
+            direction[live] = -way * np.linalg.solve(matrix, gap[live])
+            x, rise, turn = self.x + self.response @ step, self.response @ direction, self.lever @ direction
+            with np.errstate(divide="ignore", invalid="ignore"):
+                to_kink = np.where(live & ~free & (rise != 0), (ends[piece + (rise > 0), every] - x) / rise, np.inf)
+                to_zero = np.where(~free & (direction < 0), (self.size + step) / -direction, np.inf)
+                to_limit = np.nanmin(np.abs((np.sign(turn) - self.lever @ step) / turn), initial=np.inf)
+            to_end = 1 if way > 0 else np.inf
+            length = min(to_kink.min(), to_zero.min(), to_limit, to_end)
+            step, gap = step + max(length, 0) * direction, gap * (1 - way * max(length, 0))
+            if length in (to_end, to_limit):
+                return step, length == to_end
+            if length == to_zero.min():
+                step[to_zero.argmin()], live[to_zero.argmin()] = -self.size[to_zero.argmin()], False
+            else:
+                piece[to_kink.argmin()] += np.sign(rise[to_kink.argmin()]).astype(int)
+        return (step, False) if through_folds else None
+
+
+class Relaxation:
+    """`eta` is the solver's own array, which holds the latest evaluation."""
+
+    def __init__(self, problem: Problem, form: Concave, coordinates: Array, eta: Array) -> None:
+        self.problem, self.form, self.coordinates, self.eta = problem, form, coordinates, eta
+        self.duration, self.last_gap, self.steps = 1.0, np.inf, 0
+
+    def __call__(self, b: Array, gradient: Array, slope: Array, v: Array, lam: float, restart: bool) -> Array:
+        """Return the weights of the next lasso."""
+        form, problem = self.form, self.problem
+        lower, upper = form.bounds
+        moving = np.flatnonzero(((b != 0) | form.free | (form.excess(gradient, lam) > 0)) & (lower < b) & (b < upper))
+        if not len(moving):
+            return slope
+        coordinates, size, top = self.coordinates[moving], np.abs(b[moving]), lam * form.l1[moving]
+        sign = np.where(np.where(size > 0, b[moving], -gradient[moving]) < 0, -1.0, 1.0)
+        pull = -sign * gradient[moving]
+        gap = slope[moving] - pull
+        self._adapt(float(np.linalg.norm(gap / problem.unit[coordinates])), restart)
+
+        outputs, js = split(problem.columns, coordinates)
+        Z = problem.columns.block(js)
+        curvature = problem.family.newton_curvature(problem.y, problem.sample.share, self.eta)
+        information = hessian(problem.columns, curvature, coordinates) * np.outer(sign, sign)
+        information[np.diag_indices(len(size))] *= 1 + 1e-10
+        model = _Linearized(
+            size,
+            v[moving] * size,
+            np.diag(v[moving]) + np.outer(size, sign) * self._response(Z, outputs, coordinates),
+            np.outer([form.flat or -np.inf, form.reach], np.where(top > 0, top, np.nan)),
+            1 / (form.reach - form.flat),
+            Z * sign / (_LONGEST_MOVE * np.maximum(1, np.abs(self.eta).min(axis=0) / 4))[:, None],
+        )
+        if (step := self._step(model, gap, information)) is not None:
+            weights = np.maximum(pull - information @ step, 0) * (top > 0)
+            slope[moving] = np.where(step == -size, np.maximum(weights, top), weights)
+        return slope
+
+    def _step(self, model: _Linearized, gap: Array, information: Array) -> Array | None:
+        if self.steps // _SPELL % 2 and (found := model.close(gap, information, through_folds=True)):
+            return found[0]  # the flow may circle its fixed point for ever, so Newton's method takes turns with it
+        for _ in range(30):
+            if (found := model.close(gap, (1 + 1 / self.duration) * information, through_folds=False)) and found[1]:
+                return found[0]
+            self.duration /= 2
+        return None
+
+    def _adapt(self, gap: float, restart: bool) -> None:
+        if restart:
+            self.duration, self.steps = 3.0, 0
+        elif gap > 0:
+            growth = 1.5 * min(max(self.last_gap / gap, 0.93), 10)  # `_step` shortens it again where it must
+            self.duration = min(max(self.duration * growth, 1e-3), 1e8)
+        self.last_gap, self.steps = gap, self.steps + 1
+
+    def _response(self, Z: Array, outputs: Array, coordinates: Array) -> Array:
+        """∂v / ∂b, by differences."""
+        problem, eta = self.problem, self.eta
+        out = np.empty((len(coordinates), len(coordinates)))
+        if not problem.family.is_rowwise:
+            v = problem.column_curvature(eta, coordinates)
+            for at, nudge in enumerate(_NUDGE / problem.unit[coordinates]):
+                out[:, at] = (problem.column_curvature(eta + nudge * Z[:, at], coordinates) - v) / nudge
+            return out
+        h, nudge = problem.curvature(eta).diagonal, _NUDGE * min(1.0, np.abs(eta).max()) or _NUDGE
+        for output, shift in enumerate(nudge * np.eye(problem.outputs)):
+            change = (problem.curvature(eta + shift[:, None]).diagonal - h) / (nudge * problem.sample.total_weight)
+            out[:, outputs == output] = (change[outputs] * Z.T**2) @ Z[:, outputs == output]
+        return out
