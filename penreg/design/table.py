@@ -122,7 +122,7 @@ class Table:
             yield part, self._last_chunk[1]
 
     def _convert(self, positions: list[int]) -> Array:
-        if self._all_native and 2 * len(positions) > len(self._dtypes):
+        if self._all_native and 2 * len(positions) > len(self._dtypes) and self.frame.size <= _CHUNK:
             # Selecting from a frame costs more than converting it, when pandas holds each column apart.
             return self.frame.to_numpy(float)[:, as_slice(positions)]
         block = self.frame.iloc[:, as_slice(positions)]

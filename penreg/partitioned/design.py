@@ -34,7 +34,7 @@ class PartitionedDesign(Design):
     """A design without an index, whose `sample` is partitioned."""
 
     sample: PartitionedSample
-    index = property(refuse_rows)  # type: ignore[assignment]
+    index = property(refuse_rows)
     per_row = refuse_rows
 
 

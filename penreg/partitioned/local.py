@@ -27,7 +27,7 @@ _MOST_CLUSTER_VALUES = 40_000_000
 class _AtTheFit(Curvature):
     """Stands for the expected curvature at the fit, which only the workers have."""
 
-    diagonal = property(refuse_rows)  # type: ignore[assignment]
+    diagonal = property(refuse_rows)
 
     def __init__(self) -> None:
         pass

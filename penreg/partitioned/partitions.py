@@ -56,7 +56,8 @@ class Partitions:
     def only(self, names: Iterable[str]) -> "Partitions":
         """The named columns, so that no other is read."""
         wanted = set(names)
-        return replace(self, frame=self.frame[[name for name in self.frame.columns if str(name) in wanted]])
+        kept = [name for name in self.frame.columns if str(name) in wanted]
+        return self if len(kept) == len(self.frame.columns) else replace(self, frame=self.frame[kept])
 
     @lazy
     def _graph(self) -> tuple[dict[Any, Any], list[tuple[Any, ...]]]:

@@ -57,7 +57,7 @@ class PartitionedProblem(Problem):
     sample: PartitionedSample
 
     @lazy
-    def condensed(self) -> Problem:  # type: ignore[override]
+    def condensed(self) -> Problem:
         twin = object.__new__(Problem)
         vars(twin).update(vars(self), sample=self.sample.condensed)
         return twin

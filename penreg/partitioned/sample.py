@@ -64,7 +64,7 @@ def scatter_of(sample: Sample, rows: Array | None = None) -> Scatter:
 class PartitionedSample(Sample):
     """Knows its rows by their `scatter`, and by passes over its `source`. Asking for the rows is an error."""
 
-    X = y = weights = share = property(refuse_rows)  # type: ignore[assignment]
+    X = y = weights = share = property(refuse_rows)
     take = with_weights = refuse_rows
 
     source: Source
@@ -104,14 +104,14 @@ class PartitionedSample(Sample):
         return self.n if self.cluster is None else len(self.cluster_keys)
 
     @lazy
-    def condensed(self) -> Sample:  # type: ignore[override]
+    def condensed(self) -> Sample:
         rows = self.scatter.rows()
         X, y, offset = np.split(rows, [self.p, self.p + self.outputs], axis=1)
         y, offset = (np.ascontiguousarray(part if self.outputs > 1 else part.ravel()) for part in (y, offset))
         return Sample(X, y, np.full(len(rows), self.total_weight / len(rows)), offset if offset.size else None)
 
     @lazy
-    def responses(self) -> tuple[Array, Array]:  # type: ignore[override]
+    def responses(self) -> tuple[Array, Array]:
         if self.outputs == 1:
             return self.scatter.three_points(self.p)
         return np.eye(self.outputs), self.total_weight * self.scatter.mean[self.p : self.p + self.outputs]

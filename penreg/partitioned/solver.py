@@ -14,7 +14,7 @@ _NULL_TOL = 1e-13  # λ_max has the error of this fit
 _SCOUT_TOL = 1e-2
 _MOST_PASSES = 200  # for one batch
 _BATCH_VALUES = 50_000_000  # each λ of a batch may hold a Hessian of its own
-_HESSIAN_COLUMNS = 400  # Hessians of so many columns in all cost about as much as the rest of a pass
+_HESSIAN_COLUMNS = 400  # over the number of columns: how many Hessians one pass may take
 
 
 @make_solver.register
@@ -31,7 +31,7 @@ class BatchSolver(Solver):
         super().__init__(problem)
         size = len(problem.coordinates)
         self._span = int(np.clip(_BATCH_VALUES // size**2, 8, 100))
-        self._hessians = int(np.clip(_HESSIAN_COLUMNS // size, 1, 12))  # in one pass
+        self._hessians = int(np.clip(_HESSIAN_COLUMNS // size, 1, 8))  # in one pass
         self._with_diagonal = not problem.form.is_convex
         self._at: Expansion | None = None
         self._solved: dict[bytes, Expansion] = {}
@@ -63,7 +63,7 @@ class BatchSolver(Solver):
         return search.expansion
 
     @lazy
-    def lam_max(self) -> float:  # type: ignore[override]
+    def lam_max(self) -> float:
         gradient = np.zeros(self.problem.size)
         gradient[self.problem.coordinates] = self._null_fit.gradient
         return self.problem.form.lam_max(gradient)
@@ -88,6 +88,8 @@ class BatchSolver(Solver):
         # Solutions move fastest at the start of a path.
         places = np.unique((np.linspace(0, 1, self._hessians + 2)[:-1] ** 1.5 * len(lams)).astype(int))
         scouts = [first.at_another(lam) for lam in lams[places]]
+        for scout in scouts:
+            scout.is_slow = True  # it has far to go, and so needs a Hessian of its own
         self._settle(scouts, _SCOUT_TOL)
         return [scouts[np.abs(places - at).argmin()].at_another(lam) for at, lam in enumerate(lams)]
 
@@ -99,7 +101,8 @@ class BatchSolver(Solver):
                 return
             # A concave penalty's solution is the one that the λ before leads to, so it is open as long as that one is.
             chosen = np.flatnonzero(is_open if is_convex else np.maximum.accumulate(is_open))
-            searches, points = [searches[at] for at in chosen], []
+            searches = [searches[at] for at in chosen]
+            points: list[Array] = []
             for search in searches:
                 points.append(search.propose(None if is_convex or not points else points[-1]))
             self._step(searches, np.array(points))
@@ -114,7 +117,7 @@ class BatchSolver(Solver):
 
     def _wanted_hessians(self, searches: list[Search]) -> Array:
         """A mask: all if they are cheap, and else a few of those whose last step gained little."""
-        if len(searches) <= self._hessians > 1:
+        if 2 * len(searches) <= self._hessians:
             return np.ones(len(searches), bool)
         slow, wanted = np.flatnonzero([search.is_slow for search in searches]), np.zeros(len(searches), bool)
         count = min(self._hessians, len(slow))

@@ -224,7 +224,7 @@ def _score_fold(shared: tuple[Metric, bool, bool, Problem, Array], task: tuple[F
 
 
 @singledispatch
-def held_out(fold: Fold, metric: Metric, problem: Problem, track: Track, whole: Sample) -> Array:
+def held_out(fold: Any, metric: Metric, problem: Problem, track: Track, whole: Sample) -> Array:
     """The metric and its tiebreak on the fold's test rows, for each fit of the training rows' `problem`."""
     y, training, held = problem.sample.y, problem.sample.weights, whole.weights[fold.test]
     if problem.family.is_rowwise or not metric.is_loss:
