@@ -54,6 +54,13 @@ def test_equal_to_their_logistic_regression(cuts):
     assert list(ours.predict(X)) == list(theirs.predict(X)) == list(ours.results_.predict(X, "class"))
 
 
+def test_a_class_of_one_row_at_a_fixed_lam():
+    labels = np.append(2, Y[1:] > 0)
+    ours = PenalizedClassifier(penalty="ridge", lam=0.1, standardize=False).fit(X, labels)
+    theirs = linear_model.LogisticRegression(C=10 / len(X), tol=1e-10, solver="newton-cg").fit(X, labels)
+    assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-6)
+
+
 def test_in_a_pipeline_and_a_search():
     frame = pd.DataFrame(X, columns=["a", "b b", "c", "d"])
     model = PenalizedRegressor(unpenalized=["d"], n_lam=10, select=penreg.CV(KFold(3)))

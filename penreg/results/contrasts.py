@@ -54,7 +54,7 @@ def _wald_statistic(gaps: Array, covariance: "Covariance") -> tuple[float, int]:
         raise ValueError("A hypothesis has a standard error of 0, so it cannot be tested. Does the fit leave no noise?")
     sizes, directions = np.linalg.eigh(covariance.matrix() / sd / sd[:, None])
     kept, along = sizes > _ROUNDING * sizes[-1], directions.T @ (gaps / sd)
-    if np.linalg.norm(along[~kept]) > 1e-6 * max(1, np.linalg.norm(along)):
+    if np.linalg.norm(along[~kept]) > 1e-6 * max(1.0, float(np.linalg.norm(along))):
         raise ValueError(
             f"The covariance of these {len(sd)} hypotheses has rank {kept.sum()}: they contradict each other, or there "
             "are too few rows or clusters to test them jointly. Test fewer."
@@ -118,7 +118,9 @@ class Prediction:
             lower, upper = (self._family.mean(end[None])[0] for end in (self._eta - reach, self._eta + reach))
         # An end beyond the link's range, such as past the pole of 1 / η, leaves that side open.
         mean = self.predicted_mean
-        ends = np.where(lower <= mean, lower, domain.lower), np.where(upper >= mean, upper, domain.upper)
+        least = np.where(mean >= domain.lower, domain.lower, -np.inf)
+        most = np.where(mean <= domain.upper, domain.upper, np.inf)
+        ends = np.where(lower <= mean, lower, least), np.where(upper >= mean, upper, most)
         return np.where(np.isnan(mean + reach)[:, None], np.nan, np.column_stack(ends))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -16,7 +16,7 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
 def read_hypotheses(given: Any, names: Sequence[str]) -> tuple[Array, Array, Array]:
-    """Return the positions of the coefficients involved, a row of weights on them for each hypothesis, and its value."""
+    """Return the positions of the coefficients involved, and each hypothesis's weights on them and its value."""
     if isinstance(given, Mapping):
         given = [f"`{name}` = {value}" for name, value in given.items()]
     if isinstance(given, list | tuple | pd.Index) and len(given) and all(isinstance(item, str) for item in given):

@@ -61,7 +61,7 @@ class LoadedResults(Results):
     def _training(self) -> Any:
         raise ValueError(
             "This needs the training data, which a loaded model does not hold. It can predict(data), report and test. "
-            "For fitted values, residuals, other fits, debiased() or bootstrap(), fit again or keep the fit with pickle."
+            "For fitted values, residuals, other fits, debiased() or bootstrap(), fit again or use pickle."
         )
 
     _design = _tuned = _model = _training

@@ -15,6 +15,8 @@ _SPECIAL = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
 
 def plain(value: Any) -> Any:
     """Return a number, text or array for JSON: NaN is null, and the infinities are "inf" and "-inf"."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):

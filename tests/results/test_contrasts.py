@@ -54,13 +54,14 @@ def test_predictions_equal_statsmodels(pair):
 
 @pytest.mark.filterwarnings("ignore:The InversePower link", "ignore::RuntimeWarning:statsmodels")
 def test_a_decreasing_link_keeps_the_ends_in_order_and_is_open_past_its_pole():
-    formula, new = "phd ~ ment + kid5", pd.DataFrame({"ment": [3, 20, 150, np.nan], "kid5": 0}, list("abcd"))
+    formula, new = "phd ~ ment + kid5", pd.DataFrame({"ment": [3, 20, 100, np.nan, 400], "kid5": 0}, list("abcde"))
     ours = penreg.glm(formula, DATA, "gamma", "none").get_prediction(new).summary_frame(1e-12)
     fit = smf.glm(formula, DATA, family=sm.families.Gamma()).fit(use_t=True, tol=1e-13)
     theirs = fit.get_prediction(new[:2]).summary_frame(1e-12).to_numpy()
     assert_allclose(ours[:2], np.column_stack([theirs[:, :2], np.sort(theirs[:, 2:])]), rtol=1e-5)
     assert 0 < ours.mean_ci_lower["c"] < ours["mean"]["c"] < ours.mean_ci_upper["c"] == np.inf
     assert ours.loc["d"].isna().all()
+    assert ours.mean_ci_lower["e"] < ours["mean"]["e"] < ours.mean_ci_upper["e"] < 0  # beyond the pole itself
 
 
 def test_cox_equals_statsmodels():
