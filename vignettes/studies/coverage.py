@@ -78,6 +78,9 @@ def main(quick: bool = False) -> pd.DataFrame:
     table = (means.map("{:.3f}".format) + errors.map(" ({:.3f})".format)).where(means.notna(), "")
     print("Coverage of 95% intervals, and the width of the active slopes' (Monte Carlo standard error)\n")
     print(table.to_string(), end="\n\n")
+    if quick:
+        print("These few replicates only show that the study runs. Leave out --quick to measure coverage.")
+        return means
     debiased = means["all"].dropna().groupby("design", sort=False)
     for design, count, (name, found) in zip(DESIGNS, counts, debiased, strict=True):
         verdict = "within" if found.between(*design.goal).all() else "OUTSIDE"
