@@ -50,7 +50,7 @@ def read_spec(design: Design, family: Family, given: Mapping[str, Any]) -> Spec:
         penalty=as_penalty(given["penalty"]).named(design, factors, design.response.labels or ()),
         factors=factors,
         intercept=design.intercept,
-        bounds=_bounds(design, given["bounds"]),
+        bounds=_bounds(design, given["bounds"], np.isinf(factors) | (sample.moments.sd == 0)),
         standardize=_switch("standardize", given["standardize"]),
         lams=lams,
         n_lam=check_count("n_lam", given["n_lam"]),
@@ -96,7 +96,7 @@ def _lams(lam: Any) -> Array | None:
     if lam is None:
         return None
     lams = _numbers("lam", lam)
-    if lams.ndim > 1 or not lams.size or not (np.isfinite(lams) & (lams >= 0)).all():
+    if isinstance(lam, bool) or lams.ndim > 1 or not lams.size or not (np.isfinite(lams) & (lams >= 0)).all():
         raise ValueError(f"lam must be a number of at least 0, a list of such numbers, or None, not {lam!r:.60}.")
     return -np.sort(-lams.ravel())
 
@@ -116,7 +116,10 @@ def _factors(design: Design, given: Any, unpenalized: Any) -> Array:
     factors = np.ones(design.sample.p)
     if (named := _by_name(given)) is not None:
         for name, value in named.items():
-            factors[_positions(design, name, "penalty_factor")] = _numbers("penalty_factor", value)
+            columns, values = _positions(design, name, "penalty_factor"), _numbers("penalty_factor", value)
+            if values.shape not in ((), (len(columns),)):
+                raise ValueError(f"penalty_factor for {name!r} must be one number, or one for each of its columns.")
+            factors[columns] = values
     elif given is not None:
         factors = _numbers("penalty_factor", given)
         if factors.shape != (design.sample.p,):
@@ -132,7 +135,7 @@ def _factors(design: Design, given: Any, unpenalized: Any) -> Array:
     return factors
 
 
-def _bounds(design: Design, given: Any) -> tuple[Array, Array] | None:
+def _bounds(design: Design, given: Any, left_out: Array) -> tuple[Array, Array] | None:
     if given is None:
         return None
     lower, upper = np.full((2, design.sample.p), [[-np.inf], [np.inf]])
@@ -149,6 +152,11 @@ def _bounds(design: Design, given: Any) -> tuple[Array, Array] | None:
     if not (valid := (lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
         j = np.argmin(valid)
         raise ValueError(f"bounds for {design.columns[j]!r} leave no room: ({lower[j]:g}, {upper[j]:g}).")
+    if (unmet := left_out & ((lower > 0) | (upper < 0))).any():
+        raise ValueError(
+            f"The column {design.columns[unmet.argmax()]!r} is constant or has an infinite penalty_factor, so its "
+            "coefficient is 0, which its bounds forbid. Drop the column, or widen its bounds."
+        )
     return (lower, upper) if np.isfinite([lower, upper]).any() else None
 
 

@@ -58,6 +58,7 @@ class Rule(ABC):
     refit = False  # whether the fit to return is the unpenalized one on the chosen columns
     maximizes = False
     is_choice = True
+    is_noisy = True  # whether chance alone can make a point look a little better than a flat stretch after it
 
     @property
     @abstractmethod
@@ -121,8 +122,12 @@ class Rule(ABC):
         if not np.isfinite(badness[-1]):
             return False
         # Once under way, a column's entry must not end the search: it costs its price before it can repay it.
-        tie = self.price(path, badness.min()) * (1.01 if size > path.problem.spec.n_lam else 0.005)
-        return bool(badness[-1] <= badness.min() + tie) and _can_fit_better(path, float(path.track.loss[size - 1]))
+        best, loss, sample = badness.min(), float(path.track.loss[size - 1]), path.problem.sample
+        gap, price = badness[-1] - best, self.price(path, best)
+        ties = gap <= price * (1.01 if size > path.problem.spec.n_lam else 0.005)
+        if not ties and self.is_noisy and sample.n > 2 * sample.p and gap <= 10 * price:
+            ties = gap * loss < 0.1 * abs(best) * (loss - path.unpenalized_loss)  # little, beside what is left to gain
+        return bool(ties) and _can_fit_better(path, loss)
 
 
 def _can_fit_better(path: Path, loss: float) -> bool:

@@ -60,6 +60,7 @@ class Criterion(Rule):
     formula: Callable[[Problem, Track], Array]
     parameter_price: Callable[[Problem], float] | None = None
     needs_dispersion: bool = False
+    is_noisy = False
 
     @property
     def name(self) -> str:

@@ -81,7 +81,8 @@ def tune(spec: Spec, rule: Rule, pilots: Pilots, paths: Sequence[Path] | None = 
 def solve(path: Path, lam: float) -> LocalModel:
     """The fit at any λ, to its last digits."""
     problem = path.problem
-    if lam == 0 and problem.form.penalized.any() and problem.sample.n > problem.sample.p:
+    is_last_knot = problem.spec.lams is None and path.is_traced and path.track.lams[-1] == 0
+    if lam == 0 and not is_last_knot and problem.form.penalized.any() and problem.sample.n > problem.sample.p:
         path = Path(problem.unpenalized(problem.usable))  # so that collinear columns are aliased
     track = path.solve(lam)
     path.release()
