@@ -93,13 +93,13 @@ for (family in names(models)) for (name in names(variants)) {
 }
 
 # cv.glmnet
-one_cv <- function(response, y, family, measure, metric = measure, lam = c(0.2, 0.1, 0.05, 0.02, 0.005)) {
-  fit <- cv.glmnet(X, y, family = family, weights = d$w, lambda = lam, foldid = d$fold, type.measure = measure,
+one_cv <- function(response, y, family, measure, metric = measure, lam = c(0.2, 0.1, 0.05, 0.02, 0.005), weights = d$w) {
+  fit <- cv.glmnet(X, y, family = family, weights = weights, lambda = lam, foldid = d$fold, type.measure = measure,
                    thresh = 1e-20, maxit = 1e7)
   stopifnot(length(fit$cvm) == length(lam))
   both_classes <- if (family == "binomial" && measure %in% c("mse", "mae")) 2 else 1  # glmnet adds their errors
   add(paste("cv.glmnet", family, measure, response), "glmnet", paste(response, "~", rhs),
-      list(family = family, weights = "w", lam = lam, select = object("CV", folds = d$fold, metric = metric, rule = "1se")),
+      list(family = family, weights = weights, lam = lam, select = object("CV", folds = d$fold, metric = metric, rule = "1se")),
       list(criterion = fit$cvm / both_classes, criterion_se = fit$cvsd / both_classes, lam = fit$lambda.1se), 1e-4)
 }
 one_cv("real", d$real, "gaussian", "mae")
@@ -110,7 +110,7 @@ one_cv("coin", d$coin, "binomial", "class", "misclass")
 one_cv("sure", d$sure, "binomial", "deviance", lam = c(0.1, 0.01, 0.002, 5e-4, 2e-4))
 one_cv("kind", d$kind, "multinomial", "deviance")
 one_cv("kind", d$kind, "multinomial", "class", "misclass")
-one_cv("Surv(untied, status)", Surv(d$untied, d$status), "cox", "deviance")
+one_cv("Surv(untied, status)", Surv(d$untied, d$status), "cox", "deviance", weights = rep(1, n))  # it rescales others
 
 # coxph
 for (ties in c("efron", "breslow")) for (left in c("Surv(time, status)", "Surv(start, time, status)"))
