@@ -6,6 +6,7 @@
 ['fem[T.Women]', 'kid5', 'ment']
 """
 
+from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
 
 if _find_spec("penreg._cd") is None:
@@ -22,6 +23,7 @@ from penreg.families import (
     Cox,
     Gamma,
     Gaussian,
+    Huber,
     InverseGaussian,
     NegativeBinomial,
     Poisson,
@@ -54,6 +56,7 @@ __all__ = [
     "Gaussian",
     "GroupLasso",
     "Holdout",
+    "Huber",
     "InverseGaussian",
     "L1Linf",
     "NegativeBinomial",
@@ -69,3 +72,9 @@ __all__ = [
     "glm_fit",
     "load",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name == "sklearn":  # imported on first use, since scikit-learn is optional
+        return _import_module("penreg.sklearn")
+    raise AttributeError(f"module 'penreg' has no attribute {name!r}")

@@ -7,6 +7,7 @@ from penreg.families.base import Curvature, Family
 from penreg.families.binomial import AdaBoost, Binomial
 from penreg.families.bregman import Bregman
 from penreg.families.cox import Cox
+from penreg.families.huber import Huber
 from penreg.families.multinomial import Multinomial
 from penreg.families.negative_binomial import NegativeBinomial
 from penreg.families.piecewise import AbsoluteDeviations, Hinge, Quantile
@@ -21,6 +22,7 @@ __all__ = [
     "Family",
     "Gamma",
     "Gaussian",
+    "Huber",
     "InverseGaussian",
     "NegativeBinomial",
     "Poisson",
@@ -30,20 +32,26 @@ __all__ = [
     "as_family",
 ]
 
-FAMILIES: dict[str, Family] = {
-    "gaussian": Gaussian(),
-    "binomial": Binomial(),
-    "poisson": Poisson(),
-    "gamma": Gamma(),
-    "inverse_gaussian": InverseGaussian(),
-    "quasipoisson": Quasi("mu", "log"),
-    "quasibinomial": Quasi("mu(1-mu)", "logit"),
-    "adaboost": AdaBoost(),
-    "lad": AbsoluteDeviations(),
-    "hinge": Hinge(),
-    "cox": Cox(),
-    "multinomial": Multinomial(),
+# Saved models use these names, and the classes' fields: add to them, and change none.
+FAMILIES: dict[str, type[Family]] = {
+    "gaussian": Gaussian,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "gamma": Gamma,
+    "inverse_gaussian": InverseGaussian,
+    "negative_binomial": NegativeBinomial,
+    "tweedie": Tweedie,
+    "quasi": Quasi,
+    "adaboost": AdaBoost,
+    "huber": Huber,
+    "lad": AbsoluteDeviations,
+    "quantile": Quantile,
+    "hinge": Hinge,
+    "cox": Cox,
+    "multinomial": Multinomial,
 }
+
+_SHORTHANDS = {"quasipoisson": Quasi("mu", "log"), "quasibinomial": Quasi("mu(1-mu)", "logit")}
 
 _ADVICE = {
     "exponential": 'use "adaboost" for the exponential loss, or "gamma" for exponentially distributed responses',
@@ -69,7 +77,8 @@ def as_family(family: Any) -> Family:
         if spelling in _ADVICE:
             raise ValueError(f"family={family!r} does not name one family: {_ADVICE[spelling]}.")
         family = spelling if spelling in FAMILIES else family
-    return FAMILIES[match_option("family", family, FAMILIES)]
+    name = match_option("family", family, [name for name in (*FAMILIES, *_SHORTHANDS) if name not in _ADVICE])
+    return _SHORTHANDS.get(name) or FAMILIES[name]()
 
 
 def _from_statsmodels(family: Any) -> Family:

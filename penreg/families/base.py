@@ -48,6 +48,7 @@ class Family(ABC):
     is_rowwise = True  # a row's loss depends on its own η alone
     has_constant_curvature = False
     has_intercept = True
+    knows_null_fit = False
     has_criteria = True
     has_dispersion = True
     estimates_dispersion = False
@@ -134,9 +135,9 @@ class Family(ABC):
     def check(self, y: Array, weights: Array) -> None:  # noqa: B027
         """Raise an error if the family cannot work on this response, although it is within the domain."""
 
-    @abstractmethod
     def null_intercepts(self, y: Array, weights: Array) -> Array:
-        """The intercepts of the model without slopes or offset, which must be finite."""
+        """Finite intercepts to start from. If `knows_null_fit`, those of the model without slopes or offset."""
+        return np.array([weights @ y / weights.sum()])
 
     def origin(self, y: Array, weights: Array) -> float:
         """A number that may be moved from y to the intercept, so that a huge mean costs no digits."""

@@ -14,6 +14,8 @@ from penreg.sample import Array
 class MeanFamily(Family):
     """A loss whose derivative by the mean is (μ - y) / V(μ). Subclasses have a field `link`."""
 
+    knows_null_fit = True
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "link", link_name(self._link_name))
 

@@ -41,6 +41,7 @@ class Multinomial(Family):
 
     name = "multinomial"
     domain = Domain("classes")
+    knows_null_fit = True
     ratio_name = "odds ratio"
 
     def outputs(self, y: Array) -> int:

@@ -28,6 +28,7 @@ class PiecewiseLinear(Family):
     is_smooth = False
     has_constant_curvature = True
     has_dispersion = False
+    knows_null_fit = True
     default_metric = "loss"
     needs_cross_validation = True
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -67,22 +68,7 @@ def shaped(shape: Any, saved: Any) -> Any:
 
 # These names and fields are part of the format: add to them, and change none. A field is a constructor's argument.
 Kinds = Mapping[str, tuple[type, tuple[str, ...]]]
-FAMILIES: Kinds = {
-    "gaussian": (families.Gaussian, ("link",)),
-    "binomial": (families.Binomial, ("link",)),
-    "poisson": (families.Poisson, ("link",)),
-    "gamma": (families.Gamma, ("link",)),
-    "inverse_gaussian": (families.InverseGaussian, ("link",)),
-    "negative_binomial": (families.NegativeBinomial, ("theta", "link")),
-    "tweedie": (families.Tweedie, ("power", "link")),
-    "quasi": (families.Quasi, ("variance", "link")),
-    "adaboost": (families.AdaBoost, ("link",)),
-    "lad": (families.AbsoluteDeviations, ()),
-    "quantile": (families.Quantile, ("q",)),
-    "hinge": (families.Hinge, ()),
-    "cox": (families.Cox, ("ties",)),
-    "multinomial": (families.Multinomial, ()),
-}
+FAMILIES: Kinds = {name: (kind, tuple(signature(kind).parameters)) for name, kind in families.FAMILIES.items()}
 PENALTIES: Kinds = {
     "none": (penalties.NoPenalty, ()),
     "lasso": (penalties.Lasso, ()),

@@ -165,7 +165,7 @@ class Path:
     def null_loss(self) -> float:
         """The mean loss with the intercept and the offset alone."""
         problem, sample = self.problem, self.problem.sample
-        if sample.offset is not None and problem.has_intercept:
+        if problem.has_intercept and (sample.offset is not None or not problem.family.knows_null_fit):
             bare = problem.but(bounds=None).unpenalized(np.zeros(sample.p, bool))
             return float(Path(bare).solve(0.0).loss[0])
         return problem.loss_without_slopes(problem.null_intercepts())

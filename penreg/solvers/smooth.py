@@ -58,8 +58,8 @@ class SmoothSolver(Solver):
         if self._null is None:
             problem, start = self.problem, feasible_start(self.problem) if self.lam < np.inf else self._at.b
             free = problem.form.free
-            is_known = problem.sample.offset is None and np.count_nonzero(start * ~free) == 0
-            is_known &= not free.reshape(problem.outputs, -1)[:, :-1].any()
+            is_bare = problem.sample.offset is None and not (start * ~free).any()
+            is_known = is_bare and problem.family.knows_null_fit and not free.reshape(problem.outputs, -1)[:, :-1].any()
             self._null = start.copy()
             if free.any() and not is_known:
                 self._null = _fit_free_coordinates(problem, start, np.flatnonzero(free))

@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import penreg
-from penreg import families, penalties
+from penreg import penalties
 from penreg.results import schema, values
 from penreg.results.compare import compare
 from penreg.results.facts import Facts
@@ -70,6 +70,7 @@ FAMILIES = [
     *(("y", family) for family in (penreg.InverseGaussian("log"), penreg.Quasi("mu^2", "log"))),
     *(("count", family) for family in ("poisson", "quasipoisson", penreg.NegativeBinomial(2))),
     *(("yes", family) for family in ("binomial", "quasibinomial", "adaboost", "hinge", penreg.Binomial("probit"))),
+    ("y", penreg.Huber(0.8)),
     ("Surv(y, event)", penreg.Cox("breslow")),
     ("kind", "multinomial"),
 ]
@@ -96,10 +97,9 @@ def test_every_penalty_comes_back(penalty):
 
 
 def test_the_format_covers_every_kind_and_field():
-    for table, named in ((values.FAMILIES, families.FAMILIES), (values.PENALTIES, penalties.PENALTIES)):
-        assert set(map(type, named.values())) <= {kind for kind, _ in table.values()}
-        for kind, fields in table.values():
-            assert set(fields) == {field.name for field in dataclasses.fields(kind)}
+    assert set(map(type, penalties.PENALTIES.values())) <= {kind for kind, _ in values.PENALTIES.values()}
+    for kind, fields in (*values.FAMILIES.values(), *values.PENALTIES.values()):
+        assert set(fields) == {field.name for field in dataclasses.fields(kind)}
     assert set(schema._REPORT) == {field.name for field in dataclasses.fields(Facts)}
 
 

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import optimize, special
+
+import oracle
+import penreg
+
+
+def contaminated(n=200, p=6, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, p))
+    return X, X[:, :2] @ [2.0, -1.0] + rng.standard_t(2, n)
+
+
+def test_unpenalized_fit_and_errors_are_those_of_statsmodels_at_a_fixed_scale():
+    X, y = contaminated()
+    fit = penreg.glm_fit(X, y, penreg.Huber(1.0), "none")
+    design = sm.add_constant(X)
+    theirs = sm.RLM(y, design, sm.robust.norms.HuberT(1.0)).fit(scale_est=lambda *_: 1.0, tol=1e-14, maxiter=500)
+    np.testing.assert_allclose(fit.params, theirs.params, atol=1e-6)
+    residuals = y - design @ fit.params.to_numpy()
+    bread = np.linalg.inv(design.T * (np.abs(residuals) <= 1) @ design)
+    np.testing.assert_allclose(fit.cov_params(), bread @ (design.T * residuals.clip(-1, 1) ** 2 @ design) @ bread)
+
+
+def test_null_deviance_is_that_of_the_best_location():
+    X, y = contaminated()
+    best = optimize.minimize_scalar(lambda location: 2 * special.huber(0.7, y - location).sum(), tol=1e-12)
+    assert penreg.glm_fit(X, y, penreg.Huber(0.7)).null_deviance == pytest.approx(best.fun, rel=1e-10)
+
+
+def test_a_huge_delta_gives_least_squares():
+    X, y = contaminated()
+    huber, gaussian = (penreg.glm_fit(X, y, family, cov_type="nonrobust") for family in (penreg.Huber(1e6), "gaussian"))
+    np.testing.assert_allclose(huber.params, gaussian.params, atol=1e-8)
+    np.testing.assert_allclose(huber.bse, gaussian.bse, rtol=1e-7)
+
+
+@pytest.mark.parametrize("delta", [0.02, 1.0])
+@pytest.mark.parametrize(("n", "p"), [(200, 6), (40, 90)])
+def test_every_point_of_a_lasso_path_is_optimal(delta, n, p):
+    X, y = contaminated(n, p)
+    fit = penreg.glm_fit(X, y, penreg.Huber(delta), select="none", standardize=False)
+    assert not fit.path.params.iloc[0, 1:].any()
+    for lam, params in zip(fit.path.lam, fit.path.params.to_numpy(), strict=True):
+        scores = (params[0] + X @ params[1:] - y).clip(-delta, delta)
+        worst = max(oracle.separable_violation(params[1:], scores @ X / n, lam), abs(scores.mean()))
+        assert worst < 2e-6 * np.sqrt(np.mean(scores**2))
+
+
+def test_delta_must_be_positive():
+    with pytest.raises(ValueError, match="delta must be a number greater than 0"):
+        penreg.Huber(0)
