@@ -10,8 +10,8 @@ from setuptools import Extension, find_packages, setup
 # Bounds checks and AddressSanitizer, for `make sanitize`.
 CHECKED = os.environ.get("PENREG_CHECKED") == "1"
 
-# The last two flags let the compiler vectorize loops that choose between values, and the sums marked in _kernels.h.
-compile_flags = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-trapping-math", "-fopenmp-simd"]
+# The last three flags let the compiler vectorize loops that choose between values, and the sums marked in _kernels.h.
+compile_flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-ftree-vectorize", "-fno-trapping-math", "-fopenmp-simd"]
 sanitizer_flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 
 extensions = [

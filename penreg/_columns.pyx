@@ -188,7 +188,9 @@ cdef class Dense(Store):
                 self.write(js[at], 0, self.n, size[at], &w[outputs[at], 0], &out[at, 0])
         return out.base
 
-    def add_gram(self, const Py_ssize_t[::1] js, const double[::1] w, Py_ssize_t start, Py_ssize_t stop, real[:, :] out):
+    def add_gram(
+        self, const Py_ssize_t[::1] js, const double[::1] w, Py_ssize_t start, Py_ssize_t stop, real[:, :] out
+    ):
         """Add the last rows of AᵀA to `out`, whose own rows are contiguous, for A = (w * Z[:, js])[start:stop]."""
         cdef int new = out.shape[0], known = js.shape[0] - new, rows, depth = min(GRAM_ROWS, stop - start)
         cdef int stride = max(out.strides[0] // <Py_ssize_t> sizeof(real), js.shape[0])
@@ -268,12 +270,14 @@ cdef class Sparse(Store):
         cdef int32_t[::1] rows = np.empty(values.shape[0], np.int32)
         cdef Py_ssize_t column, j
         cdef int64_t at, to = 0
+        cdef double factor
         with nogil:
             for column in range(js.shape[0]):
                 j = js[column]
+                factor = size[column] * self.factor[j]
                 for at in range(self.ends[j], self.ends[j + 1]):
                     rows[to] = self.rows[at]
-                    values[to] = <float> (size[column] * self.factor[j] * self.values[at] * w[outputs[column], rows[to]])
+                    values[to] = <float> (factor * self.values[at] * w[outputs[column], rows[to]])
                     to += 1
         return values.base, rows.base, ends.base
 

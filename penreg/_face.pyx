@@ -38,7 +38,7 @@ cdef class FaceSolver:
         return size * (self.model.size + 2 * size) + (size * size * size - kept * kept * kept) / (6 * BLAS3_GAIN)
 
     cdef void fill_row(self, Py_ssize_t at, Py_ssize_t stop, vector b) noexcept nogil:
-        """Write the entries of member `at`, up to member `stop`. A leader's column is the signed sum of those tied to it."""
+        """Write the entries of member `at`, up to `stop`. A leader's column is the signed sum of those tied to it."""
         cdef Py_ssize_t c = self.factor.member[at], size = self.model.size, other
         cdef const Py_ssize_t* leader = self.face.leader
         cdef double* row = &self.row[0]

@@ -179,7 +179,8 @@ cdef class SparseResidual(Residual):
             if match < end and self.rows[match] == self.rows[at]:
                 stored += <double> self.values[at] * self.values[match]
         stored *= self.length[c] * self.length[other]
-        return stored + self.shift[c] * self.overlap[other] + self.shift[other] * (self.overlap[c] + self.shift[c] * h_sum)
+        stored += self.shift[c] * self.overlap[other]
+        return stored + self.shift[other] * (self.overlap[c] + self.shift[c] * h_sum)
 
     cdef void push(self, Py_ssize_t c, double amount, double* state) noexcept nogil:
         cdef double* part = state + self.outputs[c] * (self.n + 2)
