@@ -6,10 +6,6 @@ from functools import cache
 from itertools import combinations
 from typing import Any, TypeAlias
 
-from formulaic.parser import DefaultOperatorResolver
-from formulaic.parser.types import Factor, OrderedSet
-from formulaic.parser.types import Term as FormulaicTerm
-
 from penreg.design.limits import check_terms
 from penreg.design.syntax import DOT, Call, Expression, Literal, is_call, shorten, spelling
 from penreg.errors import DataWarning, warn
@@ -26,6 +22,8 @@ def term_name(term: Term) -> str:
 
 @cache
 def _operators() -> dict[str, Any]:
+    from formulaic.parser import DefaultOperatorResolver
+
     return {operator.symbol: operator for operator in DefaultOperatorResolver().operators}
 
 
@@ -109,6 +107,9 @@ class Expansion:
         return _keyed(term for size in sizes for term in combinations(variables, size))
 
     def _multiply(self, symbol: str, left: _Terms, right: _Terms, node: Call) -> _Terms:
+        from formulaic.parser.types import Factor, OrderedSet
+        from formulaic.parser.types import Term as FormulaicTerm
+
         check_terms(self._n_rows, len(right) if symbol == "/" else len(left) * len(right), shorten(node.text))
         variables = list(dict.fromkeys(v for side in (left, right) for term in side.values() for v in term))
         factors = {variable: Factor(str(number)) for number, variable in enumerate(variables)}

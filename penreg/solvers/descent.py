@@ -137,6 +137,12 @@ class WorkingSet:
         scores = rows.scores[: len(values)].reshape(-1, *problem.offset.shape)
         return Batch(values, loss, optimality, converged > 0, allowed, reference, scores)
 
+    def spread_at(self, b: Array) -> float:
+        """The root mean square of the scores."""
+        problem = self.problem
+        scores = problem.family.scores(problem.y, problem.sample.weights, problem.eta_at(b))
+        return float(np.sqrt(np.mean(scores**2 @ self._inverse_share)) / problem.sample.total_weight)
+
     def _rows(self, points: int) -> Any:
         columns = self.problem.columns
         outputs, js = split(columns, self.coordinates)

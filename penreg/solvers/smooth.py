@@ -62,8 +62,18 @@ class SmoothSolver(Solver):
             is_known = is_bare and problem.family.knows_null_fit and not free.reshape(problem.outputs, -1)[:, :-1].any()
             self._null = start.copy()
             if free.any() and not is_known:
-                self._null = _fit_free_coordinates(problem, start, np.flatnonzero(free))
+                self._null = self._fit_free(start, np.flatnonzero(free))
         return self._null
+
+    def _fit_free(self, start: Array, free: Array) -> Array:
+        """Fit the unpenalized coordinates, with the others held where they are."""
+        held = start.copy()
+        held[free] = 0
+        own = WorkingSet(self.problem.with_offset(self.problem.eta_at(held)))
+        own.change(np.zeros(0, bool), free)
+        held[free] = own.follow(np.zeros(1), Position(start, 0 * start), _NULL_TOL, -np.inf, False).values[0]
+        self._set.null_size = own.null_size  # the scores that are left may be rounding alone
+        return held
 
     def _gradient_at(self, b: Array) -> Array:
         problem = self.problem
@@ -83,6 +93,8 @@ class SmoothSolver(Solver):
         return self.problem.form.lam_max(self._null_gradient)
 
     def resume(self, b: Array, lam: float) -> None:
+        if not self._set.null_size:
+            self._set.null_size = self._set.spread_at(feasible_start(self.problem))
         self._at, self.lam = Position(b, np.zeros(len(b)), lam), lam
         self._gradient, self._trend = None, 0.0
 
@@ -181,14 +193,3 @@ class SmoothSolver(Solver):
         elif lam == self.lam:
             before, last_lam = before - self._at.step, lam + self._at.fall
         self._at, self.lam = Position(b, b - before, lam, last_lam - lam if last_lam < np.inf else 0.0), lam
-
-
-def _fit_free_coordinates(problem: Problem, start: Array, free: Array) -> Array:
-    """Fit the unpenalized coordinates, with the others held where they are."""
-    held = start.copy()
-    held[free] = 0
-    working_set = WorkingSet(problem.with_offset(problem.eta_at(held)))
-    working_set.change(np.zeros(0, bool), free)
-    batch = working_set.follow(np.zeros(1), Position(start, np.zeros(len(start))), _NULL_TOL, -np.inf, False)
-    held[free] = batch.values[0]
-    return held
