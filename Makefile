@@ -1,0 +1,78 @@
+# Each target makes the virtual environment that it needs, and builds the solvers in place.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+SOURCES := setup.py $(wildcard penreg/*.pyx penreg/*.pxd penreg/*.h)
+EXAMPLE := import penreg; print(penreg.glm("art ~ .", data=penreg.datasets.load("biochemists"), family="quasipoisson", penalty="alasso").summary())
+export PATH := $(abspath $(BIN)):$(PATH)
+export PYTHONPATH := $(CURDIR)
+
+# The requirements that pyproject.toml lists under a key, one to a line.
+requirements = $(BIN)/python -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
+
+.PHONY: demo test lint pytest bench vignettes sanitize oldest package clean
+
+demo: $(VENV)/.built
+	@$(BIN)/python -c '$(EXAMPLE)'
+
+test:
+	@$(MAKE) --no-print-directory -j2 $(VENV)/.built $(VENV)/.with-test
+	@$(MAKE) --no-print-directory -j2 --output-sync lint pytest
+
+lint: $(VENV)/.with-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint penreg/*.pyx penreg/*.pxd
+	$(BIN)/mypy
+
+pytest: $(VENV)/.built $(VENV)/.with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+# ARGS go to the race, as in: make bench ARGS="wide tall --seed 1"
+bench: $(VENV)/.built $(VENV)/.with-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+vignettes: $(VENV)/.built $(VENV)/.with-test
+	$(BIN)/python vignettes/render.py
+
+# The tests, on a copy that is built with bounds checks and AddressSanitizer. It needs gcc on Linux.
+sanitize: $(VENV)/.with-test
+	rm -rf build/checked && mkdir -p build/checked && git ls-files | tar cf - -T - | tar xf - -C build/checked
+	cd build/checked && PENREG_CHECKED=1 python setup.py --quiet build_ext --inplace
+	cd build/checked && PYTHONPATH=$$PWD PYTHONMALLOC=malloc OPENBLAS_NUM_THREADS=1 ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		python -m pytest -q -n 2 --dist loadfile -m "not memory_cap"
+
+# The tests, on a copy with the oldest versions that pyproject.toml allows.
+oldest: $(VENV)/.ready
+	rm -rf build/oldest && mkdir -p build/oldest && git ls-files | tar cf - -T - | tar xf - -C build/oldest
+	sed -i.old -E 's/(["][A-Za-z][][a-z,-]*)>=([0-9.]+")/\1==\2/g' build/oldest/pyproject.toml
+	$(MAKE) -C build/oldest VENV=.venv pytest
+
+# Build a wheel from the sdist, and run the example from it and from a git URL, each in a clean environment.
+package: $(VENV)/.ready
+	$(INSTALL) build
+	rm -rf dist && $(BIN)/python -m build
+	set -e; for source in "$(CURDIR)"/dist/*.whl "git+file://$(CURDIR)"; do \
+		home=$$(mktemp -d); $(PYTHON) -m venv $$home/env; $$home/env/bin/pip install --quiet "$$source"; \
+		(cd $$home && PYTHONPATH= env/bin/python -c '$(EXAMPLE)'); rm -rf $$home; \
+	done
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info penreg/_*.c penreg/*.so
+
+$(VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	@$(call requirements,t["build-system"]["requires"] + t["project"]["dependencies"]) > $(VENV)/base.txt
+	$(INSTALL) -r $(VENV)/base.txt
+	@touch $@
+
+$(VENV)/.with-%: $(VENV)/.ready
+	@$(call requirements,t["project"]["optional-dependencies"]["$*"]) > $(VENV)/$*.txt
+	$(INSTALL) -r $(VENV)/base.txt -r $(VENV)/$*.txt
+	@touch $@
+
+$(VENV)/.built: $(VENV)/.ready $(SOURCES)
+	$(BIN)/python setup.py --quiet build_ext --inplace
+	@touch $@
