@@ -12,6 +12,7 @@ from penreg.solvers.track import Track
 
 _NULL_TOL = 1e-13  # λ_max has the error of this fit
 _SCOUT_TOL = 1e-2
+_STRAYED = 0.3  # of a step along the path
 _MOST_PASSES = 200  # for one batch
 _BATCH_VALUES = 50_000_000  # each λ of a batch may hold a Hessian of its own
 _HESSIAN_COLUMNS = 400  # over the number of columns: how many Hessians one pass may take
@@ -77,6 +78,8 @@ class BatchSolver(Solver):
         first = Search(Model(problem, ~form.excluded, self._start.spread), lams[0], at)
         searches = self._scouted(first, lams)
         self._settle(searches, tol)
+        if not form.is_convex:
+            self._retrace(searches, tol)
         self._solved = {(search.at.b + 0.0).tobytes(): search.expansion for search in searches}
         self._at, self.lam = searches[-1].expansion, float(lams[-1])
         reports = [(search.at.b, search.at.loss, search.optimality, search.has_converged(tol)) for search in searches]
@@ -106,6 +109,16 @@ class BatchSolver(Solver):
             for search in searches:
                 points.append(search.propose(None if is_convex or not points else points[-1]))
             self._step(searches, np.array(points))
+
+    def _retrace(self, searches: list[Search], tol: float) -> None:
+        """Solve again, from the λ before, wherever the batch has found another local minimum than that one points to."""
+        for at in range(1, len(searches)):
+            again = searches[at - 1].at_another(searches[at].lam)
+            aim = again.propose()
+            miss, stride = (np.linalg.norm(aim - search.at.b) for search in (searches[at], again))
+            if miss > _STRAYED * stride + 100 * tol * np.linalg.norm(aim):
+                self._settle([again], tol)
+                searches[at] = again
 
     def _step(self, searches: list[Search], points: Array) -> None:
         trials = self.problem.expand(points, self._wanted_hessians(searches), self._with_diagonal)

@@ -46,15 +46,19 @@ class View(NamedTuple):
     @property
     def key(self) -> tuple[Any, ...]:
         arrays = [self.centre, self.scale, *(part for mix in self.mixes for part in mix)]
-        return id(self.family), self.origin, *(array.tobytes() for array in arrays)
+        return self.origin, *(array.tobytes() for array in arrays)
 
     def chunks(self, block: Block) -> Iterator[Chunk]:
+        """Each chunk takes over the memory of the one before: Dask's workers hand freed pages back at once."""
         sample = block.sample
         step = max(_FEWEST_CHUNK_ROWS, _CHUNK_VALUES // (sample.p + 1))
+        buffer = np.empty(sample.X[:step].size)
         for rows in (slice(start, start + step) for start in range(0, len(sample.y), step)):
             if not (weights := sample.weights[rows]).any():
                 continue
-            columns = Columns(np.asfortranarray(sample.X[rows]), self.centre, self.scale, self.centre, self.scale)
+            X = buffer[: len(weights) * sample.p].reshape((len(weights), sample.p), order="F")
+            X[:] = sample.X[rows]
+            columns = Columns(X, self.centre, self.scale, self.centre, self.scale)
             if self.mixes:
                 columns = columns.mixed(self.mixes, weights / weights.sum())
             offset = np.zeros((self.outputs, len(weights)))

@@ -2,6 +2,7 @@
 
 import os
 
+import dask
 import joblib
 import numpy as np
 import pandas as pd
@@ -61,7 +62,8 @@ def test_a_worker_may_stop_midway(client, parts, tmp_path):
                 os._exit(1)
         return part
 
-    expected = penreg.glm("count" + RIGHT, parts, "quasipoisson", "alasso", n_lam=20)
+    with dask.config.set(scheduler="synchronous"):
+        expected = penreg.glm("count" + RIGHT, parts, "quasipoisson", "alasso", n_lam=20)
     before = set(client.run(os.getpid).values())
     fragile = parts.map_partitions(stop_at_the_thirtieth_read, meta=parts._meta)
     fit = penreg.glm("count" + RIGHT, fragile, "quasipoisson", "alasso", n_lam=20)

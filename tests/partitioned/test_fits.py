@@ -136,3 +136,12 @@ def test_many_columns_reuse_the_hessian(split, assert_same):
     data = pd.DataFrame(rng.normal(size=(1500, 220))).add_prefix("x")
     data["y"] = rng.poisson(np.exp(0.5 * data.x0 - 0.3 * data.x1))
     assert_same(*(penreg.glm("y ~ .", d, "poisson", n_lam=12) for d in (split(data, [0, 700, 1500]), data)))
+
+
+def test_a_concave_path_keeps_to_the_minima_of_warm_starts(split):
+    rng, n = np.random.default_rng(3), 400
+    X = rng.normal(size=(n, 20)) + 1.2 * rng.normal(size=(n, 1))
+    rng.logistic(size=n)  # moves on to counts for which SCAD has several local minima
+    data = pd.DataFrame(X).add_prefix("x").assign(y=rng.poisson(np.exp(X[:, :4] @ [1, -0.8, 0.5, 0.3])))
+    fit, expected = (penreg.glm("y ~ .", d, "poisson", "scad") for d in (split(data, [0, 100, n]), data))
+    np.testing.assert_allclose(fit.path.params, expected.path.params, atol=1e-4)
