@@ -9,7 +9,7 @@ import numpy as np
 
 from penreg.design.bases import State, observed
 from penreg.design.limits import check_size
-from penreg.design.values import Factor, Value, as_factor, as_numbers, examples, level_name
+from penreg.design.values import Factor, Value, as_factor, as_numbers, examples, level_name, plain_level
 from penreg.errors import did_you_mean
 
 
@@ -28,6 +28,59 @@ CONTRASTS: dict[str, Any] = {"Treatment": _treatment}
 CONTRASTS |= {kind: partial(_contrast, kind) for kind in ("Sum", "Helmert", "Poly", "Diff")}
 CONTRASTS |= {f"contr.{name.lower()}": contrast for name, contrast in CONTRASTS.items()}
 CONTRASTS["contr.SAS"] = partial(_contrast, "SAS")
+
+
+def as_list(values: Any) -> list[Any]:
+    return [plain_level(value) for value in np.array(values, dtype=object).ravel()]
+
+
+def learn_factor(x: Value, levels: Any = None, labels: Any = None) -> State:
+    """As in R, values that `levels` leaves out become missing."""
+    if levels is None and labels is None:
+        return {}
+    factor = as_factor(x).without_unused()
+    levels = factor.levels if levels is None else as_list(levels)
+    left_out = factor[factor.recode(levels).codes < 0].without_unused().levels
+    labels = levels if labels is None else as_list(labels)
+    if len(labels) != len(levels):
+        raise ValueError(f"It has {len(levels)} levels but {len(labels)} labels.")
+    return {"levels": list(map(portable_level, [*levels, *left_out])), "labels": list(map(portable_level, labels))}
+
+
+def apply_factor(x: Value, levels: Any = None, labels: Any = None) -> Factor:
+    factor = replace(as_factor(x), declared=True)
+    if levels is None:
+        return factor
+    codes = recode_strictly(factor, levels, "It").codes
+    return Factor(np.where(codes < len(labels), codes, -1), tuple(labels)).recode(list(dict.fromkeys(labels)))
+
+
+def portable_level(level: Any) -> Any:
+    """Return a level as JSON can hold it. Levels also match by name, so the text of any other type will do."""
+    finite = isinstance(level, float) and np.isfinite(level)
+    return level if finite or type(level) in (str, int, bool) else level_name(level)
+
+
+def recode_strictly(factor: Factor, levels: Any, name: str) -> Factor:
+    """Return `factor` on the given levels, which must include each of its values."""
+    recoded = factor.recode(levels)
+    if (lost := (recoded.codes < 0) & (factor.codes >= 0)).any():
+        unseen = factor[lost].without_unused().levels
+        raise ValueError(
+            f"{name} has the unseen level {examples(unseen)}.{did_you_mean(unseen[0], levels[:1000])} The known levels "
+            f"are {examples(levels, 10)}. Drop those rows, or give them a known level."
+        )
+    return recoded
+
+
+def with_contrast(x: Value, contrasts: Any = None, levels: Any = None) -> Factor:
+    """`C(x, contrast)`, with one of formulaic's contrasts."""
+    factor = apply_factor(x, **learn_factor(x, levels))
+    if contrasts in list(CONTRASTS.values()):
+        contrasts = contrasts()
+    if contrasts is not None and not hasattr(contrasts, "get_coding_matrix"):
+        raise ValueError(f"The contrast must be one of {', '.join(CONTRASTS)}.")
+    return replace(factor, contrast=contrasts)
 
 
 def learn_relevel(x: Value, ref: Any) -> State:
