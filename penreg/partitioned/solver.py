@@ -111,7 +111,7 @@ class BatchSolver(Solver):
             self._step(searches, np.array(points))
 
     def _retrace(self, searches: list[Search], tol: float) -> None:
-        """Solve again, from the λ before, wherever the batch has found another local minimum than that one points to."""
+        """Solve again from the λ before, wherever the batch found another local minimum than that one points to."""
         for at in range(1, len(searches)):
             again = searches[at - 1].at_another(searches[at].lam)
             aim = again.propose()
