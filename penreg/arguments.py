@@ -70,7 +70,7 @@ def read_spec(design: Design, family: Family, given: Mapping[str, Any]) -> Spec:
 def read_workers(n_jobs: Any, progress: Any) -> Workers:
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a number of workers, -1 for one on each core, or None, not {n_jobs!r}.")
-    return Workers(n_jobs and int(n_jobs), None if progress is None else _switch("progress", progress))
+    return Workers(int(n_jobs) if n_jobs else None, None if progress is None else _switch("progress", progress))
 
 
 def read_seed(seed: Any) -> int:

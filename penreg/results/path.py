@@ -39,7 +39,7 @@ class PathResults:
 
     def __repr__(self) -> str:
         table = self.table.reset_index(drop=True)
-        shown = pd.DataFrame({"Df": table["df"].round(2), "%Dev": (100 * table["deviance_explained"]).round(2)})
+        shown = pd.DataFrame({"Df": table["df"], "%Dev": 100 * table["deviance_explained"]}).round(2) + 0.0  # not -0.0
         if (shown["Df"] % 1 == 0).all():
             shown["Df"] = shown["Df"].astype(int)
         shown["Lambda"] = [f"{lam:.4g}" for lam in self.lam]

@@ -1,5 +1,7 @@
 """Wu and Lange's search for λ: bracket a minimum from λ_max, and narrow it by golden section."""
 
+import math
+
 import numpy as np
 
 from penreg.selection.base import Rule, Scores
@@ -29,7 +31,7 @@ def golden_search(rule: Rule, path: Path) -> Scores:
     while scores.lams[-1] * _STRIDE >= lowest and not path.ended_early:
         badness = rule.badness(scores)
         has_risen = len(badness) > _PATIENCE and (badness[-_PATIENCE:] > badness[:-_PATIENCE].min()).all()
-        is_flat = scores.lams[-1] < last and abs(badness[-1] - badness[-2]) <= 1e-6 * abs(badness[-1])
+        is_flat = scores.lams[-1] < last and math.isclose(badness[-1], badness[-2], rel_tol=1e-6)
         if has_risen or is_flat:
             break
         scores = visit(scores.lams[-1] * _STRIDE)

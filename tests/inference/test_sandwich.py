@@ -138,3 +138,17 @@ def test_the_hinge_has_none():
     fit = penreg.glm_fit(case.X, case.y, "hinge", lam=LAM)
     assert fit.bse.isna().all()
     assert "bootstrap()" in str(fit.summary())
+
+
+@pytest.mark.parametrize(("penalty", "bend"), [("lasso", 0), ("ridge", 0.01)])
+def test_several_classes_use_the_pseudo_inverse(penalty, bend):
+    case = oracle.simulate("multinomial")
+    fit = case.fit(penalty, lam=0.01)
+    Z, mu = np.column_stack([np.ones(80), case.X]) @ back(case), fit.fittedvalues.to_numpy()
+    rows = zip(case.weights, mu, Z, strict=True)
+    H = sum(w * np.kron(np.diag(m) - np.outer(m, m), np.outer(z, z)) for w, m, z in rows)
+    active = fit.params.to_numpy().T.ravel() != 0
+    J = H + case.weights.sum() * bend * np.diag(np.tile(slopes_only(np.ones(9)), 3))
+    inverse = np.linalg.pinv(J * np.outer(active, active), 1e-12)
+    expected = np.sqrt(np.abs(np.diag(inverse @ H @ inverse))).reshape(3, 9) * back(case).diagonal()
+    np.testing.assert_allclose(fit.bse[1:].fillna(0), expected.T[1:], rtol=1e-6, atol=1e-9)

@@ -214,3 +214,17 @@ def test_cox_by_concordance_takes_the_largest():
     fit = oracle.simulate("cox").fit("lasso", lam=[5, *LAMS], select=penreg.CV(LABELS, "concordance"))
     criterion = fit.path.table["criterion"]
     assert criterion[5] < 0.6 < criterion[fit.lam] == criterion.max()
+
+
+def test_a_criterion_that_is_never_finite():
+    case, rule = oracle.simulate("gaussian"), penreg.CV(LABELS, lambda y, prediction: np.inf)
+    assert case.fit("none", select=rule).selected  # there is nothing to choose
+    for search in ("grid", "golden"):
+        with pytest.raises(ValueError, match="not finite at any"):
+            case.fit("lasso", select=penreg.CV(LABELS, rule.metric, search=search))
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_the_progress_bar(capsys, progress):
+    oracle.simulate("gaussian").fit("lasso", lam=LAMS, select="cv", progress=progress)
+    assert ("Cross-validation" in capsys.readouterr().err) == progress

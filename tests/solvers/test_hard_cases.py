@@ -114,7 +114,7 @@ def separated(family):
 
 
 @every_solver
-@pytest.mark.parametrize("penalty", ["lasso", "alasso"])
+@pytest.mark.parametrize("penalty", ["lasso", penreg.AdaptiveLasso("cr")])
 @pytest.mark.parametrize("family", ["binomial", penreg.Binomial("probit"), "adaboost", "multinomial", "hinge", "cox"])
 def test_separation_under_a_penalty(family, penalty, solver):
     X, y = separated(family)
@@ -128,7 +128,7 @@ def test_separation_under_a_penalty(family, penalty, solver):
 @pytest.mark.parametrize("family", ["binomial", penreg.Binomial("cloglog"), "adaboost", "multinomial", "cox"])
 def test_separation_without_a_penalty_warns(family, options):
     with pytest.warns(penreg.ConvergenceWarning, match="no finite solution"):
-        result = penreg.glm_fit(*separated(family), family, **options)
+        result = penreg.glm_fit(*separated(family), family, max_iter=500, **options)
     assert not result.converged
     assert "no finite solution" in str(result.summary())
 
@@ -224,7 +224,7 @@ def test_a_constant_column_serves_as_the_intercept(family):
 
 def test_a_missing_standard_error_is_explained():
     case = draw("gaussian")
-    tied = penreg.glm_fit(np.column_stack([case.X, case.X[:, 0]]), case.y, penalty="linf", lam=1e-3)
+    tied = penreg.glm_fit(np.column_stack([case.X, case.X[:, 0]]), case.y, lam=0.1, bounds={"x1": (1, 2), "x5": (1, 2)})
     saturated = penreg.glm_fit(case.X[:5], case.y[:5], penalty="none")
     with pytest.warns(penreg.DataWarning, match="x1, x5.*collinear"):
         assert np.isnan(tied.bse["x1"])

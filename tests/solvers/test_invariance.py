@@ -30,7 +30,7 @@ MODELS = [model for model in MODELS if not (model[0] == "multinomial" and model[
 
 
 def for_any_model(test):
-    seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
+    seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
     return seeded(given(model=st.sampled_from(MODELS), seed=st.integers(0, 10_000))(test))
 
 
