@@ -154,7 +154,7 @@ class SmoothSolver(Solver):
         return lams[:span]
 
     def _verify(self, batch: Batch, lams: Array, outside: Array) -> int:
-        """Return how many leading points are optimal over all coordinates, and note the ones that should have entered."""
+        """Return how many leading points are optimal over all coordinates, and note those that were missed."""
         problem, form = self.problem, self.problem.form
         gradients, suspected = self._screen.suspects(batch.scores, lams, outside, form.may_enter)
         suspects = np.flatnonzero(suspected)
