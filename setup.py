@@ -11,8 +11,11 @@ from setuptools import Extension, find_packages, setup
 CHECKED = os.environ.get("PENREG_CHECKED") == "1"
 
 # The last three flags let the compiler vectorize loops that choose between values, and the sums marked in _kernels.h.
-compile_flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-ftree-vectorize", "-fno-trapping-math", "-fopenmp-simd"]
+compile_flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-Wno-unused-function", "-ftree-vectorize", "-fno-trapping-math", "-fopenmp-simd"]
 sanitizer_flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
+
+# Cython writes its support for arrays into this one module, and not into each, which halves the time to build.
+SHARED = Path("penreg/_shared.c")
 
 extensions = [
     Extension(
@@ -23,7 +26,7 @@ extensions = [
         extra_compile_args=compile_flags + sanitizer_flags,
         extra_link_args=sanitizer_flags,
     )
-    for source in sorted(Path("penreg").glob("*.pyx"))
+    for source in [*sorted(Path("penreg").glob("*.pyx")), SHARED]
 ]
 
 setup(
@@ -33,6 +36,8 @@ setup(
     include_package_data=False,
     ext_modules=cythonize(
         extensions,
+        shared_utility_qualified_name=f"penreg.{SHARED.stem}",
+        quiet=True,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,
