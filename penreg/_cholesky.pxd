@@ -5,6 +5,7 @@ cdef class Factor:
     cdef double[::1] added, spare
     cdef double damping, credit
 
+    cdef int reserve(self, Py_ssize_t size) except -1 nogil
     cdef void clear(self) noexcept nogil
     cdef bint extend(self, Py_ssize_t count) noexcept nogil
     cdef void remove(self, Py_ssize_t at) noexcept nogil

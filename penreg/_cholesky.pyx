@@ -17,33 +17,40 @@ cdef class Factor:
     factor was last used.
     """
 
-    def __init__(self, Py_ssize_t capacity):
-        self.lower = np.empty((capacity, capacity), order="F")
-        self.member, self.position = np.empty(capacity, np.intp), np.full(capacity, -1, np.intp)
-        self.added, self.spare = np.empty(capacity), np.empty(capacity)
-        self.damping = 1e-14
+    def __init__(self, Py_ssize_t coordinates):
+        self.lower, self.damping = np.empty((1, 1), order="F"), 1e-14
+        self.member, self.position = np.empty(coordinates, np.intp), np.full(coordinates, -1, np.intp)
+        self.added, self.spare = np.empty((2, coordinates))
 
-    def renumber(self, const Py_ssize_t[::1] destination, Py_ssize_t capacity):
-        """Follow a working set in which coordinate c has become destination[c], or is gone at -1."""
-        cdef Py_ssize_t at
+    def restarted(self, Py_ssize_t coordinates):
+        """Return an empty factor that takes over this one's memory."""
+        cdef Factor new = Factor(coordinates)
+        new.lower = self.lower
+        return new
+
+    def renumbered(self, const Py_ssize_t[::1] destination, Py_ssize_t coordinates):
+        """Return this factor for a working set in which coordinate c has become destination[c], or is gone at -1."""
+        cdef Factor new = self.restarted(coordinates)
+        cdef Py_ssize_t at, c
         with nogil:
             for at in range(self.size - 1, -1, -1):
                 if destination[self.member[at]] < 0:
                     self.remove(at)
-        members = np.array(self.member[: self.size])
-        added, lower, size, damping = np.asarray(self.added)[members], self.lower, self.size, self.damping
-        if capacity > self.lower.shape[0]:
-            self.__init__(capacity)
-            self.lower[:size, :size], self.damping = lower[:size, :size], damping
-        members = np.asarray(destination)[members]
-        self.position[:] = -1
-        np.asarray(self.member)[:size], np.asarray(self.position)[members] = members, np.arange(size)
-        np.asarray(self.added)[members] = added
+            for at in range(self.size):
+                c = new.member[at] = destination[self.member[at]]
+                new.position[c], new.added[c] = at, self.added[self.member[at]]
+        new.size, new.damping, new.credit = self.size, self.damping, self.credit
+        return new
 
-    def reset(self):
-        """Forget the matrix, and keep the memory."""
-        self.clear()
-        self.damping, self.credit = 1e-14, 0
+    cdef int reserve(self, Py_ssize_t size) except -1 nogil:
+        """Make room for `size` members, and some more."""
+        if size > self.lower.shape[0]:
+            with gil:
+                room = min(size + size // 4 + 64, self.member.shape[0])
+                lower = np.empty((room, room), order="F")
+                lower[: self.size, : self.size] = self.lower.base[: self.size, : self.size]
+                self.lower = lower
+        return 0
 
     cdef void clear(self) noexcept nogil:
         while self.size:

@@ -25,5 +25,5 @@ cdef class Descent:
     cdef bint attempt(self, double* b, double* reached, int halvings) noexcept nogil
     cdef void leap(self, double* b, vector direction, double length) noexcept nogil
     cdef void extrapolate(self, double* b) noexcept nogil
-    cdef bint finish(self, double* b) noexcept nogil
+    cdef bint finish(self, double* b) except -1 nogil
     cdef Py_ssize_t minimize(self, double* b, double tol, Py_ssize_t limit) except -1 nogil

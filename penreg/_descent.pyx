@@ -156,7 +156,7 @@ cdef class Descent:
         self.penalty.describe(b, &self.face)
         self.attempt(b, candidate, 0)
 
-    cdef bint finish(self, double* b) noexcept nogil:
+    cdef bint finish(self, double* b) except -1 nogil:
         """Solve on the present face, once sweeps have spent as much as that costs. Return whether b moved."""
         cdef Py_ssize_t c, active = 0
         for c in range(self.model.size):

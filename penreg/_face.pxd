@@ -14,5 +14,5 @@ cdef class FaceSolver:
     cdef bint is_stale(self, Py_ssize_t c) noexcept nogil
     cdef double cost(self) noexcept nogil
     cdef void fill_row(self, Py_ssize_t at, Py_ssize_t stop, vector b) noexcept nogil
-    cdef bint factorize(self, vector b) noexcept nogil
-    cdef bint solve(self, vector b, double* out) noexcept nogil
+    cdef bint factorize(self, vector b) except -1 nogil
+    cdef bint solve(self, vector b, double* out) except -1 nogil

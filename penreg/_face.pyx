@@ -58,7 +58,7 @@ cdef class FaceSolver:
         self.factor.added[c] = self.face.curvature[c]
         self.factor.lower[at, at] += self.face.curvature[c]
 
-    cdef bint factorize(self, vector b) noexcept nogil:
+    cdef bint factorize(self, vector b) except -1 nogil:
         """Take the face's other coordinates into the factor. This fails where a concave penalty leaves no minimum."""
         cdef Py_ssize_t c, at, stop
         cdef bint concave
@@ -71,6 +71,7 @@ cdef class FaceSolver:
                     stop += 1
             if stop == self.factor.size:
                 return stop > 0
+            self.factor.reserve(stop)
             for at in range(self.factor.size, stop):
                 self.fill_row(at, stop, b)
             self.penalty.add_coupling(b, &self.factor.position[0], &self.factor.lower[0, 0], self.factor.lower.shape[0])
@@ -82,7 +83,7 @@ cdef class FaceSolver:
             self.factor.clear()
         return False
 
-    cdef bint solve(self, vector b, double* out) noexcept nogil:
+    cdef bint solve(self, vector b, double* out) except -1 nogil:
         """Write the face's minimizer to `out`. A coordinate that meets its edge stays there, and the rest go on."""
         cdef double* pull = &self.pull[0]
         cdef double* direction = &self.direction[0]

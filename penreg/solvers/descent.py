@@ -81,15 +81,15 @@ class WorkingSet:
         if known < len(kept) or len(self.coordinates) > len(self._hessian):
             old = old if known == len(kept) else old[kept].compress(kept, axis=1)
             self._reserve(old.dtype)[:known, :known] = old
-        self._factor.renumber(np.where(kept, kept.cumsum() - 1, -1), len(self._hessian))
+        self._factor = self._factor.renumbered(np.where(kept, kept.cumsum() - 1, -1), len(self.coordinates))
         self._extend_gram(self._curvature, known)  # by the old curvature, so that the whole stays positive definite
         self._model.waste = waste
 
     def _reserve(self, dtype: Any) -> Array:
-        """Make room for the Hessian and half as many coordinates again: fresh memory is slow to touch."""
+        """Make room for the Hessian and some more coordinates: fresh memory is slow to touch."""
         size = len(self.coordinates)
         if size > len(self._hessian) or dtype != self._hessian.dtype:
-            capacity = min(size + size // 2, self.problem.size)
+            capacity = min(size + size // 4 + 64, self.problem.size)
             self._hessian = np.empty((capacity, capacity), dtype)
         return self._hessian
 
@@ -194,8 +194,8 @@ class WorkingSet:
         self._model = None  # free it first
         self._curvature = curvature = problem.family.newton_curvature(problem.y, problem.sample.share, eta)
         if self._prefers_gram():
-            self._factor.reset()
-            self._factor.renumber(np.empty(0, np.intp), len(self._reserve(precision or self._precision(curvature))))
+            self._factor = self._factor.restarted(len(self.coordinates))
+            self._reserve(precision or self._precision(curvature))
             self._extend_gram(curvature, 0)
         else:
             self._hessian, self._factor = np.empty((0, 0)), Factor(1)
