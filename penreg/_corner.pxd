@@ -3,6 +3,7 @@ from penreg._tableau cimport Slot, Tableau
 
 cdef class Corner(Tableau):
     cdef double[::1] target, above, below, dual, side, gap, rate, reduced, length
+    cdef double[::1] blank  # a row of zeros, to fill up the last group of four
     cdef double lam, tolerance, rounding, typical, longest_move
     cdef unsigned long long seed
     cdef int near
@@ -14,7 +15,7 @@ cdef class Corner(Tableau):
     cdef void price(self) noexcept nogil
     cdef void place_held(self) noexcept nogil
     cdef int settle_point(self) noexcept nogil
-    cdef double slot_noise(self, Slot* slot, double level) noexcept nogil
+    cdef double slot_noise(self, Slot* slot, double level, double nearest) noexcept nogil
     cdef int settle_slot(self, Slot* slot, double level) noexcept nogil
     cdef bint settle_gap(self, double* gap, double found, double noise) noexcept nogil
     cdef void settle_dual(self) noexcept nogil

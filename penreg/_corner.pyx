@@ -9,24 +9,38 @@ import numpy as np
 
 from libc.math cimport fabs, fmax, fmin, sqrt
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv
+from scipy.linalg.cython_blas cimport ddot, dgemv
 
-from penreg._tableau cimport CEILING, FREE, LOOSE, LOWER, UPPER, ZERO, Slot, Tableau, tie_sign
+from penreg._kernels cimport vector
+from penreg._tableau cimport CEILING, FREE, LOOSE, LOWER, UPPER, ZERO, Slot, Sum, Tableau, add_term, finish, tie_sign
 
 cdef extern from "_kernels.h" nogil:
     """
-    KERNEL void add_prices(ptrdiff_t n, double slope, double weight, const double *row, double *sum, double *squares) {
+    /* Add factor[k] * form to each of four rows, and then the rows' shares to the sums and the squares. */
+    KERNEL void update_and_price(
+        ptrdiff_t n, double **rows, const double *factor, const double *form, const double *slope, const double *weight,
+        double *sum, double *squares
+    ) {
+        double *r0 = rows[0], *r1 = rows[1], *r2 = rows[2], *r3 = rows[3];
+        double f0 = factor[0], f1 = factor[1], f2 = factor[2], f3 = factor[3];
+        double s0 = slope[0], s1 = slope[1], s2 = slope[2], s3 = slope[3];
+        double w0 = weight[0], w1 = weight[1], w2 = weight[2], w3 = weight[3];
         VECTORIZE(simd)
         for (ptrdiff_t e = 0; e < n; e++) {
-            double rate = row[e];
-            sum[e] += slope * rate;
-            squares[e] += weight * rate * rate;
+            double x = form[e], a = r0[e] + f0 * x, b = r1[e] + f1 * x, c = r2[e] + f2 * x, d = r3[e] + f3 * x;
+            r0[e] = a, r1[e] = b, r2[e] = c, r3[e] = d;
+            sum[e] += s0 * a + s1 * b + s2 * c + s3 * d;
+            squares[e] += w0 * a * a + w1 * b * b + w2 * c * c + w3 * d * d;
         }
     }
     """
-    void add_prices(Py_ssize_t n, double slope, double weight, const double* row, double* sum, double* squares)
+    void update_and_price(
+        Py_ssize_t n, double** rows, vector factor, vector form, vector slope, vector weight, double* sum,
+        double* squares,
+    )
 
 cdef int ONE = 1
+cdef double MOST_GROWTH = 1e4
 
 
 cdef class Corner(Tableau):
@@ -44,7 +58,7 @@ cdef class Corner(Tableau):
 
     def attach(self, *arrays):
         Tableau.attach(self, *arrays)
-        self.reduced, self.length = np.empty((2, self.width))
+        self.reduced, self.length, self.blank = np.zeros((3, self.width))
 
     cdef double nudge(self) noexcept nogil:
         self.seed = self.seed * 6364136223846793005ULL + 1442695040888963407ULL  # Knuth's generator
@@ -60,30 +74,42 @@ cdef class Corner(Tableau):
 
     cdef void combine(self, int count, bint rates) noexcept nogil:
         """Fill `rate` with the first rows times the slots' values or rates. The ceiling stands for those tied at it."""
-        cdef double* out = &self.rate[0]
+        cdef Sum total
         cdef Py_ssize_t j
         cdef double factor
-        memset(out, 0, count * sizeof(double))
+        total.out, total.size, total.count = &self.rate[0], count, 0
+        memset(total.out, 0, count * sizeof(double))
         for j in range(self.width):
             factor = self.slots[j].rate if rates else self.slots[j].value * (tie_sign(&self.slots[j]) == 0)
-            if factor != 0:
-                daxpy(&count, &factor, &self.block[0, j], &ONE, out, &ONE)
+            add_term(&total, factor, &self.block[0, j])
+        finish(&total)
 
     cdef void price(self) noexcept nogil:
-        """The free slots' share of each edge's slope and of its squared length."""
-        cdef double* reduced = &self.reduced[0]
-        cdef double* length = &self.length[0]
+        """Make the pending exchange, and find the free slots' share of each edge's slope and of its squared length."""
+        cdef double* rows[4]
+        cdef double factor[4]
+        cdef double slope[4]
+        cdef double weight[4]
+        cdef double pivot = 1
         cdef Slot* slot
-        cdef Py_ssize_t f, width = self.width
-        cdef double slope
-        memset(reduced, 0, width * sizeof(double))
-        memset(length, 0, width * sizeof(double))
-        for f in range(self.n_free):
-            if self.pending >= 0:
-                self.exchange(f, self.pending)
-            slot = &self.slots[self.free[f]]
-            slope = self.lam * (slot.side * slot.l1 + slot.l2 * slot.value) - slot.pull
-            add_prices(width, slope, slot.size * slot.size, &self.edges[f, 0], reduced, length)
+        cdef Py_ssize_t group, f, k
+        memset(&self.reduced[0], 0, self.width * sizeof(double))
+        memset(&self.length[0], 0, self.width * sizeof(double))
+        if self.pending >= 0:
+            pivot, self.form[self.pending] = self.form[self.pending], -1
+        else:
+            self.clear_form()
+        for group in range((self.n_free + 3) // 4):
+            for k in range(4):
+                f = 4 * group + k
+                rows[k], factor[k], slope[k], weight[k] = &self.blank[0], 0, 0, 0
+                if f < self.n_free:
+                    slot, rows[k] = &self.slots[self.free[f]], &self.edges[f, 0]
+                    slope[k] = self.lam * (slot.side * slot.l1 + slot.l2 * slot.value) - slot.pull
+                    weight[k] = slot.size * slot.size
+                    if self.pending >= 0:
+                        factor[k], rows[k][self.pending] = -rows[k][self.pending] / pivot, 0
+            update_and_price(self.width, rows, factor, &self.form[0], slope, weight, &self.reduced[0], &self.length[0])
         self.pending = -1
 
     cdef void place_held(self) noexcept nogil:
@@ -123,22 +149,28 @@ cdef class Corner(Tableau):
             wrong += self.settle_slot(&self.slots[j], level)
         return wrong
 
-    cdef double slot_noise(self, Slot* slot, double level) noexcept nogil:
-        """The rounding error of a slot's value, if that of eta is in proportion to `level`."""
-        cdef double squares = 0
+    cdef double slot_noise(self, Slot* slot, double level, double nearest) noexcept nogil:
+        """The rounding error of a slot's value, if that of eta is in proportion to `level`.
+
+        It is worked out only if it could reach the `nearest` kink.
+        """
+        cdef double squares = 0, least = 8 * self.rounding * level / slot.size
         cdef Py_ssize_t e
         if slot.hold != FREE:
-            return 8 * self.rounding * level / slot.size * (slot.hold == LOOSE)
+            return least * (slot.hold == LOOSE)
+        if nearest > least * (1 + MOST_GROWTH):
+            return least
         for e in range(self.width):
             if 0 <= self.owner[e] < self.n:
                 squares += self.edges[slot.place, e] * self.edges[slot.place, e]
-        return 8 * self.rounding * level / slot.size * (1 + fmin(sqrt(squares) * slot.size, 1e4))
+        return least * (1 + fmin(sqrt(squares) * slot.size, MOST_GROWTH))
 
     cdef int settle_slot(self, Slot* slot, double level) noexcept nogil:
         """Measure a slot's gaps, and put it exactly on a kink that it misses by rounding alone."""
         cdef double reach = slot.capped * self.slots[CEILING].value
         cdef double upper = slot.upper + reach, lower = slot.lower - reach
-        cdef double noise = self.slot_noise(slot, level), shift = noise
+        cdef double nearest = min(fabs(slot.value), upper - slot.value, slot.value - lower)
+        cdef double noise = self.slot_noise(slot, level, nearest), shift = noise
         if self.lam * slot.l2 > 0:  # a shift that the ridge term notices would be undone by the next step
             shift = fmin(noise, 0.1 * self.tolerance * slot.size / (self.lam * slot.l2))
         if -(noise if slot.l1 else shift) <= slot.side * slot.value <= shift:

@@ -1,3 +1,6 @@
+from penreg._kernels cimport add_centred4, add_scaled, vector
+
+
 cpdef enum Hold:
     ZERO  # at the kink of the L1 term
     UPPER  # at a wall: a bound, or the ceiling of the L-infinity term
@@ -27,6 +30,14 @@ cdef struct Slot:
     Py_ssize_t column
 
 
+cdef struct Sum:  # adds multiples of vectors to `out`, four at a time, which spares most of its loads and stores
+    double* out
+    Py_ssize_t size
+    Py_ssize_t count
+    vector terms[4]
+    double factors[4]
+
+
 cdef class Tableau:
     cdef readonly int width, n_free
     cdef int n, n_face
@@ -52,3 +63,18 @@ cdef class Tableau:
 cdef inline double tie_sign(Slot* slot) noexcept nogil:
     """+1 or -1 for a coefficient tied at plus or minus the ceiling, else 0."""
     return slot.capped * (<double>(slot.hold == UPPER) - <double>(slot.hold == LOWER))
+
+
+cdef inline void add_term(Sum* total, double factor, vector term) noexcept nogil:
+    cdef double[4] centres = [0, 0, 0, 0]
+    total.terms[total.count], total.factors[total.count] = term, factor
+    total.count += factor != 0
+    if total.count == 4:
+        add_centred4(total.size, total.terms, centres, total.factors, total.out)
+        total.count = 0
+
+
+cdef inline void finish(Sum* total) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(total.count):
+        add_scaled(total.size, total.factors[k], total.terms[k], total.out)

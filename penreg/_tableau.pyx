@@ -75,10 +75,16 @@ cdef class Tableau:
         self.n_free += 1
 
     cdef void hold_row(self, Py_ssize_t i, Py_ssize_t edge) noexcept nogil:
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, f
+        cdef Sum total
+        total.out, total.size, total.count = &self.form[0], self.width, 0
         self.clear_form()
         for j in range(self.width):
-            self.add_slot(j, self.block[i, j], &self.form[0])
+            if self.slots[j].hold != FREE:
+                self.form[self.slots[j].place] = self.block[i, j]
+        for f in range(self.n_free - 1, -1, -1):  # against the order of the pricing, to begin with what is cached
+            add_term(&total, self.block[i, self.free[f]], &self.edges[f, 0])
+        finish(&total)
         self.take_edge(edge, i)
 
     cdef void hold_slot(self, Py_ssize_t j, Py_ssize_t hold, Py_ssize_t edge) noexcept nogil:

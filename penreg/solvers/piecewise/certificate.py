@@ -1,5 +1,7 @@
 """The optimality conditions, checked over all rows and columns from the coefficients and the dual alone."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from penreg.sample import Array
@@ -12,7 +14,7 @@ SCORE_FLOOR = 1e-3
 
 
 def certify(
-    columns: Columns, loss: Loss, norm: Norm, lams: Array, coefs: Array, duals: Array, pulls: Array
+    columns: Columns, loss: Loss, norm: Norm, lams: Array, coefs: Array, duals: Array, pulls: Iterable[Array]
 ) -> list[Minimum]:
     """Measure each point's largest violation, relative to the root mean square of its scores. `pulls` is duals @ Z."""
     jumps = loss.above + loss.below

@@ -63,7 +63,6 @@ def _dual_may_vary(loss: Loss, null: Minimum, unpenalized: Array) -> bool:
 
 def _lowest_null(minimizer: Minimizer, null: Minimum) -> Minimum:
     """Lower lam until the null fit is beaten, then climb the envelope back to it by Newton's method."""
-    minimizer.expect([null])
     for share in SHARES_OF_BOUND:
         found = minimizer.solve(share * null.lam)
         lam = _crossing(minimizer, null, found)

@@ -67,7 +67,10 @@ class Norm:
 
 @dataclass(frozen=True)
 class Minimum:
-    """A solution with its proof: `dual` is minus the loss's slope in each row, and `pull` is dual @ Z."""
+    """A solution with its proof: `dual` is minus the loss's slope in each row, and `pull` is dual @ Z.
+
+    Where a pull is proved to meet its optimality condition at this lam and norm, an estimate that does so may stand in.
+    """
 
     lam: float
     coef: Array

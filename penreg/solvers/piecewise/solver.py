@@ -54,9 +54,7 @@ class PiecewiseSolver(Solver):
             return KernelMinimizer(*arrays, steps=problem.spec.solver)
         if self._at is not None or problem.form.is_ridge:
             return Minimizer(*arrays, self._at, problem.spec.solver)
-        minimizer = Minimizer(*arrays, self._null.coef, problem.spec.solver)
-        minimizer.expect([self._null])
-        return minimizer
+        return Minimizer(*arrays, self._null.coef, problem.spec.solver)
 
     def knots(self) -> Array | None:
         """Each knot gets the sparser of the two solutions that meet there, which holds up to the knot before."""
@@ -105,9 +103,9 @@ class PiecewiseSolver(Solver):
             solved, norm = norm, self._tangent(minimum.coef, lam)
             if np.all(np.abs(norm.l1 - solved.l1) <= 1e-12 * self._norm.l1):
                 return minimum
-            arrays = np.array([lam]), minimum.coef[None], minimum.dual[None], minimum.pull[None]
-            (minimum,) = certify(self.problem.columns, self._loss, norm, *arrays)
-        return minimum
+        columns, duals = self.problem.columns, minimum.dual[None]
+        pulls = columns.precise_products(duals)
+        return certify(columns, self._loss, norm, np.array([lam]), minimum.coef[None], duals, pulls)[0]
 
     def _tangent(self, b: Array, lam: float) -> Norm:
         if lam == 0 or not b[self.problem.form.penalized].any():

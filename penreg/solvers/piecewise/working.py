@@ -26,7 +26,6 @@ class WorkingSet:
         self.columns, self.loss, self.norm = columns, loss, norm
         self.n = int(np.count_nonzero(loss.above + loss.below))
         self.store = np.empty((self.n, min(len(start), RESERVED_ENTRIES // self.n) + 1), order="F")
-        self.effort = 0  # about how many multiplications the pivots have cost
         self.restart(start)
 
     @property
@@ -56,7 +55,7 @@ class WorkingSet:
         self.simplex = Simplex(*self.rows.table, typical)
         self.store[:, CEILING] = tied[self.rows.indices]
         self.slots = self._ceiling_slot(ceiling)
-        self.edges, self.owner, self.free = np.empty((1, 1)), np.array([self.n], np.intp), np.empty(1, np.intp)
+        self.tableau, self.owner, self.free = np.empty((1, 1)), np.array([self.n], np.intp), np.empty(1, np.intp)
         self._attach(0)
         self.reweigh(norm)
         self.admit(np.flatnonzero(loose))
@@ -88,10 +87,17 @@ class WorkingSet:
         fall = np.where(pinned | (holds == Hold.LOWER), -np.inf, np.where(holds == Hold.ZERO, -slope, slope))
         return rise, fall
 
+    def limits(self, lam: float, j: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """The pulls between which a column outside the set stays where it is; infinite for members."""
+        lam = max(lam, 1e-300)  # a wall stays a wall at lam = 0
+        return lam * self.fall[j], lam * self.rise[j]
+
     def excess(self, lam: float, pulls: Array, j: Array | slice = slice(None)) -> Array:
         """How steeply the objective falls along each column outside the set; minus infinity for members."""
-        lam = max(lam, 1e-300)  # a wall stays a wall at lam = 0
-        return np.maximum(pulls - lam * self.rise[j], lam * self.fall[j] - pulls) / self.columns.unit[j]
+        low, high = self.limits(lam, j)
+        low -= pulls
+        np.subtract(pulls, high, out=high)
+        return np.divide(np.maximum(low, high, out=low), self.columns.unit[j], out=low)
 
     def outsiders(self) -> Array:
         """The columns outside the set that could move."""
@@ -129,18 +135,25 @@ class WorkingSet:
             store[:, :old], self.store = self.block, store
         block = self.store[:, old:width]
         for first in range(0, len(j), 8):
-            block[:, first : first + 8] = self.columns.block(j[first : first + 8]).T.take(self.rows.indices, 1).T
+            part = slice(first, first + 8)
+            self.columns.block(j[part]).T.take(self.rows.indices, 1, block[:, part].T, "clip")  # "raise" would buffer
         if self.values[j].any():
             self.rows.target += block @ self.values[j]
         self.slots = np.concatenate([self.slots, self._new_slots(j, block)], dtype=SLOT)
         self.slots["place"][old:] = np.arange(old, width)
         self.rise[j], self.fall[j] = np.inf, -np.inf
-        elbows = self._elbows()
-        edges = np.empty((width, width))
-        edges[:n_free, :old] = self.edges[:n_free]
-        edges[:n_free, old:] = -self.edges[:n_free, elbows] @ block[self.owner[elbows]]
-        self.edges, self.owner = edges, np.concatenate([self.owner, self.n + np.arange(old, width)])
+        self._make_room(width, n_free, old)
+        elbows, at_owners = self._elbows(), np.zeros((old, len(j)))
+        at_owners[elbows] = -block[self.owner[elbows]]
+        np.matmul(self.tableau[:n_free, :old], at_owners, out=self.tableau[:n_free, old:width])
+        self.owner = np.concatenate([self.owner, self.n + np.arange(old, width)])
         self._attach(n_free)
+
+    def _make_room(self, width: int, n_free: int, old: int) -> None:
+        if width > len(self.tableau):
+            room = 8 * (width * 5 // 32 | 1)  # rows that are an odd number of cache lines apart share no place in it
+            tableau = np.empty((max(room, width),) * 2)
+            tableau[:n_free, :old], self.tableau = self.tableau[:n_free, :old], tableau
 
     def _new_slots(self, j: Array, block: Array) -> Array:
         norm, slots = self.norm, np.zeros(len(j), SLOT)
@@ -173,9 +186,8 @@ class WorkingSet:
         holes = leaving[leaving < width]
         self.store[:, holes] = self.store[:, slots[holes]]
         self.slots, self.owner = self.slots[slots], self.owner[edges]
-        kept = np.empty((width, width))
-        kept[:n_free] = self.edges[:n_free, edges]
-        self.edges = kept
+        holes = np.flatnonzero(edges >= width)
+        self.tableau[:n_free, holes] = self.tableau[:n_free, edges[holes]]
         new_edge = np.empty(width + len(leaving), np.intp)
         new_edge[edges] = np.arange(width)
         places, held = self.slots["place"], self.slots["hold"] != Hold.FREE
@@ -187,7 +199,7 @@ class WorkingSet:
         free = np.flatnonzero(self.slots["hold"] == Hold.FREE)
         self.free = np.empty(len(self.slots), np.intp)
         self.free[self.slots["place"][free]] = free
-        self.simplex.attach(self.block, self.slots, self.edges, self.owner, self.free, n_free)
+        self.simplex.attach(self.block, self.slots, self.tableau, self.owner, self.free, n_free)
 
     def _elbows(self) -> Array:
         """The edges that rows own."""
@@ -197,18 +209,14 @@ class WorkingSet:
         """One step of Newton's iteration for an inverse, which makes the edges keep the elbows again."""
         elbows, n_free = self._elbows(), self.simplex.n_free
         rows, held = self.block[self.owner[elbows]], np.flatnonzero(self.slots["hold"] != Hold.FREE)
-        drift = rows[:, self.free[:n_free]] @ self.edges[:n_free]
+        edges = self.tableau[:n_free, : len(self.slots)]
+        drift = rows[:, self.free[:n_free]] @ edges
         drift[:, self.slots["place"][held]] += rows[:, held]
         drift[np.arange(len(elbows)), elbows] -= 1
-        self.edges[:n_free] -= self.edges[:n_free, elbows] @ drift
+        edges -= edges[:, elbows] @ drift
 
     def minimize(self, lam: float) -> bool:
         """Pivot to the minimum over the set's columns. Return whether it was reached."""
-        reached = self._pivot(lam)
-        self.effort += self.simplex.pivots * (self.n + 3 * len(self.slots)) * (self.simplex.n_free + 40)
-        return reached
-
-    def _pivot(self, lam: float) -> bool:
         self.simplex.begin(lam)
         near = self.rows.bring_near(self.block, self.owner, 0.9)
         while self.simplex.pivots < PIVOT_LIMIT * (self.n + len(self.slots)):
