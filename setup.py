@@ -10,8 +10,9 @@ from setuptools import Extension, find_packages, setup
 # Bounds checks and AddressSanitizer, for `make sanitize`.
 CHECKED = os.environ.get("PENREG_CHECKED") == "1"
 
-# The last three flags let the compiler vectorize loops that choose between values, and the sums marked in _kernels.h.
-compile_flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-Wno-unused-function", "-ftree-vectorize", "-fno-trapping-math", "-fopenmp-simd"]
+# These let the compiler vectorize loops that choose between values, and the sums that are marked in _kernels.h.
+vector_flags = ["-ftree-vectorize", "-fno-trapping-math", "-fopenmp-simd"]
+compile_flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-Wno-unused-function", *vector_flags]
 sanitizer_flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 
 # Cython writes its support for arrays into this one module, and not into each, which halves the time to build.

@@ -8,6 +8,7 @@
 
 from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
+from types import ModuleType as _ModuleType
 
 if _find_spec("penreg._cd") is None:
     raise ImportError(
@@ -74,7 +75,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> object:
+def __getattr__(name: str) -> _ModuleType:
     if name == "sklearn":  # imported on first use, since scikit-learn is optional
         return _import_module("penreg.sklearn")
     raise AttributeError(f"module 'penreg' has no attribute {name!r}")

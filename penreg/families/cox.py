@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,12 @@ class BaselineHazard(NamedTuple):
             reached = cumulative[self.times[own].searchsorted(times, "right")]
             out[rows] = np.exp(-np.exp(np.minimum(eta[rows, None] + reached, 700)))
         return out
+
+
+@lru_cache(maxsize=4)
+def _risk_sets(y: bytes, weights: bytes, efron: bool) -> RiskSets:
+    """Sorted once for the many calls of one fit."""
+    return RiskSets(np.frombuffer(y).reshape(-1, 4), np.frombuffer(weights), efron)
 
 
 class _PartialLikelihood(Curvature):
@@ -96,7 +103,7 @@ class Cox(Family):
         return f"cox ({self.ties.title()} ties)"
 
     def _sets(self, y: Array, weights: Array) -> RiskSets:
-        return RiskSets(y, weights, self.ties == "efron")
+        return _risk_sets(y.tobytes(), weights.tobytes(), self.ties == "efron")
 
     def losses(self, y: Array, eta: Array) -> Array:
         raise NotImplementedError("A partial likelihood is not a sum over rows.")

@@ -16,7 +16,13 @@ from penreg.families.power import Gamma, Gaussian, InverseGaussian, Poisson
 from penreg.lazy import lazy
 from penreg.sample import Array
 
-_VARIANCES = {"constant": Gaussian, "mu": Poisson, "mu(1-mu)": Binomial, "mu^2": Gamma, "mu^3": InverseGaussian}
+_VARIANCES: dict[str, Callable[[str], MeanFamily]] = {
+    "constant": Gaussian,
+    "mu": Poisson,
+    "mu(1-mu)": Binomial,
+    "mu^2": Gamma,
+    "mu^3": InverseGaussian,
+}
 _NAMES = {"mu": "quasipoisson", "mu(1-mu)": "quasibinomial"}
 
 # The tanh-sinh rule on (0, 1). Its nodes crowd toward both ends, where 1 / V may be singular.

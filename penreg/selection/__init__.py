@@ -31,7 +31,7 @@ def as_rule(select: Any, spec: Spec, rows: Rows) -> Rule:
     name = match_option("select", "none" if select is None else select, ["auto", *RULES])
     if name == "none" and spec.penalty.is_tuned:
         raise ValueError(
-            f"select='none' cannot choose the second parameter of {spec.penalty.name}. Give it one value, or use a rule."
+            f"select='none' cannot choose the {spec.penalty.name}'s second parameter. Give one value, or a rule."
         )
     return RULES[_default(spec, rows) if name == "auto" else name](spec, rows)
 

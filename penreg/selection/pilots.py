@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-
 from penreg.errors import ConvergenceWarning, warn
 from penreg.penalties import Lasso, NoPenalty, Penalty, Ridge
 from penreg.sample import Array, Sample

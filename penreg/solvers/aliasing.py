@@ -41,7 +41,8 @@ def _with_the_same_angles(columns: Columns, js: Array, root: Array) -> Iterator[
     triangle = np.empty((0, len(js)))
     for start in range(0, columns.n, _CHUNK):
         rows = slice(start, start + _CHUNK)
-        triangle = np.linalg.qr(np.vstack([triangle, root[rows, None] * columns.block(js, rows)]), mode="r")
+        stacked = np.vstack([triangle, root[rows, None] * columns.block(js, rows)])
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
     yield from triangle.T
 
 

@@ -78,7 +78,7 @@ class Columns:
             return out
         is_real = js < self.p
         real = js[is_real]
-        values = self.X.T[np.ix_(real, rows)].T if self.is_dense else self.X[:, real][rows].toarray()
+        values = self.X.T[real[:, None], rows].T if self.is_dense else self.X[:, real][rows].toarray()
         out = np.ones((len(values), len(js)), order="F")
         out[:, is_real] = (values - self.centre[real]) / self.scale[real]
         return out

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from penreg._models import DenseResidual, Gram, SparseResidual
 from penreg._sources import Rows, Sums
 from penreg.families import Curvature
 from penreg.parallel import checkpoint
-from penreg.penalties.forms import Form
+from penreg.penalties.forms import Concave, Form
 from penreg.sample import Array
 from penreg.solvers.coordinates import hessian, split
 from penreg.solvers.problem import Problem
@@ -111,7 +111,8 @@ class WorkingSet:
         form, step = problem.form.take(coordinates), self.exact_step
         is_constant = problem.family.has_constant_curvature
         state_size = problem.offset.size + 2 * problem.outputs
-        relax = None if is_constant else Relaxation(problem, form, coordinates, rows.eta)
+        may_swing = isinstance(form, Concave) and not is_constant
+        relax = Relaxation(problem, cast(Concave, form), coordinates, rows.eta) if may_swing else None
         v = cache(column_curvature) if is_constant else column_curvature
         kernel = form.kernel(problem.unit[coordinates], state_size, v, relax)
         descent = Descent(

@@ -120,7 +120,8 @@ class Path:
         if problem.form.excluded.all():
             return self._without_coefficients(lams)
         self._approach(float(lams[0]))
-        floor = self._saturated_loss if may_stop and problem.family.can_saturate else -np.inf
+        is_watched = problem.family.can_saturate and (may_stop or not problem.form.is_convex)
+        floor = self._saturated_loss if is_watched else -np.inf
         pieces: list[Track] = []
         while len(lams):
             piece = problem.identified(self.solver.advance(lams, tol, floor))
@@ -128,6 +129,9 @@ class Path:
             if may_stop and (end := self._first_end(piece, floor)) is not None:
                 piece, lams, self.ended_early = piece.points(slice(end + 1)), lams[:0], True
             pieces.append(piece)
+            if len(lams) and not may_stop and piece.loss[-1] <= floor and not piece.converged[-1]:
+                # The fit has run off to infinity, and less penalty will not bring it back. The rest stay flagged.
+                return Track.join([*pieces, piece.points([-1] * len(lams))._replace(lams=lams)])
         return Track.join(pieces)
 
     def _approach(self, lam: float) -> None:

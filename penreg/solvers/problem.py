@@ -95,8 +95,8 @@ class Problem:
     @property
     def usable(self) -> Array:
         """A mask of the columns that a small enough λ would admit."""
-        excluded = self.form.excluded.reshape(self.outputs, -1).all(axis=0)[:-1]
-        return np.isfinite(self.factors) if self.mixes else ~excluded
+        excluded = self.form.excluded.reshape(self.outputs, -1)[:, :-1].all(axis=0)
+        return np.isfinite(self.factors) if self.mixes else np.logical_not(excluded)
 
     def with_offset(self, offset: Array) -> "Problem":
         twin = copy.copy(self)
@@ -251,7 +251,7 @@ class Problem:
     def params(self, track: Track) -> Array:
         """The coefficients on the data's scale, shaped (points, outputs, p + 1)."""
         reached, values = self.to_data_scale(track.coordinates, track.values)
-        out = np.zeros((track.size, self.size))
+        out: Array = np.zeros((track.size, self.size))
         out[:, reached] = values
         out = out.reshape(track.size, self.outputs, -1)
         if self.stand_in is None:

@@ -97,12 +97,20 @@ class Relaxation:
             np.diag(v[moving]) + np.outer(size, sign) * self._response(Z, outputs, coordinates),
             np.outer([form.flat or -np.inf, form.reach], np.where(top > 0, top, np.nan)),
             1 / (form.reach - form.flat),
-            Z * sign / (_LONGEST_MOVE * np.maximum(1, np.abs(self.eta).min(axis=0) / 4))[:, None],
+            self._lever(Z * sign, outputs),
         )
         if (step := self._step(model, gap, information)) is not None:
             weights = np.maximum(pull - information @ step, 0) * (top > 0)
             slope[moving] = np.where(step == -size, np.maximum(weights, top), weights)
         return slope
+
+    def _lever(self, Z: Array, outputs: Array) -> Array:
+        """How each coordinate moves each η, in units of the longest move. Among classes only differences count."""
+        if self.problem.outputs == 1:
+            return Z / (_LONGEST_MOVE * np.maximum(1, np.abs(self.eta[0]) / 4))[:, None]
+        leader, lag = self.eta.argmax(axis=0), self.eta.max(axis=0) - self.eta
+        moves = Z * ((np.arange(len(lag))[:, None, None] == outputs) * 1.0 - (leader[:, None] == outputs))
+        return (moves / (_LONGEST_MOVE * np.maximum(1, lag / 4))[..., None]).reshape(-1, len(outputs))
 
     def _step(self, model: _Linearized, gap: Array, information: Array) -> Array | None:
         if self.steps // _SPELL % 2 and (found := model.close(gap, information, through_folds=True)):

@@ -89,7 +89,7 @@ class SmoothSolver(Solver):
         return self._gradient_at(self._null_fit())
 
     @lazy
-    def lam_max(self) -> float:  # type: ignore[override]
+    def lam_max(self) -> float:
         return self.problem.form.lam_max(self._null_gradient)
 
     def resume(self, b: Array, lam: float) -> None:
@@ -107,7 +107,7 @@ class SmoothSolver(Solver):
             planned = self._take_all(lams) if takes_all else self._plan(lams[lams > 0])
             outside = self._usable.copy()
             outside[self._set.coordinates] = False
-            batch = self._set.follow(planned, self._at, tol, floor, keep_scores=outside.any())
+            batch = self._set.follow(planned, self._at, tol, floor, keep_scores=bool(outside.any()))
             passed = self._verify(batch, lams[: len(batch.loss)], outside) if outside.any() else len(batch.loss)
             track = Track(lams[: len(batch.loss)], self._set.coordinates, *batch[:4])
             # A point that missed some coordinates is still the best start for a second try.

@@ -1,9 +1,9 @@
 import numpy as np
+import oracle
 import pytest
 import statsmodels.api as sm
 from scipy import optimize, special
 
-import oracle
 import penreg
 
 

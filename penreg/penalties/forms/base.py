@@ -90,4 +90,4 @@ class Form(ABC):
 
     def shiftable(self, outputs: int) -> Array:
         """A mask of the columns whose coefficients may move together in all outputs, to a median of 0."""
-        return self.free.reshape(outputs, -1).all(axis=0)
+        return np.logical_and.reduce(self.free.reshape(outputs, -1))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg import _norms
+from penreg._norms import Capped as CappedKernel
 from penreg.penalties.forms.base import Form
 from penreg.sample import Array
 
@@ -33,7 +33,7 @@ class Capped(Form):
         return self.l1
 
     def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
-        return _norms.Capped(unit, self.penalized, self.l1, self.linf, state_size)
+        return CappedKernel(unit, self.penalized, self.l1, self.linf, state_size)
 
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
         tied = self.tied(b)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg import _norms
+from penreg._norms import Grouped as GroupedKernel
 from penreg.lazy import lazy
 from penreg.penalties.forms.base import Form
 from penreg.sample import Array
@@ -60,7 +60,7 @@ class Grouped(Form):
 
     def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
         members, ends, _ = self._layout
-        return _norms.Grouped(unit, self.l1, self.weight[members[ends[:-1]]], members, ends)
+        return GroupedKernel(unit, self.l1, self.weight[members[ends[:-1]]], members, ends)
 
     def _firmness(self, b: Array, lam: float) -> Array:
         return np.divide(lam * self.weight, self._norms(b), out=np.zeros(len(b)), where=self.penalized)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from penreg import _penalties
+from penreg._penalties import Concave as ConcaveKernel
+from penreg._penalties import Separable as SeparableKernel
 from penreg.penalties.forms.base import Form
 from penreg.sample import Array
 
@@ -65,7 +66,7 @@ class Separable(Form):
         return self.l1
 
     def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
-        return _penalties.Separable(unit, self.l1, self.l2, *self.bounds)
+        return SeparableKernel(unit, self.l1, self.l2, *self.bounds)
 
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
         return lam * (self.l1 + self.l2 * np.abs(b))
@@ -96,7 +97,7 @@ class Concave(Separable):
 
     def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
         rescale = loss_curvature if self.rescaled else None
-        return _penalties.Concave(unit, self.l1, *self.bounds, self.flat, self.reach, rescale, rescale and relax)
+        return ConcaveKernel(unit, self.l1, *self.bounds, self.flat, self.reach, rescale, rescale and relax)
 
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
         t, x = lam * self.l1, np.abs(b) * (loss_curvature() if self.rescaled else 1)
