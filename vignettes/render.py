@@ -55,6 +55,6 @@ def _save_figure(file: Path) -> None:
 
 if __name__ == "__main__":
     matplotlib.use("Agg")
-    for page in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.glob("[0-9]*.md"))):
+    for page in [Path(name) for name in sys.argv[1:]] or sorted(Path(__file__).parent.glob("[0-9]*.md")):
         print(page.name, flush=True)
         render(page)
