@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import toeplitz
+from montecarlo import decaying, normal_rows, with_errors
 from scipy.special import expit
 
 import penreg
@@ -30,7 +30,7 @@ class Design(NamedTuple):
         return np.append([3, 1.5, 0, 0, 2], np.zeros(self.p - 5))
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        X = rng.multivariate_normal(np.zeros(self.p), toeplitz(0.5 ** np.arange(self.p)), self.n, method="cholesky")
+        X = normal_rows(rng, self.n, self.p, decaying(self.p))
         eta = X @ self.slopes
         return X, eta + rng.normal(size=self.n) if self.family == "gaussian" else rng.binomial(1, expit(eta))
 
@@ -75,7 +75,7 @@ def main(quick: bool = False) -> pd.DataFrame:
     rows = [row for design, count in zip(DESIGNS, counts, strict=True) for row in replicates(design, count)]
     groups = pd.DataFrame(rows).groupby(["design", "penalty", "interval"], sort=False)
     means, errors = groups.mean(), groups.sem()
-    table = (means.map("{:.3f}".format) + errors.map(" ({:.3f})".format)).where(means.notna(), "")
+    table = means.apply(lambda column: with_errors(column, errors[column.name]))
     print("Coverage of 95% intervals, and the width of the active slopes' (Monte Carlo standard error)\n")
     print(table.to_string(), end="\n\n")
     if quick:
