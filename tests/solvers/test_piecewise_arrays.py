@@ -220,6 +220,7 @@ def test_wide_data_in_every_layout(layout):
     X, y = signal(30, 1200)
     case = Case(X * (np.abs(X) > 0.5), lad(y), make_norm("lasso", np.ones(1200)))
     minimizer = Minimizer(case.columns(layout), case.loss, case.norm)
+    minimizer.sifts = minimizer.columns.is_dense
     path = follow(minimizer, case.null().lam * np.geomspace(1, 0.05, 25))
     assert len(minimizer.work.members) < 200
     for minimum in path:
@@ -252,15 +253,15 @@ def test_sieve_never_hides_a_pull_beyond_its_limits(seed, n):
 @given(SEEDS)
 def test_sifted_paths_with_ties_bounds_and_zero_weights(seed):
     rng = np.random.default_rng(seed)
-    X = rng.integers(-1, 2, (20, 1000)) * 1.0
+    X = rng.integers(-1, 2, (20, 600)) * 1.0
     y, weights = X[:, :3].sum(axis=1) + rng.integers(-1, 2, 20), np.append(1, rng.integers(3, size=19))
     loss = [lad(y), hinge(y > np.median(y))][seed % 2]
-    norm = make_norm("lasso", rng.choice([1, 2.5], 1000))
+    norm = make_norm("lasso", rng.choice([1, 2.5], 600))
     norm.lower[:300], norm.upper[200:400] = 0, 0
     case = Case(X, Loss(loss.target, loss.above * weights, loss.below * weights), norm)
     minimizer = case.minimizer()
+    minimizer.sifts = True
     path = follow(minimizer, case.null().lam * np.geomspace(1, 0.05, 40))
-    assert "_sieve" in vars(minimizer)
     for minimum in path:
         arrays = np.array([minimum.lam]), minimum.coef[None], minimum.dual[None], minimum.dual[None] @ case.Z
         assert certify(case.columns(), case.loss, norm, *arrays)[0].optimality < 1e-10
@@ -268,9 +269,10 @@ def test_sifted_paths_with_ties_bounds_and_zero_weights(seed):
 
 
 def test_null_fit_of_wide_data_with_many_unpenalized_columns():
-    X, y = signal(150, 1100)
-    case = Case(X, lad(y), make_norm("lasso", np.arange(1100) >= 70))
+    X, y = signal(150, 4000)
+    case = Case(X, lad(y), make_norm("lasso", np.arange(4000) >= 70))
     null = case.null()
+    assert case.minimizer().sifts
     assert null.lam == pytest.approx(np.abs(null.dual @ X).max(), rel=1e-12)
 
 

@@ -12,7 +12,7 @@ from penreg.solvers.piecewise.sieve import Sieve
 from penreg.solvers.piecewise.working import WorkingSet
 
 FEW_COLUMNS = 64  # so few are all admitted at once, and for good
-MANY_COLUMNS = 1000  # for fewer, a sieve saves less than it costs
+MANY_COLUMNS, MANY_ENTRIES = 1000, 2**19  # for fewer, a sieve saves less than it costs
 NEWCOMERS = 24
 LONGEST_BATCH = 50
 BATCH_ENTRIES = 2**20
@@ -40,8 +40,9 @@ class Minimizer:
         self.work = WorkingSet(columns, loss, norm, norm.origin if start is None else start)
         self.tolerance = EXCESS_ROUNDING * np.maximum(loss.above, loss.below).sum()
         self.few = len(self.work.outsiders()) <= FEW_COLUMNS
-        # Under a ceiling the pulls of many columns are summed, so all must be exact.
-        self.sifts = columns.is_dense and columns.p >= MANY_COLUMNS and not norm.linf
+        wide = columns.is_dense and columns.p >= MANY_COLUMNS and columns.n * columns.p >= MANY_ENTRIES
+        # Only an L1 term rules columns out. Under a ceiling many pulls are summed, so all must be exact.
+        self.sifts = wide and norm.l1.any() and not norm.linf
         self.pull: Array | None = None  # at the last minimum
         self.batch = int(np.clip(BATCH_ENTRIES // (columns.n + columns.p), 1, LONGEST_BATCH))
 
@@ -62,7 +63,7 @@ class Minimizer:
             self.pull = self._minimize(lam)
             seen.append(self.pull)
             coefs[k], duals[k] = self.work.coef(), self.work.full_dual()
-            if self.work.simplex.n_free >= self.work.n:  # a path may end here
+            if self.work.simplex.n_free >= self.work.n and not self.norm.l2.any():  # interpolation may end a path
                 break
         lams, coefs, duals = lams[: len(seen)], coefs[: len(seen)], duals[: len(seen)]
         known = [pull for pull in seen if pull is not None]

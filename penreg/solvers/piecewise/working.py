@@ -142,18 +142,20 @@ class WorkingSet:
         self.slots = np.concatenate([self.slots, self._new_slots(j, block)], dtype=SLOT)
         self.slots["place"][old:] = np.arange(old, width)
         self.rise[j], self.fall[j] = np.inf, -np.inf
-        self._make_room(width, n_free, old)
+        self._make_room(width)
         elbows, at_owners = self._elbows(), np.zeros((old, len(j)))
         at_owners[elbows] = -block[self.owner[elbows]]
         np.matmul(self.tableau[:n_free, :old], at_owners, out=self.tableau[:n_free, old:width])
         self.owner = np.concatenate([self.owner, self.n + np.arange(old, width)])
         self._attach(n_free)
 
-    def _make_room(self, width: int, n_free: int, old: int) -> None:
+    def _make_room(self, width: int) -> None:
+        """The tableau has room to spare, since slots come and go at every lam."""
         if width > len(self.tableau):
-            room = 8 * (width * 5 // 32 | 1)  # rows that are an odd number of cache lines apart share no place in it
-            tableau = np.empty((max(room, width),) * 2)
-            tableau[:n_free, :old], self.tableau = self.tableau[:n_free, :old], tableau
+            room = 8 * ((width * 5 // 32 + 1) | 1)  # rows an odd number of cache lines apart do not evict each other
+            used = np.s_[: self.simplex.n_free, : len(self.owner)]
+            old, self.tableau = self.tableau, np.empty((room, room))
+            self.tableau[used] = old[used]
 
     def _new_slots(self, j: Array, block: Array) -> Array:
         norm, slots = self.norm, np.zeros(len(j), SLOT)
