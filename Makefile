@@ -42,7 +42,7 @@ sanitize: $(VENV)/.with-test
 	cd build/checked && PENREG_CHECKED=1 python setup.py --quiet build_ext --inplace
 	cd build/checked && PYTHONPATH=$$PWD PYTHONMALLOC=malloc OPENBLAS_NUM_THREADS=1 ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		python -m pytest -q -n 2 --dist loadfile -m "not memory_cap"
+		python -m pytest -q -n 2 --dist loadfile
 
 # The tests, on a copy with the oldest versions that pyproject.toml allows.
 oldest: $(VENV)/.ready

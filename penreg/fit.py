@@ -69,7 +69,7 @@ def glm(
         partition by partition, and never gathered.
     family : str or family object, default "gaussian"
         Also "binomial", "poisson", "quasipoisson", "quasibinomial", "gamma", "inverse_gaussian", "adaboost", "lad",
-        "hinge", "cox" and "multinomial", or an object such as ``Binomial("probit")`` or ``Quantile(0.9)``.
+        "huber", "hinge", "cox" and "multinomial", or an object such as ``Binomial("probit")``.
     penalty : str or penalty object, default "lasso"
         Also "none", "ridge", "enet", "alasso", "scad", "mcp", "group", "sgl", "l1linf" and "linf", or an object such
         as ``ElasticNet(0.2)``.

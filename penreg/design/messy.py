@@ -32,11 +32,11 @@ def number_advice(factor: Factor) -> str | None:
     styled = [text for text in texts if re.search(r"[^-+.\deE]|\..*\.", text) and _NUMBER.fullmatch(text)]
     fixes = []
     if words:
-        fixes.append(f"na_values={words[:5]} for values that mean missing")
+        fixes.append(f"na_values={words[:5]} only if those mean missing")
     if styled:
         fixes.append("decimal=',' for a decimal comma or thousands=',' for grouped digits, with no % or currency sign")
     if not fixes:
-        fixes.append("na_values=[' '] for blank cells, or convert it with pandas.to_numeric()")
+        fixes.append("na_values=[' '] if it has blank cells, or convert it with pandas.to_numeric()")
     return f"such as {examples((words[:3] + styled or texts)[:5])}. Read the file with {', and '.join(fixes)}"
 
 

@@ -20,12 +20,16 @@ class Huber(Family):
     """
 
     delta: float = 1.345
-    name = "huber"
     estimates_dispersion = True
     default_cov_type = "HC0"
+    needs_cross_validation = True
 
     def __post_init__(self) -> None:
         check_number("delta", self.delta, 0, strict=True)
+
+    @property
+    def name(self) -> str:
+        return f"huber {self.delta:g}"
 
     def losses(self, y: Array, eta: Array) -> Array:
         score = self.derivatives(y, eta)

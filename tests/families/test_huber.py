@@ -32,7 +32,8 @@ def test_null_deviance_is_that_of_the_best_location():
 
 def test_a_huge_delta_gives_least_squares():
     X, y = contaminated()
-    huber, gaussian = (penreg.glm_fit(X, y, family, cov_type="nonrobust") for family in (penreg.Huber(1e6), "gaussian"))
+    options = {"cov_type": "nonrobust", "select": "bic"}
+    huber, gaussian = (penreg.glm_fit(X, y, family, **options) for family in (penreg.Huber(1e6), "gaussian"))
     np.testing.assert_allclose(huber.params, gaussian.params, atol=1e-8)
     np.testing.assert_allclose(huber.bse, gaussian.bse, rtol=1e-7)
 
