@@ -134,6 +134,20 @@ class Columns:
             store.add_gram(places, root, start, min(start + step, self.n), out)
         return out
 
+    def is_plain(self) -> bool:
+        """Whether X's own products keep enough digits to be centred afterwards."""
+        return self.is_dense and bool((np.abs(self.mean) <= 10 * self.sd).all())
+
+    def unweighted_gram(self) -> Array:
+        """Return Z.T @ Z / n for rows of equal weight. BLAS reads X itself, which saves standardizing it in pieces."""
+        out, step = np.zeros((self.p + 1, self.p + 1)), _WORK_BETWEEN_CHECKPOINTS // self.p**2 + _FEWEST_CHUNK_ROWS
+        for start in range(0, self.n, step):
+            checkpoint()
+            out[:-1, :-1] += self.X[start : start + step].T @ self.X[start : start + step]
+        out[:-1, :-1] = (out[:-1, :-1] / self.n - np.outer(self.mean, self.mean)) / np.outer(self.scale, self.scale)
+        means = np.append((self.mean - self.centre) / self.scale, 1)
+        return out + np.outer(means, means)
+
     def _sparse_gram(self, js: Array, weights: Array, known: int) -> Array:
         X, centre = self._sparse
         is_real = js < self.p

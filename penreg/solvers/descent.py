@@ -159,7 +159,11 @@ class WorkingSet:
     def _summed(self, rows: Any, b: Array) -> Any:
         if self._sums is None:
             loss, gradient = rows(b)
-            if self._model is None or not self._model.is_exact:
+            columns, weights = self.problem.columns, self.problem.sample.weights
+            if self._model is None and len(b) > 0.9 * columns.p > 0 and columns.is_plain() and np.ptp(weights) == 0:
+                self._hessian = columns.unweighted_gram()[np.ix_(self.coordinates, self.coordinates)]
+                self._model = Gram(self._hessian, self._factor.restarted(len(b)), np.inf)
+            elif self._model is None or not self._model.is_exact:
                 self._refresh(rows.eta, False, np.float64)
             self._sums = Sums(b, loss, gradient, np.ascontiguousarray(self._hessian[: len(b), : len(b)])), loss
         return self._sums[0]
@@ -180,7 +184,7 @@ class WorkingSet:
     def _price(self, itemsize: int) -> float:
         """What a new Hessian and its factor cost, in Newton steps. The constants are calls' overheads."""
         size, entries = len(self.coordinates), self._entries()
-        return (entries * (size * itemsize / 64 + 2) + size**3 / 24 + 1e5) / (2 * entries + 6 * size * size + 1e4)
+        return (entries * (size * itemsize / 64 + 2) + size**3 / 24 + 3e5) / (2 * entries + 6 * size * size + 1e4)
 
     def _precision(self, curvature: Curvature) -> Any:
         """Single, if that saves time and has the range. A Hessian only steers: the gradients decide when to stop."""
