@@ -166,9 +166,13 @@ class Family(ABC):
         size = np.sqrt(2 * np.maximum(weighted(weights, self.losses(y, eta)), 0))
         return np.sign(self.residuals(y, weights, eta)) * size
 
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         """As R's `logLik`, on rows of positive weight. NaN if the loss is not a likelihood."""
         return np.nan
+
+    def likelihood_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
+        """The dispersion at which R takes the likelihood, in a family that has one to estimate."""
+        return deviance / total_weight
 
     def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
         """Simulate a response for each row. Its `precision` is its weight over the dispersion."""

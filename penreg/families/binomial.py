@@ -72,7 +72,7 @@ class Binomial(ProbabilityFamily):
         share = weights / weights.sum()
         return Logistic(y, share, share @ _negative_entropy(y) if y @ (1 - y) else 0.0)
 
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         # As in R, the weights count the trials unless the response itself does.
         size = trials if trials is not None and (trials > 1).any() else weights
         ways = gammaln(size + 1) - gammaln(size * y + 1) - gammaln(size * (1 - y) + 1)

@@ -158,7 +158,7 @@ class Cox(Family):
         squared = -2 * weights * (martingale + xlogy(status, np.maximum(status - martingale, 0)))
         return np.sign(martingale) * np.sqrt(np.maximum(squared, 0))
 
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         return -float(self.total_loss(y, weights, eta))
 
     def information_size(self, sample: Sample) -> int:

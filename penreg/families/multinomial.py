@@ -89,7 +89,7 @@ class Multinomial(Family):
         mu = self.mean(eta)
         return np.sqrt(weights) * (y.T - mu) / np.sqrt(np.maximum(mu, 1e-300))
 
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         return -float(self.total_loss(y, weights, eta))
 
     def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:

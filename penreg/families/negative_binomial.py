@@ -51,7 +51,7 @@ class NegativeBinomial(MeanFamily):
         shape = precision * self.theta
         return rng.poisson(precision * self.mean(eta)[0] * rng.gamma(shape) / shape) / precision
 
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         mu, theta = self.mean(eta)[0], self.theta
         ways = -betaln(y + 1, theta) - np.log(y + theta)
         return float(weights @ (ways + xlogy(y, mu / (mu + theta)) - theta * np.log1p(mu / theta)))

@@ -97,9 +97,11 @@ class Gaussian(PowerFamily):
     name = "gaussian"
     exponent = 0.0
 
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
-        variance = 2 * self.total_loss(y, weights, eta) / len(y)
-        return float(np.log(weights).sum() - len(y) * (np.log(2 * np.pi * variance) + 1)) / 2
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
+        return float(np.log(weights).sum() - len(y) * (np.log(2 * np.pi * dispersion) + 1)) / 2
+
+    def likelihood_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
+        return deviance / n
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class Poisson(PowerFamily):
     exponent = 1.0
     estimates_dispersion = False
 
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         mu = self.mean(eta)[0]
         return float(weights @ (xlogy(y, mu) - mu - gammaln(y + 1)))
 
@@ -136,8 +138,8 @@ class Gamma(PowerFamily):
     name = "gamma"
     exponent = 2.0
 
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
-        shape = weights.sum() / (2 * self.total_loss(y, weights, eta))
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
+        shape = np.divide(1, dispersion)
         scaled = shape * y / self.mean(eta)[0]
         return float(weights @ (shape * np.log(scaled) - scaled - np.log(y) - gammaln(shape)))
 
@@ -156,8 +158,7 @@ class InverseGaussian(PowerFamily):
     name = "inverse_gaussian"
     exponent = 3.0
 
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None) -> float:
-        dispersion = 2 * self.total_loss(y, weights, eta) / weights.sum()
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         return -float(weights @ (1 + np.log(2 * np.pi * dispersion) + 3 * np.log(y))) / 2
 
 

@@ -1,6 +1,5 @@
 """A solution's neighbourhood, from sums over the partitions: information, residual sums and the sandwich's middle."""
 
-import copy
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.families import Curvature, Family, Gaussian
+from penreg.families import Curvature, Family
 from penreg.lazy import lazy
 from penreg.partitioned import sums
 from penreg.partitioned.problem import PartitionedProblem
@@ -84,8 +83,8 @@ class SummedModel(LocalModel):
         problem, sample = self.problem, self.problem.sample
         if type(problem.family).log_likelihood is Family.log_likelihood:
             return np.nan
-        pooled = self.deviance / 2, sample.n, sample.total_weight
-        return float(sample.source.total(partial(_log_likelihood, problem.view, self._point, pooled)))
+        dispersion = problem.family.likelihood_dispersion(self.deviance, sample.n, sample.total_weight)
+        return float(sample.source.total(partial(_log_likelihood, problem.view, self._point, dispersion)))
 
     def _would_move(self, free: Array, inverse: Array) -> bool:
         """Root mean squares of η stand for its largest values, which only the rows could tell."""
@@ -142,15 +141,10 @@ def _by_cluster(*scores: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(scores).groupby(level=0).sum()
 
 
-def _log_likelihood(view: sums.View, point: tuple[Array, Array], pooled: tuple[float, int, float], block: Block) -> Any:
-    """A likelihood takes its dispersion from the total loss, so each chunk is told its share of that of all rows."""
-    loss, n, weight = pooled
-
+def _log_likelihood(view: sums.View, point: tuple[Array, Array], dispersion: float, block: Block) -> Any:
     def of_chunk(chunk: sums.Chunk) -> float:
-        rows, family = chunk.weights > 0, copy.copy(chunk.family)
-        share = rows.sum() / n if isinstance(family, Gaussian) else chunk.weights.sum() / weight
-        vars(family)["total_loss"] = lambda *_: np.float64(share * loss)
-        trials = None if block.trials is None else block.trials[chunk.rows][rows]
-        return family.log_likelihood(chunk.y[rows], chunk.weights[rows], chunk.eta(*point)[0][:, rows], trials)
+        rows = chunk.weights > 0
+        eta, trials = chunk.eta(*point)[0][:, rows], None if block.trials is None else block.trials[chunk.rows][rows]
+        return chunk.family.log_likelihood(chunk.y[rows], chunk.weights[rows], eta, trials, dispersion)
 
     return view.total(of_chunk, block)

@@ -55,8 +55,11 @@ class LocalModel:
     def log_likelihood(self, trials: Array | None) -> float:
         problem, rows = self.problem, self.problem.sample.weights > 0
         y, weights, trials = problem.y[rows], problem.sample.weights[rows], None if trials is None else trials[rows]
+        family, eta = problem.family, self.eta[:, rows]
         with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has an infinite likelihood
-            return problem.family.log_likelihood(y, weights, self.eta[:, rows], trials)
+            deviance = 2 * float(family.total_loss(y, weights, eta))
+            dispersion = family.likelihood_dispersion(deviance, len(y), problem.sample.total_weight)
+            return family.log_likelihood(y, weights, eta, trials, dispersion)
 
     def information(self, coordinates: Array, curvature: Curvature | None = None) -> Array:
         if curvature is None and self._shared is not None:
