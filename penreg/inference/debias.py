@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import null_space
 
-from penreg.inference.sandwich import _empirical_options, small_sample_factor
+from penreg.inference.sandwich import empirical_options, is_undetermined, score_root, small_sample_factor
 from penreg.penalties import Lasso
 from penreg.sample import Array
 from penreg.selection.tuning import Tuned
 from penreg.solvers.coordinates import split
-from penreg.solvers.inverses import curvature_root, pseudo_inverse
+from penreg.solvers.inverses import curvature_root, open_directions, pseudo_inverse
 from penreg.solvers.local import LARGEST_INVERSE, LocalModel
 from penreg.solvers.nodewise import nodewise
 from penreg.solvers.problem import Problem
@@ -34,6 +33,7 @@ class _Step(NamedTuple):
     step: Array
     left: Array
     right: Array | None = None
+    open_directions: Array | None = None
 
 
 class _FullModel(LocalModel):
@@ -92,6 +92,9 @@ def _on_data_scale(model: LocalModel, fitted: LocalModel, found: _Step) -> tuple
     estimates = contrast @ fitted.problem.params(fitted.track)[0] - reported(found.step[:, None])[0]
     left = reported(found.left)
     variances = np.einsum("i...,i...->...", left, left if found.right is None else reported(found.right))
+    if found.open_directions is not None:
+        is_open = is_undetermined(model, reported, found.open_directions)
+        estimates[is_open] = variances[is_open] = np.nan
     estimates[np.isnan(left[0])] = np.nan
     variances[~contrast.any(axis=1)] = np.nan  # the reference class
     return estimates, variances
@@ -110,7 +113,7 @@ def _score_options(model: LocalModel) -> tuple[Array | None, Array | None]:
         return model.problem.sample.cluster if spec.cov_type == "cluster" else None, None
     if (inverse := model.inverse(lqa=False)) is None:
         raise ValueError("This fit is too large for the leverages of cov_type='HC3'. Use 'HC1'.")
-    return _empirical_options(model, inverse, model.curvature)
+    return empirical_options(model, inverse, model.curvature)
 
 
 def _by_inverse(model: _FullModel) -> _Step:
@@ -125,18 +128,11 @@ def _by_inverse(model: _FullModel) -> _Step:
     model = stepped if stepped.loss() <= model.loss() else model
     information = model.information(every)
     inverse, undetermined = pseudo_inverse(information, *shape)
-    if undetermined.any():
-        inverse[_undetermined_contrasts(inverse @ information, problem.outputs)] = np.nan
+    directions = open_directions(information, inverse, shape[0], undetermined) if undetermined.any() else None
     middle = (
         information if problem.spec.cov_type == "nonrobust" else model.score_products(every, *_score_options(model))
     )
-    return _Step(step[every], inverse @ middle, inverse)
-
-
-def _undetermined_contrasts(projection: Array, outputs: int) -> Array:
-    """The coordinates that collinear columns leave open, beyond the shift that all classes share."""
-    gap = (np.eye(len(projection)) - projection).reshape(outputs, -1, len(projection))
-    return np.abs(np.tensordot(_contrast(outputs, False), gap, 1)).max(axis=2).ravel() > 1e-4
+    return _Step(step[every], inverse @ middle, inverse, directions)
 
 
 def _by_nodes(model: _FullModel, fitted: LocalModel) -> _Step:
@@ -148,7 +144,7 @@ def _by_nodes(model: _FullModel, fitted: LocalModel) -> _Step:
     ones, slopes = root[~is_slope], root[is_slope]
     own = pseudo_inverse(ones @ ones.T, np.ones(len(ones)), model.redundancy(every[~is_slope]))[0]
     means = slopes @ ones.T @ own
-    middle = root if problem.spec.cov_type == "nonrobust" else _score_root(model, every, *_score_options(fitted))
+    middle = root if problem.spec.cov_type == "nonrobust" else score_root(model, *_score_options(fitted))
     sides = np.column_stack([model.gradient(), middle])
     out = np.empty_like(sides)
     out[is_slope] = _nodewise_solve(model, slopes - means @ ones, sides[is_slope] - means @ sides[~is_slope])
@@ -181,11 +177,3 @@ def _information_root(model: LocalModel, every: Array) -> Array:
     if not curvature.is_coupled:
         return Z * np.sqrt(curvature.diagonal[0])
     return np.vstack([Z @ part.T for part in np.hsplit(curvature_root(curvature), problem.outputs)])
-
-
-def _score_root(model: LocalModel, every: Array, clusters: Array | None, factors: Array | None) -> Array:
-    """The scores of each row or cluster, as columns."""
-    scores = model.row_scores(every, slice(None)) * (1 if factors is None else factors[:, None])
-    if clusters is not None:
-        scores = sparse.csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters))))) @ scores
-    return scores.T

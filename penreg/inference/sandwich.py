@@ -1,5 +1,6 @@
 """The sandwich, Cov(b) = J⁻¹ G V Gᵀ J⁻¹, on the active set."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,19 +49,31 @@ def sandwich(model: LocalModel, dispersion: float, df: float) -> Covariance | No
         if spec.cov_type == "nonrobust":
             products = model.information(coordinates, middle)
         else:
-            products = model.score_products(coordinates, *_empirical_options(model, inverse, bread))
+            products = model.score_products(coordinates, *empirical_options(model, inverse, bread))
         right = inverse.times(lever)
         left = factor * right @ products
-    return on_data_scale(model, model.active, left, right, inverse.undetermined)
+    return _on_data_scale(model, left, right, inverse.open_directions)
 
 
-def on_data_scale(model: LocalModel, active: Array, left: Array, right: Array, undetermined: Array) -> Covariance:
-    """Carry the covariance left @ right.T of the solver's coordinates `active` to the data's scale."""
-    coordinates, left = model.problem.to_data_scale(active, left.T)
-    right = model.problem.to_data_scale(active, right.T)[1]
-    if undetermined.any():
-        left[:, model.problem.to_data_scale(active, np.where(undetermined, np.nan, 0)[None])[1][0] != 0] = np.nan
-    return Covariance(coordinates, left.T, right.T)
+def _on_data_scale(model: LocalModel, left: Array, right: Array, open_directions: Array | None) -> Covariance:
+    """Carry the covariance left @ right.T of the solver's active coordinates to the data's scale."""
+
+    def reported(factor: Array) -> Array:
+        return model.problem.to_data_scale(model.active, factor.T)[1]
+
+    coordinates, left = model.problem.to_data_scale(model.active, left.T)
+    if open_directions is not None:
+        left[:, is_undetermined(model, reported, open_directions)] = np.nan
+    return Covariance(coordinates, left.T, reported(right).T)
+
+
+def is_undetermined(model: LocalModel, reported: Callable[[Array], Array], open_directions: Array) -> Array:
+    """Which coefficients move along the open directions. The intercept does not, if the moves of its columns cancel.
+
+    `reported` turns each column of a matrix on the active coordinates into a row of coefficients.
+    """
+    moves, most = (reported(steps) for steps in (open_directions, np.diag(1 / model.length(model.active))))
+    return np.linalg.norm(moves, axis=0) > 1e-6 * np.linalg.norm(most, axis=0)
 
 
 def small_sample_factor(model: LocalModel, df: float) -> float:
@@ -86,7 +99,7 @@ def _with_weight_noise(model: LocalModel, bread: Curvature, noise: Array) -> tup
     return every, lever
 
 
-def _empirical_options(model: LocalModel, inverse: Inverse, bread: Curvature) -> tuple[Array | None, Array | None]:
+def empirical_options(model: LocalModel, inverse: Inverse, bread: Curvature) -> tuple[Array | None, Array | None]:
     """Each row's cluster, and each row's factor on its score."""
     cov_type = model.problem.spec.cov_type
     if cov_type == "HC3":
@@ -98,7 +111,11 @@ def _middle_root(model: LocalModel, inverse: WideInverse, bread: Curvature, midd
     """A matrix R with V = R Rᵀ that has a column for each row, so that V itself is never formed."""
     if model.problem.spec.cov_type == "nonrobust":
         return inverse.rows() @ curvature_root(middle).T
-    clusters, factors = _empirical_options(model, inverse, bread)
+    return score_root(model, *empirical_options(model, inverse, bread))
+
+
+def score_root(model: LocalModel, clusters: Array | None, factors: Array | None) -> Array:
+    """The scores of each row or cluster, as columns."""
     scores = model.row_scores(model.active, slice(None)) * (1 if factors is None else factors[:, None])
     if clusters is not None:
         scores = sparse.csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters))))) @ scores

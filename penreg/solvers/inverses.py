@@ -34,8 +34,14 @@ def pseudo_inverse(matrix: Array, length: Array, nullity: int = 0) -> tuple[Arra
     return inverse, ((axes[:, null] ** 2).sum(axis=1) > 1e-8 if null.sum() > nullity else determined)
 
 
+def open_directions(matrix: Array, inverse: Array, length: Array, undetermined: Array) -> Array:
+    """Columns that span the null space of `matrix`, from what `pseudo_inverse` returned. None is longer than 1."""
+    gaps = np.eye(len(matrix))[:, undetermined] - inverse @ matrix[:, undetermined]
+    return gaps * undetermined[:, None] / length[undetermined]
+
+
 class Inverse(ABC):
-    undetermined: Array
+    open_directions: Array | None = None  # columns that span the moves which J cannot tell from none
 
     @abstractmethod
     def times(self, matrix: Array) -> Array:
@@ -52,11 +58,13 @@ class DirectInverse(Inverse):
     def __init__(self, information: Array, bend: Array, length: Array, nullity: int, collapse: Array | None) -> None:
         self.information = information
         whole = information + (np.diag(bend) if bend.ndim == 1 else bend)
-        if collapse is None:
-            self.matrix, self.undetermined = pseudo_inverse(whole, length, nullity)
-        else:
-            inverse, undetermined = pseudo_inverse(collapse.T @ whole @ collapse, length @ abs(collapse), nullity)
-            self.matrix, self.undetermined = collapse @ inverse @ collapse.T, abs(collapse) @ undetermined > 0
+        if collapse is not None:
+            whole, length = collapse.T @ whole @ collapse, length @ abs(collapse)
+        inverse, undetermined = pseudo_inverse(whole, length, nullity)
+        self.matrix = inverse if collapse is None else collapse @ inverse @ collapse.T
+        if undetermined.any():
+            directions = open_directions(whole, inverse, length, undetermined)
+            self.open_directions = directions if collapse is None else collapse @ directions
 
     def times(self, matrix: Array) -> Array:
         return self.matrix @ matrix
@@ -89,7 +97,6 @@ class WideInverse(Inverse):
         self.reduced = self.inner_inverse @ self.on_free
         length = columns.length[split(columns, coordinates[self.free])[1]]
         self.free_inverse = pseudo_inverse(self.on_free.T @ self.reduced, length)[0]
-        self.undetermined = np.zeros(len(bend), bool)
 
     def rows(self, chosen: Array | slice = slice(None)) -> Array:
         """Zᵀ for the chosen coordinates, with a column for each output and row."""

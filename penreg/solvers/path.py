@@ -167,12 +167,16 @@ class Path:
 
     @lazy
     def null_loss(self) -> float:
-        """The mean loss with the intercept and the offset alone."""
+        """The mean loss with the intercept and the offset alone. A link that needs an intercept is given one."""
         problem, sample = self.problem, self.problem.sample
         if problem.has_intercept and (sample.offset is not None or not problem.family.knows_null_fit):
             bare = problem.but(bounds=None).unpenalized(np.zeros(sample.p, bool))
             return float(Path(bare).solve(0.0).loss[0])
-        return problem.loss_without_slopes(problem.null_intercepts())
+        with np.errstate(all="ignore"):
+            loss = problem.loss_without_slopes(problem.null_intercepts())
+        if np.isfinite(loss) or problem.spec.intercept:
+            return loss
+        return Path(problem.unpenalized(np.zeros(sample.p, bool)).but(intercept=True, bounds=None)).null_loss
 
     @lazy
     def unpenalized_loss(self) -> float:

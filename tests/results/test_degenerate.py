@@ -1,0 +1,42 @@
+"""Numbers that stay determined when others are not."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import penreg
+
+RNG = np.random.default_rng(0)
+X = RNG.uniform(1, 2, size=(80, 2))
+Y = RNG.gamma(20, 1 / (20 * X @ [1, 0.5]))
+
+
+@pytest.mark.parametrize("offset", [None, np.linspace(-0.1, 0.1, 80)])
+@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", penreg.Poisson("identity")])
+def test_a_link_that_cannot_give_zero_has_a_null_model_with_an_intercept(family, offset):
+    fit, whole = (penreg.glm_fit(X, Y, family, lam=1e-4, offset=offset, intercept=has) for has in (False, True))
+    assert fit.null_deviance == pytest.approx(whole.null_deviance)
+    assert np.isfinite(fit.path.table["deviance_explained"]).all()
+
+
+def test_such_a_model_has_a_dispersion_for_its_criterion():
+    fit, pilot = (penreg.glm_fit(X, Y, "gamma", penalty, intercept=False) for penalty in ("lasso", "none"))
+    expected = fit.deviance / pilot.scale + np.log(len(Y)) * fit.df_model
+    assert fit.path.table["criterion"][fit.lam] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(("shift", "is_determined"), [(0, True), (1, False)])
+def test_copies_of_a_column_leave_the_intercept_determined_unless_they_are_shifted(shift, is_determined):
+    plain = penreg.glm_fit(X, Y, penalty="none")
+    expected = [plain.bse.iloc[0] if is_determined else np.nan, np.nan, plain.bse.iloc[2], np.nan]
+    copied, bound = np.column_stack([X, X[:, 0] + shift]), 0.7 * abs(plain.params.iloc[1])
+    fit = penreg.glm_fit(copied, Y, lam=1e-8, bounds={"x1": (-bound, bound), "x3": (-bound, bound)})
+    assert len(fit.selected) == 3
+    with pytest.warns(penreg.DataWarning, match="no standard errors"):
+        errors = fit.bse
+    assert_allclose(errors / np.sqrt(fit.scale), expected / np.sqrt(plain.scale), rtol=1e-6)
+    with pytest.warns(penreg.DataWarning, match="predictions have none"):
+        fit.get_prediction()
+    debiased = fit.debiased()
+    assert_allclose(debiased.bse / np.sqrt(debiased.scale), expected / np.sqrt(plain.scale), rtol=1e-6)
+    assert_allclose(debiased.params.iloc[0], plain.params.iloc[0] if is_determined else np.nan, rtol=1e-6)
