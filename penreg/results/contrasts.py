@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from penreg.errors import check_number
-from penreg.families import Cox, Family
+from penreg.errors import DataWarning, check_number, warn
+from penreg.families import Binomial, Cox, Family
 from penreg.families.links import LINKS
 from penreg.results.hypotheses import read_hypotheses
 from penreg.results.notes import listing
@@ -99,6 +99,7 @@ class Prediction:
     predicted_mean, se_mean : ndarray
         The means, and their standard errors by the delta method. NaN for a row with a missing value.
     row_labels : Index
+        With several classes, there is an entry for each pair of row and class.
     """
 
     def __init__(self, family: Family, eta: Array, errors: Array, index: pd.Index, df: float | None) -> None:
@@ -134,27 +135,49 @@ class Prediction:
 
 def get_prediction(fit: "Results", data: Any, offset: Any) -> Prediction:
     """See `Results.get_prediction`."""
-    if fit._labels.outputs > 1:
-        raise ValueError("get_prediction() takes one mean a row. For several classes, predict() gives probabilities.")
     if data is None:
         eta, index, missing, _ = fit._linear(None, offset)
         X = fit._design.sample.X
     else:
         rows = fit._labels.encoder.encode(data, offset)
         X, eta, index, missing = rows.X, fit._linear_on(rows), rows.index, rows.missing
-    errors = _linear_errors(X, _covariance(fit))
-    eta, errors = (np.where(missing, np.nan, values) for values in (eta[0], errors))
-    return Prediction(fit.family, eta, errors, index, fit.df_resid if fit.use_t else None)
+    covariances = _linear_covariances(X, _covariance(fit), len(eta))
+    if np.isnan(covariances[~missing]).any():
+        warn("Some selected coefficients have no standard error, so these predictions have none.", DataWarning)
+    family, variances = fit.family, covariances[:, 0, 0]
+    if len(eta) > 1:  # each class against the rest is a binomial mean
+        family, index, missing = Binomial(), _by_class(index, fit._labels.classes), missing.repeat(len(eta))
+        eta, variances = _log_odds(eta.T, covariances)
+    eta, errors = (np.where(missing, np.nan, part.ravel()) for part in (eta, np.sqrt(np.maximum(variances, 0))))
+    return Prediction(family, eta, errors, index, fit.df_resid if fit.use_t else None)
 
 
-def _linear_errors(X: Any, covariance: "Covariance") -> Array:
-    """The standard error of each row's η. Each factor is applied by itself, so that a huge mean costs few digits."""
-    is_slope = covariance.coordinates < X.shape[1]
-    X = X[:, covariance.coordinates[is_slope]]
-    X = X.tocsr() if sparse.issparse(X) else X
-    factors = [(part[is_slope], part[~is_slope].sum(axis=0)) for part in (covariance.left, covariance.right)]
-    variances, step = np.empty(X.shape[0]), 1 + 2**20 // max(covariance.left.shape[1], 1)
-    for start in range(0, X.shape[0], step):
-        left, right = (X[start : start + step] @ slopes + intercept for slopes, intercept in factors)
-        variances[start : start + step] = np.einsum("ij,ij->i", left, right)
-    return np.sqrt(np.maximum(variances, 0))
+def _by_class(rows: pd.Index, classes: pd.Index) -> pd.Index:
+    each_class = classes[np.tile(np.arange(len(classes)), len(rows))]
+    return pd.MultiIndex.from_arrays([rows.to_flat_index().repeat(len(classes)), each_class])
+
+
+def _log_odds(eta: Array, covariances: Array) -> tuple[Array, Array]:
+    """Each class's log odds and their variance by the delta method, shaped like η: (rows, classes)."""
+    own = np.eye(eta.shape[1])
+    others = np.where(own, -np.inf, eta[:, None])
+    gradients = own - special.softmax(others, axis=2)
+    return eta - special.logsumexp(others, axis=2), (gradients @ covariances * gradients).sum(axis=2)
+
+
+def _linear_covariances(X: Any, covariance: "Covariance", outputs: int) -> Array:
+    """The covariance among each row's η. Each factor is applied by itself, so that a huge mean costs few digits."""
+    n, p = X.shape
+    output, js = np.divmod(covariance.coordinates, p + 1)
+    used = np.unique(js[js < p])
+    X = X[:, used].tocsr() if sparse.issparse(X) else X[:, used]
+    width = covariance.left.shape[1]
+    factors = np.zeros((2, len(used) + 1, outputs, width))
+    factors[:, used.searchsorted(js), output] = covariance.left, covariance.right
+    flat = factors.reshape(2, len(used) + 1, outputs * width)
+    out, step = np.empty((n, outputs, outputs)), 1 + 2**20 // max(outputs * width, 1)
+    for start in range(0, n, step):
+        rows = X[start : start + step]
+        left, right = ((rows @ part[:-1] + part[-1]).reshape(rows.shape[0], outputs, width) for part in flat)
+        out[start : start + step] = np.einsum("ikj,ilj->ikl", left, right)
+    return out

@@ -54,6 +54,7 @@ class _Inference(ABC):
     _title: str
     _leading: str  # what the rows of a shortened table have
     _importance: Array
+    _column_frequency: Array | None = None
 
     def __init__(self, fit: "Results", estimates: Array, errors: Array, p_values: Array) -> None:
         self._fit, self._estimates, self._errors, self._p_values = fit, estimates, errors, p_values
@@ -113,9 +114,8 @@ class _Inference(ABC):
 
         fit, (lower, upper) = self._fit, self._interval(alpha)
         name = f"{100 * (1 - alpha):.10g}% {type(self).__name__.lower()} interval"
-        return plot_intervals(
-            fit._labels, fit._facts.sd, self._estimates, lower, upper, ax, interval=name, importance=self._importance
-        )
+        options: dict[str, Any] = {"importance": self._importance, "frequency": self._column_frequency}
+        return plot_intervals(fit._labels, fit._facts.sd, self._estimates, lower, upper, ax, interval=name, **options)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -206,6 +206,8 @@ class Bootstrap(_Inference):
         super().__init__(fit, fit._coefficients, errors, p_values)
         self._frequency = _ratio(above + below, counts)
         self._importance = np.nan_to_num(self._frequency + 1e-9 * np.arctan(np.abs(np.nan_to_num(self._statistics))))
+        if fit._facts.penalty is not None:
+            self._column_frequency = _ratio((np.abs(draws) > 0).any(axis=1).sum(axis=0), counts.max(axis=0))
         self.selection_frequency = fit._labels.coefficients(self._frequency)
 
     @lazy

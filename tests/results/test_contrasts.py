@@ -80,8 +80,22 @@ def test_multinomial_equals_statsmodels():
     weights = np.array([0, 0, 1, 0, 0, -1])
     gap, variance = weights @ theirs.params.to_numpy().T.ravel(), weights @ theirs.cov_params().to_numpy() @ weights
     assert_allclose(ours.wald_test("1:ment = 2:ment").statistic, gap**2 / variance, rtol=1e-6)
-    with pytest.raises(ValueError, match="several classes"):
-        ours.get_prediction(data)
+
+    new, params = data.iloc[::200], theirs.params.to_numpy().T.ravel()
+    X = sm.add_constant(new[["kid5", "ment"]].to_numpy(float))
+
+    def chances(flat):
+        return theirs.model.predict(flat.reshape(2, 3).T, X).ravel()
+
+    slopes = np.column_stack([(chances(params + step) - chances(params - step)) / 2e-6 for step in 1e-6 * np.eye(6)])
+    mean, se = chances(params), np.sqrt(np.diag(slopes @ theirs.cov_params().to_numpy() @ slopes.T))
+    upper = 1 / (1 + (1 - mean) / mean * np.exp(-1.959964 * se / (mean * (1 - mean))))
+    table = ours.get_prediction(new).summary_frame()
+    assert list(table.index) == [(row, label) for row in new.index for label in range(3)]
+    assert_allclose(table[["mean", "mean_se", "mean_ci_upper"]].T, [mean, se, upper], rtol=1e-5)
+    holed = ours.get_prediction(new.assign(ment=new.ment.iloc[1:])).summary_frame()
+    assert holed.iloc[:3].isna().all(axis=None)
+    assert_frame_equal(holed.iloc[3:], table.iloc[3:])
 
 
 def test_unselected_coefficients_are_refused_and_spoil_nothing_else():

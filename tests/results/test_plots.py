@@ -203,3 +203,16 @@ def test_without_matplotlib_the_error_names_the_extra(kind, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         fitted("net").plot(kind)
+
+
+@pytest.mark.parametrize("name", ["narrow", "cox", "knots", "net"])
+def test_the_top_axis_ends_with_the_last_count(name):
+    fit = fitted(name)
+    (top,) = drawn(fit, "path").child_axes
+    assert top.get_xticklabels()[-1].get_text() == str(fit.path.table["selected"].iloc[-1])
+
+
+def test_the_bootstrap_shows_how_often_each_column_is_selected():
+    result = fitted("narrow").bootstrap(10)
+    expected = [f"{name} ({share:.0%})" for name, share in (result.draws.iloc[:, 1:] != 0).mean().items()]
+    assert [label.get_text() for label in result.plot().get_yticklabels()] == expected

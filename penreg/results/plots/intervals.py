@@ -36,6 +36,7 @@ def plot_intervals(
     interval: str = "95% interval",
     shown: Array | None = None,
     importance: Array | None = None,
+    frequency: Array | None = None,
 ) -> Any:
     """Draw slopes and their intervals per standard deviation of their columns, so that they share one scale.
 
@@ -52,6 +53,8 @@ def plot_intervals(
         A mask of that shape. By default, all that is nonzero or has an interval.
     importance : ndarray, optional
         Which to keep if there are too many. By default, the largest.
+    frequency : ndarray, optional
+        The share of draws that select each column, which is written after its name.
     """
     estimate, lower, upper = (values[:, :-1] * np.asarray(sd) for values in (estimate, lower, upper))
     shown = (estimate != 0) | np.isfinite(lower) if shown is None else shown[:, :-1]
@@ -72,11 +75,13 @@ def plot_intervals(
         ends = np.isfinite(lower[at] + upper[at])
         ax.hlines(y[ends], lower[at][ends], upper[at][ends], color=colour, linewidth=1.6, alpha=0.75)
         ax.plot(estimate[at], y, "o", color=colour, markersize=5 if len(outputs) == 1 else 3.8)
-    _name_rows(ax, [labels.encoder.columns[j] for j in js])
+    shares = ["" if frequency is None else f" ({frequency[j]:.0%})" for j in js]
+    _name_rows(ax, [for_plot(labels.encoder.columns[j]) + share for j, share in zip(js, shares, strict=True)])
     ax.set_xlabel(style.STANDARDIZED)
     if labels.outputs > 1 and len(outputs):
         style.class_legend(ax, labels, outputs, ax.lines[-len(outputs) :])
     remarks = [f"Bars: {interval}."] * bool(np.isfinite(lower[shown]).any())
+    remarks += ["After each name: the share of draws that select it."] * any(shares)
     remarks += [f"Shown: the leading {len(js)} of {len(wanted):,} columns."] * (len(js) < len(wanted))
     style.remark(ax, "\n".join(remarks))
     if not len(js):
@@ -85,7 +90,7 @@ def plot_intervals(
 
 
 def _name_rows(ax: Any, names: list[str]) -> None:
-    ax.set_yticks(range(len(names)), [for_plot(name) for name in names])
+    ax.set_yticks(range(len(names)), names)
     ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)

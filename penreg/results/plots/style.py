@@ -69,12 +69,14 @@ def _round_values(low: float, high: float) -> list[float]:
 
 
 def size_axis(ax: Any, lams: Array, sizes: Array, lam: float) -> None:
-    """Along the top, the number of columns selected: at `lam` if it is on the grid, and where else there is room."""
+    """Along the top, the number of columns selected: at `lam` if it is on the grid, the last, and others with room."""
     places, room = fractions(ax, lams), (0.2 + 0.09 * len(f"{sizes.max():,}")) / inches(ax)[0]
     kept = list(np.flatnonzero(lams == lam)[:1])
-    for at in np.flatnonzero(np.diff(sizes, prepend=-1)):
-        if (np.abs(places[kept] - places[at]) >= room).all():
-            kept.append(at)
+    *earlier, last = np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(sizes)) + 1)
+    wanted = [] if np.isin(kept, last).any() else [last]  # the last count may stand wherever it holds
+    for choices in wanted + [run[:1] for run in earlier]:
+        has_room = (np.abs(places[choices, None] - places[kept]) >= room).all(axis=1)
+        kept.extend(choices[has_room][:1])
     kept.sort()
     # A secondary axis would not follow the scale that reaches 0, so these axes use the scale's own coordinate.
     top, scale = ax.inset_axes((0, 1, 1, 0), frameon=False, yticks=[]), ax.xaxis.get_transform()
