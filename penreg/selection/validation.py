@@ -91,6 +91,8 @@ class Holdout:
 
     def bound(self, spec: Spec, rows: Rows) -> Rule:
         sample = rows.holdout(self.data, weights=self.weights, offset=self.offset)
+        if not spec.family.held_out_weight(sample.y, sample.weights) > 0:
+            raise ValueError("The Holdout has no events, or no weight, to judge a fit by. Give it rows that have.")
         return _Validation(as_metric(self.metric, spec.family), sample.take(np.flatnonzero(sample.weights)), self.refit)
 
 

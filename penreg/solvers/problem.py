@@ -204,6 +204,7 @@ class Problem:
         values[:, output, used.searchsorted(js)] = track.values
         values = self.family.identify(values, self.form.shiftable(self.outputs)[used])
         coordinates = np.arange(self.outputs)[:, None] * (self.sample.p + 1) + used
+        values = self.form.take(coordinates.ravel()).settled(values)
         return track._replace(coordinates=coordinates.ravel(), values=values.reshape(track.size, -1))
 
     @lazy

@@ -40,3 +40,24 @@ def test_copies_of_a_column_leave_the_intercept_determined_unless_they_are_shift
     debiased = fit.debiased()
     assert_allclose(debiased.bse / np.sqrt(debiased.scale), expected / np.sqrt(plain.scale), rtol=1e-6)
     assert_allclose(debiased.params.iloc[0], plain.params.iloc[0] if is_determined else np.nan, rtol=1e-6)
+
+
+@pytest.mark.parametrize("classes", [3, 4])
+@pytest.mark.parametrize("l1_ratio", [0, 0.3])
+def test_the_solver_does_not_choose_among_equal_multinomial_fits(l1_ratio, classes):
+    rng = np.random.default_rng(1)
+    Z = rng.normal(size=(120, 5))
+    y = (Z @ (rng.normal(size=(5, classes)) * [[2], [1], [0.5], [0], [0]]) + rng.gumbel(size=(120, classes))).argmax(1)
+    first, second = (
+        penreg.glm_fit(Z, y, "multinomial", penreg.L1Linf(l1_ratio), lam=0.02, solver=solver)
+        for solver in ("cyclic", "greedy")
+    )
+    assert_allclose(first.params, second.params, atol=1e-6)
+    assert_allclose(first.bse, second.bse, atol=1e-6)
+    assert_allclose(first.params.iloc[-2:].median(axis=1), 0, atol=1e-12)
+
+
+def test_a_holdout_without_events_is_refused():
+    holdout = penreg.Holdout((X, np.column_stack([Y, np.zeros(80)])))
+    with pytest.raises(ValueError, match="no events"):
+        penreg.glm_fit(X, np.column_stack([Y, np.ones(80)]), "cox", select=holdout)

@@ -91,3 +91,7 @@ class Form(ABC):
     def shiftable(self, outputs: int) -> Array:
         """A mask of the columns whose coefficients may move together in all outputs, to a median of 0."""
         return np.logical_and.reduce(self.free.reshape(outputs, -1))
+
+    def settled(self, b: Array) -> Array:
+        """One choice among the shifts that are open to other columns. b is shaped (points, outputs, columns)."""
+        return b

@@ -42,3 +42,13 @@ class Capped(Form):
     def tied(self, b: Array) -> Array:
         size = np.abs(b) * self.penalized
         return (size == size.max(axis=-1, keepdims=True, initial=0)) & (size > 0)
+
+    def settled(self, b: Array) -> Array:
+        """A column moves to a median of 0 if that keeps it under the cap. If not, L∞ alone puts it in the middle."""
+        is_penalized = self.penalized.reshape(b.shape[1:]).all(axis=0)
+        room = (1 - 1e-6) * np.abs(b * is_penalized).max(axis=(1, 2), keepdims=True)
+        median = np.median(b, axis=1, keepdims=True)
+        middle = (b.max(axis=1, keepdims=True) + b.min(axis=1, keepdims=True)) / 2
+        shifts = [median] if self.l1 else [median, middle]
+        fits = [is_penalized & (np.abs(b - shift).max(axis=1, keepdims=True) < room) for shift in shifts]
+        return b - np.select(fits, shifts)
