@@ -39,7 +39,7 @@ cdef class Newton:
     cdef bint quadratic, has_model, fresh, refreshed, converged
     cdef Py_ssize_t size, max_sweeps
     cdef readonly double null_size
-    cdef double tol, loss, rounding, reference, optimality, decrease
+    cdef double tol, enough, loss, rounding, reference, optimality, decrease
     cdef double[::1] b, gradient, target, trial, trial_gradient, last_step, last_turn
 
     def __init__(self, Source source, Penalty penalty, Descent descent, Model model, refresh, quadratic, null_size):
@@ -106,7 +106,7 @@ cdef class Newton:
         return self.penalty.violation(&self.b[0], &self.gradient[0])
 
     cdef double goal(self) noexcept nogil:
-        return max(self.tol * self.reference, 2 * self.rounding)
+        return max(min(self.tol * self.reference, self.enough), 2 * self.rounding)
 
     cdef int settle(self, double lam, double stride) except -1 nogil:
         """Take Newton steps at one lam. The first expects the path to go on for `stride` times its last step."""
@@ -115,6 +115,9 @@ cdef class Newton:
         cdef bint cautious = False, swung = False, escalated = False, predicted, stuck, crawling
         self.penalty.lam = lam
         violation = self.measure()
+        self.enough = INFINITY
+        if stride > 0:  # a loose tol must not leave the path standing still, to catch up in costly jumps
+            self.enough = max(violation / 2, ROUNDING_ALLOWANCE * self.rounding)
         predicted = 0 < stride < 3 and violation > self.goal()
         if predicted:
             self.predict(stride)
@@ -162,6 +165,7 @@ cdef class Newton:
             self.fresh = False
         for c in range(self.size):
             self.last_turn[c] = self.gradient[c] - self.last_turn[c]
+        self.enough = INFINITY
         self.optimality = violation / self.reference
         self.converged = violation <= max(self.goal(), ROUNDING_ALLOWANCE * self.rounding)
         return 0
