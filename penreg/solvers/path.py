@@ -11,6 +11,7 @@ from penreg.solvers.base import Solver
 from penreg.solvers.choice import make_solver
 from penreg.solvers.degrees import count_parameters
 from penreg.solvers.problem import Problem
+from penreg.solvers.start import feasible_start
 from penreg.solvers.track import Track
 
 FINAL_TOL = 1e-10
@@ -68,11 +69,20 @@ class Path:
             return self.solver.lam_max, self.solver.lam_max * (ratio or (1e-4 if sample.n > sample.p else 1e-2))
         # A direction of curvature d adds d / (d + λ) to df. The d sum to the trace, over at most n directions.
         penalized = np.flatnonzero(form.penalized)
-        along = problem.column_curvature_at(problem.start(), penalized)
+        along = problem.column_curvature_at(self._typical_point(), penalized)
         along = (along / form.curvature(np.zeros(problem.size), 1.0)[penalized])[along > 0]
         first = 100 * float(along.sum())
         last = 1e-4 * along.min() if sample.n > sample.p else 1e-3 * along.sum() / sample.n
         return first, first * ratio if ratio else float(last)
+
+    def _typical_point(self) -> Array:
+        """Coefficients that give the means the response's size, whatever the offset, and so a typical curvature."""
+        problem = self.problem
+        if problem.family.has_constant_curvature or not problem.family.has_intercept:
+            return problem.start()
+        if problem.has_intercept:
+            return problem.start() if problem.sample.offset is None else self._null_fit.coefficients(0, problem.size)
+        return problem.start() if np.isfinite(self._plain_null_loss) else feasible_start(problem)
 
     def automatic_grid(self) -> Array:
         first, last = self.grid_ends
@@ -166,16 +176,23 @@ class Path:
     # The ends of a path
 
     @lazy
+    def _null_fit(self) -> Track:
+        problem = self.problem
+        return Path(problem.but(bounds=None).unpenalized(np.zeros(problem.sample.p, bool))).solve(0.0)
+
+    @lazy
+    def _plain_null_loss(self) -> float:
+        with np.errstate(all="ignore"):
+            return self.problem.loss_without_slopes(self.problem.null_intercepts())
+
+    @lazy
     def null_loss(self) -> float:
         """The mean loss with the intercept and the offset alone. A link that needs an intercept is given one."""
         problem, sample = self.problem, self.problem.sample
         if problem.has_intercept and (sample.offset is not None or not problem.family.knows_null_fit):
-            bare = problem.but(bounds=None).unpenalized(np.zeros(sample.p, bool))
-            return float(Path(bare).solve(0.0).loss[0])
-        with np.errstate(all="ignore"):
-            loss = problem.loss_without_slopes(problem.null_intercepts())
-        if np.isfinite(loss) or problem.spec.intercept:
-            return loss
+            return float(self._null_fit.loss[0])
+        if problem.spec.intercept or np.isfinite(self._plain_null_loss):
+            return self._plain_null_loss
         return Path(problem.unpenalized(np.zeros(sample.p, bool)).but(intercept=True, bounds=None)).null_loss
 
     @lazy

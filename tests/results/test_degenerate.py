@@ -61,3 +61,21 @@ def test_a_holdout_without_events_is_refused():
     holdout = penreg.Holdout((X, np.column_stack([Y, np.zeros(80)])))
     with pytest.raises(ValueError, match="no events"):
         penreg.glm_fit(X, np.column_stack([Y, np.ones(80)]), "cox", select=holdout)
+
+
+@pytest.mark.parametrize("shift", [-14, 14])
+@pytest.mark.parametrize("penalty", ["ridge", "lasso", "enet", "alasso", "mcp", "group", "linf"])
+@pytest.mark.parametrize(("family", "classes"), [("poisson", 4), ("binomial", 2), ("multinomial", 3)])
+def test_a_constant_offset_leaves_the_grid_as_it_is(family, classes, penalty, shift):
+    y = (Y.argsort().argsort() + 30 * (np.arange(80) % 3 == 0)) % 80 * classes // 80
+    offset = np.tile([shift, 0, 0], (80, 1)) if family == "multinomial" else np.full(80, shift)
+    plain, moved = (penreg.glm_fit(X, y, family, penalty, offset=o, n_lam=4, select="none") for o in (None, offset))
+    assert_allclose(moved.path.lam, plain.path.lam, rtol=1e-5)
+    assert_allclose(moved.fittedvalues, plain.fittedvalues, rtol=1e-5)
+
+
+def test_ridge_has_a_grid_under_a_link_that_cannot_give_zero():
+    fit = penreg.glm_fit(X, Y, "gamma", "ridge", intercept=False, select="none", n_lam=10)
+    assert fit.converged
+    assert fit.df_model == pytest.approx(2, abs=0.05)
+    assert fit.path.table["df"].iloc[0] < 1
