@@ -112,7 +112,8 @@ def breast_cancer(replicates: int) -> Iterator[Row]:
     for seed in range(replicates):
         halves = np.array_split(np.random.default_rng([7, seed]).permutation(len(y)), 2)
         training, test = ((X[rows], y[rows]) for rows in halves)
-        yield from machines("breast cancer", training, test, CROSS_VALIDATION | {"seed": seed})
+        yield from machines("breast cancer CV", training, test, CROSS_VALIDATION | {"seed": seed})
+        yield from machines("breast cancer best", training, test, {"select": penreg.Holdout(test, "misclass")})
 
 
 def leukemia_machines(file: Path, replicates: int) -> Iterator[Row]:
@@ -129,9 +130,9 @@ def leukemia_machines(file: Path, replicates: int) -> Iterator[Row]:
 def main(quick: bool = False, replicates: int | None = None, leukemia: Path | None = None) -> dict[str, pd.DataFrame]:
     """Print the tables, and return their means."""
     replicates, draws = replicates or (4 if quick else 48), 3 if quick else 20
-    first, *others = CLASS_EXAMPLES
     plans = [(name, *rule) for name in EXAMPLES for rule in (("best", 1), ("GDF", 8))]
-    class_plans = [(first, rule, 3) for rule in ("GDF", "CV", "best")] + [(name, "GDF", 16) for name in others]
+    shares = dict.fromkeys(CLASS_EXAMPLES, 12) | {"Example 1 p=10": 3}  # the one with independent figures
+    class_plans = [(name, rule, k) for name, k in shares.items() for rule in ("GDF", "CV", "best")]
     if quick:
         plans, class_plans = [(name, "best", 2) for name in EXAMPLES] + plans[1:2], class_plans[:3]
     tables = {
