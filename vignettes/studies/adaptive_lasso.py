@@ -19,7 +19,7 @@ SLOPES = np.array([3, 1.5, 0, 0, 2, 0, 0, 0])
 ACTIVE, IDLE = np.flatnonzero(SLOPES), np.flatnonzero(SLOPES == 0)
 CASES = [("gaussian", 50), ("gaussian", 100), ("binomial", 200), ("binomial", 300)]
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit}
-METHODS = {
+METHODS: dict[str, dict[str, Any]] = {
     "MLE": {"penalty": "none"},
     "lasso BIC": {"penalty": "lasso", "select": "bic"},
     "adaptive BIC": {"penalty": "alasso", "select": "bic"},

@@ -69,7 +69,7 @@ def draw_mice(rng: np.random.Generator, n: int, genes: int) -> Data:
     """Sex, then each gene's level in males and in females. Four genes act in both sexes, and one in males."""
     male, levels = np.arange(n) % 2, rng.normal(size=(n, genes))
     X = np.column_stack([male, (levels[:, :, None] * np.column_stack([male, 1 - male])[:, None]).reshape(n, -1)])
-    return X, rng.normal(X[:, :10] @ [1, 0.8, 0.4, 0.4, 0.8, 0.6, 0.6, -0.8, -0.3, 0.8])
+    return X, X[:, :10] @ [1, 0.8, 0.4, 0.4, 0.8, 0.6, 0.6, -0.8, -0.3, 0.8] + rng.normal(size=n)
 
 
 def mouse_fit(X: np.ndarray, y: np.ndarray, l1_ratio: float) -> Any:
