@@ -85,7 +85,7 @@ def retinopathy() -> Iterator[Row]:
 
 def main(quick: bool = False, replicates: int | None = None) -> dict[str, pd.DataFrame]:
     """Print the tables, and return their means."""
-    replicates = replicates or (5 if quick else 200)
+    replicates = replicates or (3 if quick else 200)
     rows = pd.DataFrame([row for family, n in CASES for row in simulate(family, n, replicates)])
     penalized = rows[rows["method"] != "MLE"]
     return {

@@ -129,7 +129,7 @@ def leukemia_machines(file: Path, replicates: int) -> Iterator[Row]:
 
 def main(quick: bool = False, replicates: int | None = None, leukemia: Path | None = None) -> dict[str, pd.DataFrame]:
     """Print the tables, and return their means."""
-    replicates, draws = replicates or (4 if quick else 48), 3 if quick else 20
+    replicates, draws = replicates or (2 if quick else 48), 3 if quick else 20
     plans = [(name, *rule) for name in EXAMPLES for rule in (("best", 1), ("GDF", 8))]
     shares = dict.fromkeys(CLASS_EXAMPLES, 12) | {"Example 1 p=10": 3}  # the one with independent figures
     class_plans = [(name, rule, k) for name, k in shares.items() for rule in ("GDF", "CV", "best")]

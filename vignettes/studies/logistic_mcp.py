@@ -45,7 +45,7 @@ def simulate(test_rows: int, replicates: int) -> Iterator[Row]:
 
 def main(quick: bool = False, replicates: int | None = None) -> pd.DataFrame:
     """Print the table, and return its means."""
-    replicates = replicates or (6 if quick else 200)
+    replicates = replicates or (4 if quick else 200)
     return report(
         "Tables 1 and 2: errors in the test rows, and the true and false predictors selected",
         [row for test_rows in (200, 30) for row in simulate(test_rows, replicates)],
