@@ -170,6 +170,10 @@ class Family(ABC):
         """As R's `logLik`, on rows of positive weight. NaN if the loss is not a likelihood."""
         return np.nan
 
+    def is_at_edge(self, y: Array, weights: Array, eta: Array) -> bool:
+        """Whether some row's mean has run into an end of the family's range that the link would let it pass."""
+        return False
+
     def likelihood_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
         """The dispersion at which R takes the likelihood, in a family that has one to estimate."""
         return deviance / total_weight

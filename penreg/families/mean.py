@@ -76,6 +76,15 @@ class MeanFamily(Family):
         usable = np.isfinite(observed) & (observed > 0)
         return Curvature(weighted(weights, np.where(usable, np.maximum(observed, 1e-3 * expected), expected)))
 
+    def is_at_edge(self, y: Array, weights: Array, eta: Array) -> bool:
+        if self.is_canonical:
+            return False
+        # Only a response that is at the edge itself has a finite loss there.
+        ends = (0, 1) if self.classifies else (self.domain.lower, self.domain.upper)
+        near, step = eta[:, np.isin(y, ends) & (weights > 0)], 1e-7 * np.abs(eta[:, weights > 0]).mean()
+        with np.errstate(all="ignore"):
+            return not all((self.variance_at(near + side) >= 0).all() for side in (-step, step))
+
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         mean = weights @ y / weights.sum()
         if mean in (self.domain.lower, self.domain.upper) or (self.classifies and mean in (0, 1)):

@@ -86,6 +86,9 @@ class SummedModel(LocalModel):
         dispersion = problem.family.likelihood_dispersion(self.deviance, sample.n, sample.total_weight)
         return float(sample.source.total(partial(_log_likelihood, problem.view, self._point, dispersion)))
 
+    def is_at_edge(self) -> bool:
+        return False  # only the rows could tell
+
     def _would_move(self, free: Array, inverse: Array) -> bool:
         """Root mean squares of η stand for its largest values, which only the rows could tell."""
         problem, step = self.problem, np.zeros(self.problem.size)

@@ -41,7 +41,12 @@ def convergence_troubles(tuned: Tuned) -> list[str]:
     """A sentence for each way in which the numbers fall short."""
     model, troubles = tuned.model, []
     advice = f"Raise max_iter (now {tuned.spec.max_iter:,}), or check the link and the data for extreme values."
-    if model.diverges():
+    if model.is_at_edge():
+        troubles.append(
+            "Some means lie at the edge of the family's range, where the fit may be short of its optimum and standard "
+            "errors mean nothing. Use a link that stays inside the range, such as the family's default."
+        )
+    elif model.diverges():
         cause = "the classes are separated" if model.problem.family.classifies else "some rows can be fitted perfectly"
         troubles.append(
             f"The fit has no finite solution, since {cause}: some coefficients grow without limit, and their standard "

@@ -21,6 +21,8 @@ def pseudo_inverse(matrix: Array, length: Array, nullity: int = 0) -> tuple[Arra
     determined = np.zeros(len(matrix), bool)
     if not len(matrix):
         return matrix, determined
+    if not np.isfinite(matrix.diagonal()).all():
+        return np.full(matrix.shape, np.nan), ~determined
     if not nullity and (matrix.diagonal() > 0).all():
         size = np.sqrt(matrix.diagonal())
         factor, failed = lapack.dpotrf(matrix / np.outer(size, size), lower=True)

@@ -150,6 +150,10 @@ class LocalModel:
         inverse = self.inverse(lqa)
         return np.nan if inverse is None else inverse.trace()
 
+    def is_at_edge(self) -> bool:
+        problem = self.problem
+        return problem.family.is_at_edge(problem.y, problem.sample.weights, self.eta)
+
     def diverges(self) -> bool:
         """Whether a coefficient that no penalty holds back is on its way to infinity, as under separation.
 

@@ -79,3 +79,12 @@ def test_ridge_has_a_grid_under_a_link_that_cannot_give_zero():
     assert fit.converged
     assert fit.df_model == pytest.approx(2, abs=0.05)
     assert fit.path.table["df"].iloc[0] < 1
+
+
+@pytest.mark.parametrize("offset", [None, np.linspace(-0.1, 0.1, 80)])
+@pytest.mark.parametrize(("family", "most"), [(penreg.Poisson("identity"), 99), (penreg.Binomial("log"), 1)])
+def test_means_at_the_edge_of_their_range_are_named(family, most, offset):
+    y = np.floor(np.exp(6 * (X[:, 0] - 1.5))).clip(0, most)
+    with pytest.warns(penreg.ConvergenceWarning, match="edge of the family's range"):
+        fit = penreg.glm_fit(X, y, family, "none", offset=offset, max_iter=200)
+    assert not fit.converged
