@@ -27,6 +27,8 @@ class GDF:
     families it is the apparent error plus the refits' mean optimism; a support vector machine counts its
     misclassifications. Cox models and a user's own variance or Bregman function give nothing to draw from.
 
+    With far more columns than rows it can be much too hopeful about dense classifiers. Cross-validate those.
+
     Parameters
     ----------
     draws : int, default 50
