@@ -15,10 +15,10 @@
 #endif
 
 #ifdef _MSC_VER
-#define HELPER static __forceinline
+#define INLINED static __forceinline
 #define VECTORIZE(clauses)
 #else
-#define HELPER static inline __attribute__((always_inline))
+#define INLINED static inline __attribute__((always_inline))
 #define PRAGMA(text) _Pragma(#text)
 #define VECTORIZE(clauses) PRAGMA(omp clauses)
 #endif
@@ -161,7 +161,7 @@ KERNEL void add_row_sums(ptrdiff_t p, const double *x, const double *centre, dou
 /* exp and log1p without branches or calls, so that the losses below vectorize. Both are right to two ulps. */
 
 /* exp(x) = 2^k exp(r) with |r| <= log(2)/2, by Taylor's series. x is clamped, so that 0 * exp(x) is never NaN. */
-HELPER double clamped_exp(double x) {
+INLINED double clamped_exp(double x) {
     const double rounder = 6755399441055744.0; /* adding 1.5 * 2^52 leaves the nearest integer in the low bits */
     x = x < -700 ? -700 : x;
     x = x > 600 ? 600 : x;
@@ -179,7 +179,7 @@ HELPER double clamped_exp(double x) {
 }
 
 /* log(1 + x) for 0 <= x <= 1, as 2 atanh(s), after halving 1 + x where that brings it nearer to 1. */
-HELPER double unit_log1p(double x) {
+INLINED double unit_log1p(double x) {
     int halved = x > 0.41421356237309503;
     double s = (halved ? x - 1 : x) / (halved ? x + 3 : x + 2), t = s * s, t2 = t * t, t4 = t2 * t2;
     double low = (1.0 / 3 + t * (1.0 / 5)) + t2 * (1.0 / 7 + t * (1.0 / 9));

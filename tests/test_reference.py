@@ -62,6 +62,7 @@ def test_matches(case):
         rtol, atol = case["rtol"], 1e-8 * np.nanmax(np.abs(expected))
         if name == "pvalues":  # the tails magnify a statistic's error
             rtol, atol = 100 * rtol, 1e-9
-        np.testing.assert_allclose(found, expected, rtol, atol, err_msg=f"{name}, from {case['source']}", strict=True)
+        assert np.shape(found) == np.shape(expected), name
+        np.testing.assert_allclose(found, expected, rtol, atol, err_msg=f"{name}, from {case['source']}")
         if name in ("params", "path"):
             np.testing.assert_array_equal(found == 0, expected == 0)

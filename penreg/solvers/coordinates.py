@@ -3,6 +3,7 @@
 import numpy as np
 
 from penreg.families import Curvature
+from penreg.parallel import one_blas_thread
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
 
@@ -30,7 +31,8 @@ def hessian(
             first = int(own.searchsorted(known))
             out[np.ix_(own[first:] - known, own)] = columns.gram(js[own], weights, first)
     for rows in curvature.coupled_rows(len(js)):
-        out -= curvature.coupling(columns.block(js, rows), outputs, rows, known)
+        with one_blas_thread:  # this is NumPy's BLAS, whose threads would go on spinning against SciPy's
+            out -= curvature.coupling(columns.block(js, rows), outputs, rows, known)
     return out
 
 

@@ -1,9 +1,11 @@
 """The solver for smooth losses: batches of λ on a working set, each checked against all the other columns at once."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from penreg.lazy import lazy
-from penreg.parallel import checkpoint
+from penreg.parallel import checkpoint, one_blas_thread
 from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.descent import Batch, ExactStep, Position, WorkingSet
@@ -156,7 +158,9 @@ class SmoothSolver(Solver):
     def _verify(self, batch: Batch, lams: Array, outside: Array) -> int:
         """Return how many leading points are optimal over all coordinates, and note those that were missed."""
         problem, form = self.problem, self.problem.form
-        gradients, suspected = self._screen.suspects(batch.scores, lams, outside, form.may_enter)
+        # NumPy and SciPy each bring a BLAS, and threads that wake for these small products would spin against SciPy's.
+        with one_blas_thread if self._screen.sketches else nullcontext():
+            gradients, suspected = self._screen.suspects(batch.scores, lams, outside, form.may_enter)
         suspects = np.flatnonzero(suspected)
         passed = len(lams)
         if len(suspects):

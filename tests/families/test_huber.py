@@ -13,15 +13,16 @@ def contaminated(n=200, p=6, seed=0):
     return X, X[:, :2] @ [2.0, -1.0] + rng.standard_t(2, n)
 
 
-def test_unpenalized_fit_and_errors_are_those_of_statsmodels_at_a_fixed_scale():
+def test_unpenalized_fit_and_errors_are_those_of_statsmodels_at_its_scale():
     X, y = contaminated()
-    fit = penreg.glm_fit(X, y, penreg.Huber(1.0), "none")
     design = sm.add_constant(X)
-    theirs = sm.RLM(y, design, sm.robust.norms.HuberT(1.0)).fit(scale_est=lambda *_: 1.0, tol=1e-14, maxiter=500)
+    theirs = sm.RLM(y, design, sm.robust.norms.HuberT(1.0)).fit(tol=1e-14, maxiter=500)
+    fit = penreg.glm_fit(X, y, penreg.Huber(theirs.scale), "none")
     np.testing.assert_allclose(fit.params, theirs.params, atol=1e-6)
-    residuals = y - design @ fit.params.to_numpy()
-    bread = np.linalg.inv(design.T * (np.abs(residuals) <= 1) @ design)
-    np.testing.assert_allclose(fit.cov_params(), bread @ (design.T * residuals.clip(-1, 1) ** 2 @ design) @ bread)
+    residuals, delta = y - design @ fit.params.to_numpy(), theirs.scale
+    bread = np.linalg.inv(design.T * (np.abs(residuals) <= delta) @ design)
+    middle = design.T * residuals.clip(-delta, delta) ** 2 @ design
+    np.testing.assert_allclose(fit.cov_params(), bread @ middle @ bread)
 
 
 def test_null_deviance_is_that_of_the_best_location():

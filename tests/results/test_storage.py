@@ -198,7 +198,8 @@ def test_code_in_a_formula_needs_trust_and_never_runs_on_loading():
         load(io.StringIO(text))
     loaded = load(io.StringIO(text), trusted=True)
     assert not calls
-    assert loaded.predict(NEW).equals(fit.predict(NEW)) and calls
+    np.testing.assert_array_max_ulp(loaded.predict(NEW), fit.predict(NEW), 2)  # np.log may round by memory layout
+    assert calls
 
 
 def test_saving_is_atomic(tmp_path, monkeypatch):
