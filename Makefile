@@ -7,6 +7,8 @@ SOURCES := setup.py $(wildcard penreg/*.pyx penreg/*.pxd penreg/*.h)
 EXAMPLE := import penreg; print(penreg.glm("art ~ .", data=penreg.datasets.load("biochemists"), family="quasipoisson", penalty="alasso").summary())
 export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)
+# Packages are installed uncompiled, to save time, so Python has to keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
 
 # The requirements that pyproject.toml lists under a key, one to a line.
 requirements = $(BIN)/python -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'

@@ -1,6 +1,7 @@
 """Measure what a user waits for, beyond one path. Each figure is a ratio, printed beside its goal."""
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
@@ -86,7 +87,8 @@ def _with_folds(task: Task) -> Task:
 
 
 def imports(setup: Setup) -> Iterator[Line]:
-    """Each import in fresh interpreters, in turn."""
+    """Each import in fresh interpreters, in turn, from bytecode as pip installs it."""
+    compileall.compile_dir(Path(penreg.__file__).parent, quiet=1)
 
     def seconds(module: str) -> float:
         code = f"from time import perf_counter as now; start = now(); import {module}; print(now() - start)"
