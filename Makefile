@@ -57,7 +57,7 @@ package: $(VENV)/.ready
 	$(INSTALL) build
 	rm -rf dist && $(BIN)/python -m build
 	set -e; for source in "$(CURDIR)"/dist/*.whl "git+file://$(CURDIR)"; do \
-		home=$$(mktemp -d); $(PYTHON) -m venv $$home/env; $$home/env/bin/pip install --quiet "$$source"; \
+		home=$$(mktemp -d); $(PYTHON) -m venv $$home/env; PYTHONPATH= $$home/env/bin/pip install --quiet "$$source"; \
 		(cd $$home && PYTHONPATH= env/bin/python -c '$(EXAMPLE)'); rm -rf $$home; \
 	done
 
