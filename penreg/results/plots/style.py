@@ -79,7 +79,7 @@ def size_axis(ax: Any, lams: Array, sizes: Array, lam: float) -> None:
         kept.extend(choices[has_room][:1])
     kept.sort()
     # A secondary axis would not follow the scale that reaches 0, so these axes use the scale's own coordinate.
-    top, scale = ax.inset_axes((0, 1, 1, 0), frameon=False, yticks=[]), ax.xaxis.get_transform()
+    top, scale = ax.inset_axes((0, 1, 1, 1e-9), frameon=False, yticks=[]), ax.xaxis.get_transform()
     top.set_xticks(scale.transform(lams[kept]), [f"{size:,}" for size in sizes[kept]])
     top.xaxis.set(ticks_position="top", label_position="top")
     top.set_xlabel("Columns selected", color=MUTED)
