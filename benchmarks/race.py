@@ -1,12 +1,12 @@
 """The rule of the race.
 
 Each contender runs at the loosest tolerance, in powers of ten, whose objective is at every λ within the workload's
-accuracy of the best that anyone reached. Its time is the best of several runs.
+accuracy of the best that anyone reached. Its time is the best of several runs, which the contenders take in turns.
 """
 
 import tempfile
 import timeit
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from benchmarks.task import Task
 from benchmarks.workloads import Variant, Workload
 
 DEFAULT_DIGITS = 6  # of penreg's default tolerance
+SHORTEST_TURN = 0.1  # seconds; shorter runs are noisy, and so are repeated
 OVERHEAD = 1.0  # seconds allowed for saving a path
 GRACE = 3.0  # seconds by which a slow first run may exceed its share before a peer is dropped
 
@@ -29,7 +30,7 @@ class Rules:
 
     contenders: tuple[str, ...] | None = None
     runs: int = 5
-    budget: float = 6.0
+    budget: float = 10.0
     cap: float = 120.0
     drop: float = 2.0
     clock: str = "wall"
@@ -74,13 +75,13 @@ class Race:
                 except WorkerError:
                     entries[name] = failed[name] = Entry("error")
             if "penreg" in entries and "penreg" not in failed:
-                entries["penreg default"] = self._timed("penreg", DEFAULT_DIGITS)
+                entries["penreg default"] = self._verified("penreg", DEFAULT_DIGITS)
             self._confirm_best()
             if np.array_equal(best, self._record.best):
-                return entries
+                return self._timed(entries)
 
     def _enter(self, name: str) -> Entry:
-        """Find a contender's loosest passing tolerance, and time it there."""
+        """Find a contender's loosest passing tolerance."""
         contender = self.workers[name].contender
         digits = contender.first
         while digits > 1 and not self._misses(self._trial(name, digits)):
@@ -92,25 +93,40 @@ class Race:
         trial = self._trial(name, digits)
         if trial.objectives is None or trial.cpu > self._limit(name):
             return Entry(f"dropped, over {trial.cpu:.3g} s", 10.0**-digits)
-        return (
-            Entry("inaccurate", 10.0**-digits, self._gap(trial)) if self._misses(trial) else self._timed(name, digits)
-        )
+        if self._misses(trial):
+            return Entry("inaccurate", 10.0**-digits, self._gap(trial))
+        return self._verified(name, digits)
 
-    def _timed(self, name: str, digits: int) -> Entry:
-        """Verify a tolerance in this race and time it. Runs of milliseconds are noisy, and so are repeated more."""
+    def _verified(self, name: str, digits: int) -> Entry:
+        """Run a tolerance in this race, if it was only remembered."""
         if (name, digits) not in self._times:
             self._try(name, digits, self.rules.cap)
-        times, worker, tol = self._times.get((name, digits), []), self.workers[name], 10.0**-digits
-        while times and (spent := sum(run.cpu for run in times)) < self.rules.budget:
-            if (len(times) >= self.rules.runs and spent > 0.3) or not (seconds := worker.run(tol, self.rules.cap)):
-                break
-            times.append(seconds)
-        if not times:
-            return Entry(f"dropped, over {self.rules.cap:.3g} s", tol)
+        if (name, digits) not in self._times:
+            return Entry(f"dropped, over {self.rules.cap:.3g} s", 10.0**-digits)
         gap = self._gap(self._record.trials[name][digits])
-        if gap > self.accuracy:
-            return Entry("inaccurate", tol, gap)
-        return Entry("passed", tol, gap, min(getattr(run, self.rules.clock) for run in times), worker.version)
+        status = "inaccurate" if gap > self.accuracy else "passed"
+        return Entry(status, 10.0**-digits, gap, version=self.workers[name].version)
+
+    def _timed(self, entries: dict[str, Entry]) -> dict[str, Entry]:
+        """Time those that passed in turns, so that a busy spell of the machine falls on all alike."""
+        keys = {
+            label: (label.removesuffix(" default"), round(-np.log10(entry.tol)))
+            for label, entry in entries.items()
+            if entry.status == "passed" and entry.tol
+        }
+        for _ in range(self.rules.runs - 1):
+            for name, digits in dict.fromkeys(keys.values()):
+                self._take_turn(name, digits)
+        best = {label: min(getattr(run, self.rules.clock) for run in self._times[key]) for label, key in keys.items()}
+        return {label: replace(entry, seconds=best.get(label)) for label, entry in entries.items()}
+
+    def _take_turn(self, name: str, digits: int) -> None:
+        times, spent = self._times[name, digits], 0.0
+        while spent < SHORTEST_TURN and sum(run.cpu for run in times) < self.rules.budget:
+            if not (seconds := self.workers[name].run(10.0**-digits, self.rules.cap)):
+                return
+            times.append(seconds)
+            spent += max(seconds.wall, 1e-3)
 
     def _confirm_best(self) -> None:
         """Run the fastest contender a hundred times tighter, lest everyone agree on a poor objective."""
