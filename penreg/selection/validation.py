@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 from penreg.spec import Spec
+
+_FEWEST_VALUES = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,12 @@ def _fits(problem: Problem, track: Track, refit: bool) -> Iterator[tuple[Problem
         yield fit
 
 
+def _parts(problem: Problem, track: Track, rows: int) -> Iterator[Track]:
+    """So few points at a time that their η on so many rows, and a metric's copies of it, are small beside X."""
+    step = max(max(_FEWEST_VALUES, problem.sample.condensed.X.size // 32) // (rows * problem.outputs), 1)
+    return (track.points(slice(start, start + step)) for start in range(0, track.size, step))
+
+
 def measure_fits(metric: Metric, family: Family, y: Array, weights: Array, eta: Array) -> Array:
     """The metric, and below it what breaks its ties."""
     tiebreak = mean_loss(family, y, weights, eta) if metric.breaks_ties else np.zeros(len(eta))
@@ -132,8 +140,14 @@ class _Validation(Rule):
     def scorer(self, path: Path) -> Scorer:
         def score(track: Track) -> Scores:
             sample = self.sample
-            eta = np.concatenate([fit.eta_on(sample, one) for fit, one in _fits(path.problem, track, self.refit)])
-            value, tiebreak = measure_fits(self.metric, path.problem.family, sample.y, sample.weights, eta)
+            measure = partial(measure_fits, self.metric, path.problem.family, sample.y, sample.weights)
+            value, tiebreak = np.hstack(
+                [
+                    measure(fit.eta_on(sample, part))
+                    for fit, points in _fits(path.problem, track, self.refit)
+                    for part in _parts(fit, points, len(sample.y))
+                ]
+            )
             return Scores.of(track.lams, value, tiebreak=tiebreak)
 
         return score
@@ -228,6 +242,11 @@ def _score_fold(shared: tuple[Metric, bool, bool, Problem, Array], task: tuple[F
 @singledispatch
 def held_out(fold: Any, metric: Metric, problem: Problem, track: Track, whole: Sample) -> Array:
     """The metric and its tiebreak on the fold's test rows, for each fit of the training rows' `problem`."""
+    rows = len(fold.test) if problem.family.is_rowwise else len(whole.y)
+    return np.hstack([_held_out(fold, metric, problem, part, whole) for part in _parts(problem, track, rows)])
+
+
+def _held_out(fold: Fold, metric: Metric, problem: Problem, track: Track, whole: Sample) -> Array:
     y, training, held = problem.sample.y, problem.sample.weights, whole.weights[fold.test]
     if problem.family.is_rowwise or not metric.is_loss:
         return measure_fits(metric, problem.family, y[fold.test], held, problem.eta(track, fold.test) + problem.origin)
