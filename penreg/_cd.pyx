@@ -4,13 +4,9 @@ import numpy as np
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from ._descent cimport Descent
-from ._kernels cimport vector
-from ._models cimport Model
-from ._penalties cimport Penalty
-from ._sources cimport Source
+from ._kernels cimport add_scaled
 
 cdef enum:
     MOST_STEPS = 1000
@@ -29,28 +25,25 @@ cdef class Newton:
     `refresh(crawling)` returns a model for the source's latest evaluation. It is called only when the present one has
     wasted as much as a new one costs, and never for a `quadratic` loss unless descent crawls. `null_size` is the size
     of the scores without any fit, which enters the estimate of rounding; at 0 it is taken from the start.
+
+    The last point was reached by `last_step`, over which the gradient changed by `last_turn`. If it `knows_state`, that
+    step was taken on the present model, and has `last_state` there.
     """
 
-    cdef Source source
-    cdef Penalty penalty
-    cdef Descent descent
-    cdef Model model
-    cdef object refresh
-    cdef bint quadratic, has_model, fresh, refreshed, converged
-    cdef Py_ssize_t size, max_sweeps
-    cdef readonly double null_size
-    cdef double tol, enough, loss, rounding, reference, optimality, decrease
-    cdef double[::1] b, gradient, target, trial, trial_gradient, last_step, last_turn
-
     def __init__(self, Source source, Penalty penalty, Descent descent, Model model, refresh, quadratic, null_size):
-        cdef double[:, ::1] rows = np.zeros((7, penalty.size))
+        cdef double[:, ::1] rows = np.zeros((9, penalty.size))
         self.source, self.penalty, self.descent, self.size = source, penalty, descent, penalty.size
-        self.model, self.has_model, self.refresh = model, model is not None, refresh
+        self.has_model, self.refresh = model is not None, refresh
         self.quadratic, self.null_size = quadratic, null_size
         self.b, self.gradient, self.target = rows[0], rows[1], rows[2]
-        self.trial, self.trial_gradient, self.last_step, self.last_turn = rows[3], rows[4], rows[5], rows[6]
+        self.trial, self.trial_gradient = rows[3], rows[4]
+        self.last_b, self.last_gradient, self.last_step, self.last_turn = rows[5], rows[6], rows[7], rows[8]
         if self.has_model:
-            descent.adopt(model)
+            self.adopt(model)
+
+    cdef int adopt(self, Model model) except -1:
+        self.model, self.last_state, self.knows_state = model, np.empty(model.state.shape[0]), False
+        return self.descent.adopt(model)
 
     def follow(
         self, const double[::1] lams, start, last_step, double last_lam, double last_fall, tol, max_sweeps, floor
@@ -61,69 +54,94 @@ cdef class Newton:
         coefficients for each lam, and a row that holds loss, optimality, whether it converged, the violation that
         would have passed, and the size that optimality is relative to.
         """
-        cdef double[:, ::1] coefficients = np.empty((lams.shape[0], self.size)), report = np.empty((lams.shape[0], 5))
-        cdef double lowest_loss = floor
-        cdef Py_ssize_t point = 0, c
-        cdef bint again
-        np.asarray(self.b)[:], np.asarray(self.last_step)[:] = start, last_step
-        self.tol, self.max_sweeps, self.refreshed = tol, max_sweeps, True
+        self.coefficients, self.report = np.empty((lams.shape[0], self.size)), np.empty((lams.shape[0], 5))
+        np.asarray(self.b)[:], np.asarray(self.last_b)[:], np.asarray(self.last_step)[:] = start, start, last_step
+        self.lams, self.point, self.last_lam, self.last_fall, self.lowest_loss = lams, 0, last_lam, last_fall, floor
+        self.tol, self.max_sweeps, self.knows_state, self.enough = tol, max_sweeps, False, INFINITY
         with nogil:
             self.loss = self.source.evaluate(&self.b[0], &self.gradient[0])
+            memcpy(&self.last_gradient[0], &self.gradient[0], self.size * sizeof(double))
             self.null_size = self.null_size if self.null_size > 0 else self.source.spread
             if not self.has_model:
                 self.renew(False)
-            while point < lams.shape[0] and (point == 0 or self.loss > lowest_loss):
-                again = lams[point] == last_lam  # then this step only corrects the last one
-                for c in range(self.size):
-                    coefficients[point, c] = self.b[c] - again * self.last_step[c]
-                self.settle(lams[point], (last_lam - lams[point]) / last_fall if last_fall > 0 else 0)
-                for c in range(self.size):
-                    self.last_step[c], coefficients[point, c] = self.b[c] - coefficients[point, c], self.b[c]
-                report[point, 0], report[point, 1], report[point, 2] = self.loss, self.optimality, self.converged
-                report[point, 3], report[point, 4] = self.goal(), self.reference
-                self.source.record(point)
-                last_lam, last_fall = lams[point], last_fall if again else last_lam - lams[point]
-                point += 1
-        return coefficients.base[:point], report.base[:point]
+            while not self.is_done():
+                self.proceed()
+        return self.coefficients.base[: self.point], self.report.base[: self.point]
+
+    cdef bint is_done(self) noexcept nogil:
+        return self.point == self.lams.shape[0] or (self.point and not self.loss > self.lowest_loss)
+
+    cdef int proceed(self) except -1 nogil:
+        """Solve the next point at least."""
+        cdef double lam = self.lams[self.point]
+        self.accept(self.settle(lam, (self.last_lam - lam) / self.last_fall if self.last_fall > 0 else 0), 0)
+        return 0
+
+    cdef void accept(self, double violation, Py_ssize_t lane) noexcept nogil:
+        """Report b, which was measured last and evaluated in the given lane, as the next point."""
+        cdef double* report = &self.report[self.point, 0]
+        cdef double lam = self.lams[self.point]
+        cdef bint again = lam == self.last_lam  # then this step only corrects the last one
+        cdef Py_ssize_t c
+        for c in range(self.size):
+            self.last_step[c] = self.b[c] - self.last_b[c] + again * self.last_step[c]
+            self.last_turn[c] = self.gradient[c] - self.last_gradient[c]
+            self.last_b[c] = self.coefficients[self.point, c] = self.b[c]
+            self.last_gradient[c] = self.gradient[c]
+        report[0], report[1], report[3], report[4] = self.loss, violation / self.reference, self.goal(), self.reference
+        report[2] = violation <= max(self.goal(), ROUNDING_ALLOWANCE * self.rounding)
+        self.source.record(self.point, lane)
+        self.last_lam, self.last_fall = lam, self.last_fall if again else self.last_lam - lam
+        self.point, self.knows_state = self.point + 1, self.knows_state and not again
 
     cdef int renew(self, bint crawling) except -1 nogil:
         with gil:
-            self.model = self.refresh(crawling)
-            self.descent.adopt(self.model)
-        self.has_model = self.fresh = self.refreshed = True
+            self.model = self.descent.model = self.descent.face_solver = None  # so that two never take up memory
+            self.adopt(self.refresh(crawling))
+        self.has_model = self.fresh = True
         return 0
 
-    cdef double measure(self) except? -1 nogil:
+    cdef double measure(self, vector b, vector gradient) except? -1 nogil:
         """Return the violation at b, and estimate how much of it rounding alone could cause."""
         cdef double size = self.null_size + self.source.spread, squares = 0, term
         cdef Py_ssize_t c
         for c in range(self.size):
-            term = self.model.diagonal[c] * self.b[c] / self.penalty.unit[c]
+            term = self.model.diagonal[c] * b[c] / self.penalty.unit[c]
             squares += term * term
         self.penalty.noise = self.rounding = 4 * DBL_EPSILON * (size + 2 * sqrt(squares))
         self.reference = max(self.source.spread, ROUNDING_ALLOWANCE * self.rounding / 1e-6, 1e-300)
         self.penalty.observe()
-        return self.penalty.violation(&self.b[0], &self.gradient[0])
+        return self.penalty.violation(b, gradient)
 
     cdef double goal(self) noexcept nogil:
         return max(min(self.tol * self.reference, self.enough), 2 * self.rounding)
 
-    cdef int settle(self, double lam, double stride) except -1 nogil:
-        """Take Newton steps at one lam. The first expects the path to go on for `stride` times its last step."""
-        cdef Py_ssize_t steps = 0, idle = 0, sweeps_left = self.max_sweeps, sweeps, c
-        cdef double violation, before, best = INFINITY, length, inner_tol
+    cdef double inner_tol(self, double violation) noexcept nogil:
+        """How closely to minimize the model, in a step from the given violation."""
+        if self.penalty.delicate:
+            return max(1e-5 * violation, self.rounding)
+        return 0.9 * self.goal() if self.quadratic else max(0.5 * self.goal(), FRESH_GAIN * violation)
+
+    cdef void charge(self, double gain, double cost) noexcept nogil:
+        """Blame the model for a step that lowered the violation by the factor `gain`, at so many passes' `cost`."""
+        self.model.waste += cost * min(max(1 - log(gain) / log(FRESH_GAIN), 0), 2)
+
+    cdef double settle(self, double lam, double stride) except? -1 nogil:
+        """Take Newton steps at one lam, and return the violation that is left.
+
+        The first step expects the path to go on for `stride` times its last one.
+        """
+        cdef Py_ssize_t steps = 0, idle = 0, sweeps_left = self.max_sweeps, sweeps
+        cdef double violation, before, best = INFINITY, length
         cdef bint cautious = False, swung = False, escalated = False, predicted, stuck, crawling
         self.penalty.lam = lam
-        violation = self.measure()
-        self.enough = INFINITY
+        violation = self.measure(&self.b[0], &self.gradient[0])
         if stride > 0:  # a loose tol must not leave the path standing still, to catch up in costly jumps
             self.enough = max(violation / 2, ROUNDING_ALLOWANCE * self.rounding)
         predicted = 0 < stride < 3 and violation > self.goal()
         if predicted:
             self.predict(stride)
-        self.refreshed = False
-        for c in range(self.size):
-            self.last_turn[c] = self.gradient[c]
+        self.knows_state = True
         while violation > self.goal() and sweeps_left > 0 and steps < MOST_STEPS and idle < MOST_IDLE_STEPS:
             self.penalty.anchor(&self.b[0], &self.gradient[0], steps, cautious or swung)
             memcpy(&self.target[0], &self.b[0], self.size * sizeof(double))
@@ -131,16 +149,19 @@ cdef class Newton:
             if self.penalty.delicate and not self.fresh:
                 self.renew(False)
             if predicted:
-                self.descent.leap(&self.target[0], &self.last_step[0], stride)
+                self.descent.leap(&self.target[0], &self.last_step[0], &self.last_state[0], stride)
             else:
                 self.model.reset(&self.gradient[0])
-            inner_tol = 0.9 * self.goal() if self.quadratic else max(0.5 * self.goal(), FRESH_GAIN * violation)
-            if self.penalty.delicate:
-                inner_tol = max(1e-5 * violation, self.rounding)
-            sweeps = self.descent.minimize(&self.target[0], inner_tol, min(sweeps_left, PATIENCE))
+            sweeps = self.descent.minimize(&self.target[0], self.inner_tol(violation), min(sweeps_left, PATIENCE))
+            if not steps:
+                memset(&self.last_state[0], 0, self.last_state.shape[0] * sizeof(double))
             sweeps_left, steps = sweeps_left - sweeps, steps + 1
             length = self.search_line(0 if predicted else MOST_HALVINGS)
-            before, violation = violation, self.measure()
+            if self.knows_state:
+                add_scaled(self.last_state.shape[0], length, &self.model.state[0], &self.last_state[0])
+            if length == 1 and self.penalty.convex and not (predicted or self.quadratic):
+                self.model.learn(&self.target[0], self.bend)
+            before, violation = violation, self.measure(&self.b[0], &self.gradient[0])
             if violation <= self.goal():
                 break
             stuck = length == 0 and not predicted and (self.fresh or self.quadratic)
@@ -154,39 +175,28 @@ cdef class Newton:
             idle = idle + 1 if violation >= best and self.decrease <= self.loss_noise() else 0
             best = min(best, violation)
             swung = violation > before and not (predicted or self.quadratic)
-            self.model.waste += min(max(1 - log(violation / before) / log(FRESH_GAIN), 0), 2)
+            self.charge(violation / before, 1)
             if crawling:
                 self.renew(True)
                 escalated = True
             elif not (self.quadratic or self.fresh) and (length < 1 and not predicted or self.is_worn()):
                 self.renew(False)
             predicted = False
-        if steps:
-            self.fresh = False
-        for c in range(self.size):
-            self.last_turn[c] = self.gradient[c] - self.last_turn[c]
+        self.fresh, self.knows_state = self.fresh and not steps, self.knows_state and steps > 0
         self.enough = INFINITY
-        self.optimality = violation / self.reference
-        self.converged = violation <= max(self.goal(), ROUNDING_ALLOWANCE * self.rounding)
-        return 0
+        return violation
 
     cdef bint is_worn(self) noexcept nogil:
         return self.model.waste >= self.model.price
 
     cdef void predict(self, double stride) noexcept nogil:
         """Reset the model, adding the error that its Hessian made on the last step, which it will make again."""
-        cdef Py_ssize_t c
-        self.model.reset(&self.gradient[0])
-        if self.quadratic or self.refreshed:
-            return
-        for c in range(self.size):
-            if self.last_step[c] != 0:
-                self.model.push(c, self.last_step[c], &self.model.state[0])
-        self.model.slopes(&self.trial_gradient[0])
-        for c in range(self.size):
-            self.trial_gradient[c] = self.gradient[c] + stride * (
-                self.last_turn[c] - (self.trial_gradient[c] - self.gradient[c])
-            )
+        memcpy(&self.trial_gradient[0], &self.gradient[0], self.size * sizeof(double))
+        if not self.knows_state:
+            self.model.find_state(&self.last_step[0], &self.last_state[0])
+        elif not self.quadratic:
+            self.model.find_drift(&self.last_state[0], &self.last_turn[0])
+            add_scaled(self.size, stride, &self.last_turn[0], &self.trial_gradient[0])
         self.model.reset(&self.trial_gradient[0])
 
     cdef double loss_noise(self) noexcept nogil:
@@ -197,7 +207,10 @@ cdef class Newton:
         return 1e-12 * fabs(self.loss) + 4 * self.rounding * size
 
     cdef double search_line(self, int halvings) except -1 nogil:
-        """Move b toward `target` as far as lowers the objective enough (Armijo's rule), and return how far."""
+        """Move b toward `target` as far as lowers the objective enough (Armijo's rule), and return how far.
+
+        After a move, `target` holds the step, and `bend` its product with the gradient's change.
+        """
         cdef vector b = &self.b[0]
         cdef double* trial = &self.trial[0]
         cdef double length = 1, noise = self.loss_noise(), loss, rise, before, after, penalty_rise
@@ -220,6 +233,9 @@ cdef class Newton:
                 rise = loss - self.loss
             penalty_rise = self.penalty.change(b, trial)
             if isfinite(loss + after) and rise + penalty_rise < enough * min(before + penalty_rise, 0):
+                for c in range(self.size):
+                    self.target[c] = trial[c] - b[c]
+                self.bend = after - before
                 memcpy(&self.b[0], trial, self.size * sizeof(double))
                 memcpy(&self.gradient[0], &self.trial_gradient[0], self.size * sizeof(double))
                 self.loss, self.decrease = loss, -(rise + penalty_rise)

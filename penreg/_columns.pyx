@@ -7,12 +7,15 @@ from scipy.linalg.cython_blas cimport dgemm, dsyrk, sgemm, ssyrk
 
 from ._kernels cimport (
     add_centred4,
+    add_centred4x4,
+    add_constant,
     add_row_sums,
     centred_dot4,
     centred_dot4x4,
     column_sums,
     set_single,
     set_weighted,
+    sparse_dot8,
     total,
 )
 
@@ -32,37 +35,89 @@ cdef class Store:
     def __init__(self, n, centre, factor):
         self.n, self.p, self.centre, self.factor = n, len(centre), centre, factor
 
-    cdef void combine(
-        self, Py_ssize_t count, const Py_ssize_t* js, vector amounts, Py_ssize_t start, Py_ssize_t stop, double* out
-    ) noexcept nogil:
-        """out += Z[:, js] @ amounts, in the rows from start to stop."""
+    cdef void combine(self, Tile tile, vector amounts, double* out) noexcept nogil:
+        """out += amounts @ Z.T, on the tile."""
 
-    cdef void project(
-        self, Py_ssize_t count, const Py_ssize_t* js, vector y, Py_ssize_t start, Py_ssize_t stop, double* out
-    ) noexcept nogil:
-        """out += y @ Z[:, js], over the rows from start to stop."""
+    cdef void project(self, Tile tile, vector ys, double* out) noexcept nogil:
+        """out += ys @ Z, on the tile."""
 
     def times(self, const Py_ssize_t[::1] js, const double[:, ::1] amounts):
         """Return amounts @ Z[:, js].T."""
         cdef double[:, ::1] out = np.zeros((amounts.shape[0], self.n))
-        cdef Py_ssize_t row
+        cdef Tile tile = Tile(0, 0, js.shape[0], amounts.shape[0], js.shape[0], self.n, NULL)
         with nogil:
-            for row in range(amounts.shape[0] if js.shape[0] else 0):
-                self.combine(js.shape[0], &js[0], &amounts[row, 0], 0, self.n, &out[row, 0])
+            while tile.count and tile.depth and next_band(self, &tile):
+                tile.js = &js[0]
+                self.combine(tile, &amounts[0, 0], &out[0, 0])
         return out.base
 
     def products(self, const Py_ssize_t[::1] js, const double[:, ::1] ys):
-        """Return ys @ Z[:, js]."""
+        """Return ys @ Z[:, js]. For a few vectors, BLAS would spend longer on packing X."""
         cdef double[:, ::1] out = np.zeros((ys.shape[0], js.shape[0]))
-        cdef Py_ssize_t row
+        cdef Tile tile = Tile(0, 0, js.shape[0], ys.shape[0], js.shape[0], self.n, NULL)
         with nogil:
-            for row in range(ys.shape[0] if js.shape[0] else 0):
-                self.project(js.shape[0], &js[0], &ys[row, 0], 0, self.n, &out[row, 0])
+            while tile.count and tile.depth and next_band(self, &tile):
+                tile.js = &js[0]
+                self.project(tile, &ys[0, 0], &out[0, 0])
         return out.base
 
 
+cdef inline bint next_band(Store store, Tile* tile) noexcept nogil:
+    tile.start = tile.stop
+    tile.stop = min(tile.start + BAND_ROWS, store.n) if store.splits_rows and tile.depth > 1 else store.n
+    return tile.start < tile.stop
+
+
+cdef struct Quartet:
+    # Columns that a kernel reads together. If fewer than four are held, the first stands in for the others.
+    Py_ssize_t held
+    Py_ssize_t at[4]
+    vector x[4]
+    double centre[4]
+    double factor[4]
+
+
+cdef void combine_quartet(Quartet* four, Tile* tile, vector amounts, double* out) noexcept nogil:
+    cdef double factors[16]
+    cdef double* outs[4]
+    cdef Py_ssize_t first = 0, depth, i, k
+    while first < tile.depth:
+        depth = min(4, tile.depth - first)
+        for k in range(depth):
+            outs[k] = out + (first + k) * tile.long_stride
+            for i in range(4):
+                factors[4 * k + i] = four.factor[i] * amounts[(first + k) * tile.short_stride + four.at[i]]
+        if depth > 1:
+            for k in range(depth, 4):  # add nothing to the first again
+                outs[k] = outs[0]
+                for i in range(4):
+                    factors[4 * k + i] = 0
+            add_centred4x4(tile.stop - tile.start, four.x, four.centre, factors, outs)
+        else:
+            add_centred4(tile.stop - tile.start, four.x, four.centre, factors, outs[0])
+        first += depth
+
+
+cdef void project_quartet(Quartet* four, Tile* tile, vector ys, double* out) noexcept nogil:
+    cdef double sums[16]
+    cdef vector y[4]
+    cdef Py_ssize_t first = 0, depth, i, k
+    while first < tile.depth:
+        depth = min(4, tile.depth - first)
+        for k in range(4):
+            y[k] = ys + (first + min(k, depth - 1)) * tile.long_stride
+        if depth > 1:
+            centred_dot4x4(tile.stop - tile.start, four.x, four.centre, y, sums)
+        else:
+            centred_dot4(tile.stop - tile.start, four.x, four.centre, y[0], sums)
+        for k in range(depth):
+            for i in range(four.held):
+                out[(first + k) * tile.short_stride + four.at[i]] += sums[4 * k + i] * four.factor[i]
+        first += depth
+
+
 cdef class Dense(Store):
-    """Columns of a matrix in Fortran order."""
+    """Columns of a matrix in Fortran order. They are read four at a time, once for all the vectors."""
 
     cdef const double[::1, :] X
 
@@ -70,79 +125,43 @@ cdef class Dense(Store):
         super().__init__(X.shape[0], centre, factor)
         self.X, self.splits_rows = X if X.size else np.empty((self.n, 1), order="F"), True
 
-    cdef void combine(
-        self, Py_ssize_t count, const Py_ssize_t* js, vector amounts, Py_ssize_t start, Py_ssize_t stop, double* out
-    ) noexcept nogil:
-        cdef vector x[4]
-        cdef double centre[4]
-        cdef double factor[4]
-        cdef Py_ssize_t at, i, j, held = 0
-        for at in range(count):
-            j = js[at]
-            if j == self.p:
-                for i in range(start, stop):
-                    out[i] += amounts[at]
-            elif amounts[at] != 0:
-                x[held], centre[held], factor[held] = &self.X[start, j], self.centre[j], amounts[at] * self.factor[j]
-                held += 1
-            if held == 4 or (held and at == count - 1):
-                for i in range(held, 4):
-                    x[i], centre[i], factor[i] = x[0], centre[0], 0
-                add_centred4(stop - start, x, centre, factor, out + start)
-                held = 0
+    cdef inline void hold(self, Quartet* four, Tile* tile, Py_ssize_t at) noexcept nogil:
+        cdef Py_ssize_t i, j = tile.js[at]
+        for i in range(four.held, four.held + 1 if four.held else 4):
+            four.at[i], four.x[i], four.centre[i], four.factor[i] = at, &self.X[tile.start, j], self.centre[j], 0
+        four.factor[four.held] = self.factor[j]
+        four.held += 1
 
-    cdef void project(
-        self, Py_ssize_t count, const Py_ssize_t* js, vector y, Py_ssize_t start, Py_ssize_t stop, double* out
-    ) noexcept nogil:
-        cdef vector x[4]
-        cdef double centre[4]
-        cdef double sums[4]
-        cdef Py_ssize_t owner[4]
-        cdef Py_ssize_t at, i, j, held = 0
-        for at in range(count):
-            j = js[at]
-            if j == self.p:
-                out[at] += total(stop - start, y + start)
+    cdef void combine(self, Tile tile, vector amounts, double* out) noexcept nogil:
+        cdef Quartet four
+        cdef Py_ssize_t at, k
+        cdef double amount
+        four.held = 0
+        for at in range(tile.count):
+            for k in range(tile.depth):
+                amount = amounts[k * tile.short_stride + at]
+                if tile.js[at] == self.p:
+                    add_constant(tile.stop - tile.start, amount, out + k * tile.long_stride + tile.start)
+                elif amount != 0:
+                    self.hold(&four, &tile, at)
+                    break
+            if four.held == 4 or (four.held and at == tile.count - 1):
+                combine_quartet(&four, &tile, amounts, out + tile.start)
+                four.held = 0
+
+    cdef void project(self, Tile tile, vector ys, double* out) noexcept nogil:
+        cdef Quartet four
+        cdef Py_ssize_t at, k
+        four.held, ys = 0, ys + tile.start
+        for at in range(tile.count):
+            if tile.js[at] == self.p:
+                for k in range(tile.depth):
+                    out[k * tile.short_stride + at] += total(tile.stop - tile.start, ys + k * tile.long_stride)
             else:
-                x[held], centre[held], owner[held] = &self.X[start, j], self.centre[j], at
-                held += 1
-            if held == 4 or (held and at == count - 1):
-                for i in range(held, 4):
-                    x[i], centre[i] = x[0], centre[0]
-                centred_dot4(stop - start, x, centre, y + start, sums)
-                for i in range(held):
-                    out[owner[i]] += sums[i] * self.factor[js[owner[i]]]
-                held = 0
-
-    def products(self, js, const double[:, ::1] ys):
-        """Read the columns from memory once for all of ys. For so few vectors BLAS would spend longer on packing X."""
-        if ys.shape[0] == 1:
-            return super().products(js, ys)
-        cdef const Py_ssize_t[::1] wanted = js, places = np.flatnonzero(js < self.p)
-        cdef double[:, ::1] out = np.zeros((ys.shape[0], len(js)))
-        cdef Py_ssize_t count = places.shape[0], depth = ys.shape[0], band, start, first, row, i, k, at
-        cdef vector x[4]
-        cdef vector y[4]
-        cdef double centre[4]
-        cdef double sums[16]
-        with nogil:
-            for band in range((self.n + BAND_ROWS - 1) // BAND_ROWS):
-                start = band * BAND_ROWS
-                for first in range(0, count, 4):
-                    for i in range(4):  # a short block repeats its last column or vector
-                        at = wanted[places[min(first + i, count - 1)]]
-                        x[i], centre[i] = &self.X[start, at], self.centre[at]
-                    for row in range(0, depth, 4):
-                        for k in range(4):
-                            y[k] = &ys[min(row + k, depth - 1), start]
-                        centred_dot4x4(min(BAND_ROWS, self.n - start), x, centre, y, sums)
-                        for k in range(min(4, depth - row)):
-                            for i in range(min(4, count - first)):
-                                at = places[first + i]
-                                out[row + k, at] += sums[4 * k + i] * self.factor[wanted[at]]
-        if count < len(js):
-            out.base[:, js == self.p] = np.sum(ys, axis=1, keepdims=True)
-        return out.base
+                self.hold(&four, &tile, at)
+            if four.held == 4 or (four.held and at == tile.count - 1):
+                project_quartet(&four, &tile, ys, out)
+                four.held = 0
 
     def squares(self, const Py_ssize_t[::1] js, const double[::1] w):
         """Return w @ Z[:, js] ** 2."""
@@ -247,6 +266,29 @@ cdef class Sparse(Store):
             even += self.values[at] * y[self.rows[at]]
         return (even + odd) * self.factor[j]
 
+    def products(self, const Py_ssize_t[::1] js, ys):
+        """Eight vectors side by side cost little more than one, since an entry's row is then one line of the cache."""
+        if len(ys) == 1 or not self.values.shape[0]:
+            return super().products(js, ys)
+        spare = np.zeros(8 * self.n + 7)
+        cdef double[:, ::1] table = spare[-spare.ctypes.data // 8 % 8 :][: 8 * self.n].reshape(self.n, 8)
+        cdef double[:, ::1] out = np.empty((len(ys), js.shape[0]))
+        cdef const double[::1] wholes = np.sum(ys, axis=1)
+        cdef double sums[8]
+        cdef Py_ssize_t first, depth, column, j, k
+        cdef int64_t at
+        for first in range(0, len(ys), 8):
+            depth = min(8, len(ys) - first)
+            table.base[:, :depth] = ys[first : first + depth].T
+            with nogil:
+                for column in range(js.shape[0]):
+                    j = js[column]
+                    at = self.ends[j]
+                    sparse_dot8(self.ends[j + 1] - at, &self.values[0] + at, &self.rows[0] + at, &table[0, 0], sums)
+                    for k in range(depth):
+                        out[first + k, column] = sums[k] * self.factor[j] + self.shift[j] * wholes[first + k]
+        return out.base
+
     def squares(self, const Py_ssize_t[::1] js, const double[::1] w):
         """Return w @ Z[:, js] ** 2."""
         cdef double[::1] out = np.empty(js.shape[0])
@@ -281,28 +323,30 @@ cdef class Sparse(Store):
                     to += 1
         return values.base, rows.base, ends.base
 
-    cdef void combine(
-        self, Py_ssize_t count, const Py_ssize_t* js, vector amounts, Py_ssize_t start, Py_ssize_t stop, double* out
-    ) noexcept nogil:
-        cdef double amount, shift = 0
-        cdef Py_ssize_t column, i
+    cdef void combine(self, Tile tile, vector amounts, double* out) noexcept nogil:
+        cdef double amount, shift
+        cdef Py_ssize_t column, j, _
         cdef int64_t at
-        for column in range(count):
-            if amounts[column] != 0:
-                amount = amounts[column] * self.factor[js[column]]
-                shift += amounts[column] * self.shift[js[column]]
-                for at in range(self.ends[js[column]], self.ends[js[column] + 1]):
-                    out[self.rows[at]] += amount * self.values[at]
-        for i in range(self.n):
-            out[i] += shift
+        for _ in range(tile.depth):
+            shift = 0
+            for column in range(tile.count):
+                if amounts[column] != 0:
+                    j = tile.js[column]
+                    amount = amounts[column] * self.factor[j]
+                    shift += amounts[column] * self.shift[j]
+                    for at in range(self.ends[j], self.ends[j + 1]):
+                        out[self.rows[at]] += amount * self.values[at]
+            add_constant(self.n, shift, out)
+            amounts, out = amounts + tile.short_stride, out + tile.long_stride
 
-    cdef void project(
-        self, Py_ssize_t count, const Py_ssize_t* js, vector y, Py_ssize_t start, Py_ssize_t stop, double* out
-    ) noexcept nogil:
-        cdef double whole = total(self.n, y)
-        cdef Py_ssize_t column
-        for column in range(count):
-            out[column] += self.dot(js[column], y) + self.shift[js[column]] * whole
+    cdef void project(self, Tile tile, vector ys, double* out) noexcept nogil:
+        cdef double whole
+        cdef Py_ssize_t column, _
+        for _ in range(tile.depth):
+            whole = total(self.n, ys)
+            for column in range(tile.count):
+                out[column] += self.dot(tile.js[column], ys) + self.shift[tile.js[column]] * whole
+            ys, out = ys + tile.long_stride, out + tile.short_stride
 
 
 def dense_sums(X, const double[::1] w, const double[::1] centre):
@@ -344,14 +388,12 @@ def sparse_sums(X, const double[::1] w, const double[::1] centre):
     return sums.base, squares.base
 
 
-def gather(const double[:, ::1] X, const Py_ssize_t[::1] js):
-    """Return X[:, js] in Fortran order. Eight rows at a time fill whole cache lines of the result."""
-    cdef double[::1, :] out = np.empty((X.shape[0], max(js.shape[0], 1)), order="F")
+def gather(const double[:, ::1] X, const Py_ssize_t[::1] js, double[::1, :] out, Py_ssize_t first):
+    """Copy X[:, js] to the columns of `out` from `first` on. Eight rows at a time fill whole cache lines there."""
     cdef Py_ssize_t start = 0, at, i
     with nogil:
         while start < X.shape[0]:
             for at in range(js.shape[0]):
                 for i in range(start, min(start + 8, X.shape[0])):
-                    out[i, at] = X[i, js[at]]
+                    out[i, first + at] = X[i, js[at]]
             start += 8
-    return out.base[:, : js.shape[0]]

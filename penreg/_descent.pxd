@@ -23,7 +23,8 @@ cdef class Descent:
     cdef double greedy_sweep(self, double* b, double tol) noexcept nogil
     cdef double violation(self, vector b) noexcept nogil
     cdef bint attempt(self, double* b, double* reached, int halvings) noexcept nogil
-    cdef void leap(self, double* b, vector direction, double length) noexcept nogil
+    cdef void leap(self, double* b, vector direction, vector direction_state, double length) noexcept nogil
     cdef void extrapolate(self, double* b) noexcept nogil
     cdef bint finish(self, double* b) except -1 nogil
     cdef Py_ssize_t minimize(self, double* b, double tol, Py_ssize_t limit) except -1 nogil
+    cdef Py_ssize_t iterate(self, double* b, double tol, Py_ssize_t limit) except -1 nogil

@@ -30,9 +30,8 @@ cdef class Descent:
         self.move_products = np.empty((HISTORY, HISTORY))
 
     cdef int adopt(self, Model model) except -1:
-        if self.model is None or self.model.state.shape[0] != model.state.shape[0]:
-            self.step_state = np.empty(model.state.shape[0])
-            self.result_states = np.empty((HISTORY, model.state.shape[0]))
+        cdef double[:, ::1] states = np.empty((HISTORY + 1, model.state.shape[0]))
+        self.result_states, self.step_state = states[:HISTORY], states[HISTORY]
         self.model, self.has_gram = model, isinstance(model, Gram)
         if self.has_gram:
             self.face_solver = FaceSolver(model, self.penalty)
@@ -107,14 +106,18 @@ cdef class Descent:
                 step_state[c] /= 2
         return False
 
-    cdef void leap(self, double* b, vector direction, double length) noexcept nogil:
+    cdef void leap(self, double* b, vector direction, vector direction_state, double length) noexcept nogil:
         """Try b + length * direction."""
-        cdef Py_ssize_t c
+        cdef Py_ssize_t state_size = self.step_state.shape[0], c
+        cdef double lam = self.penalty.lam
+        self.penalty.lam /= self.model.scale
         for c in range(self.model.size):
             self.candidate[c] = b[c] + length * direction[c]
-        memset(&self.step_state[0], 0, self.step_state.shape[0] * sizeof(double))
+        memset(&self.step_state[0], 0, state_size * sizeof(double))
+        add_scaled(state_size, length, direction_state, &self.step_state[0])
         self.penalty.describe(b, &self.face)
-        self.attempt(b, b, 0)
+        self.attempt(b, &self.candidate[0], 0)
+        self.penalty.lam = lam
 
     cdef void extrapolate(self, double* b) noexcept nogil:
         """Anderson's method: try the mix of the last sweeps' results whose mix of moves is shortest."""
@@ -171,6 +174,13 @@ cdef class Descent:
 
     cdef Py_ssize_t minimize(self, double* b, double tol, Py_ssize_t limit) except -1 nogil:
         """Descend from b until no violation exceeds tol, or for `limit` sweeps. Return the number of sweeps."""
+        cdef double lam = self.penalty.lam, noise = self.penalty.noise
+        self.penalty.lam, self.penalty.noise = lam / self.model.scale, noise / self.model.scale
+        cdef Py_ssize_t sweeps = self.iterate(b, tol / self.model.scale, limit)
+        self.penalty.lam, self.penalty.noise = lam, noise
+        return sweeps
+
+    cdef Py_ssize_t iterate(self, double* b, double tol, Py_ssize_t limit) except -1 nogil:
         cdef Py_ssize_t sweeps = 0
         cdef double moved
         cdef bint active_only = False

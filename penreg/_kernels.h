@@ -23,6 +23,11 @@
 #define VECTORIZE(clauses) PRAGMA(omp clauses)
 #endif
 
+KERNEL void add_constant(ptrdiff_t n, double constant, double *out) {
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) out[i] += constant;
+}
+
 KERNEL void add_scaled(ptrdiff_t n, double factor, const double *x, double *out) {
     VECTORIZE(simd)
     for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * x[i];
@@ -99,6 +104,38 @@ KERNEL void add_centred4(ptrdiff_t n, const double **x, const double *centre, co
     VECTORIZE(simd)
     for (ptrdiff_t i = 0; i < n; i++)
         out[i] += f0 * (x0[i] - m0) + f1 * (x1[i] - m1) + f2 * (x2[i] - m2) + f3 * (x3[i] - m3);
+}
+
+/* Four columns into four vectors, which need not all differ. factor[4 * vector + column]. */
+KERNEL void add_centred4x4(ptrdiff_t n, const double **x, const double *centre, const double *factor, double **out) {
+    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
+    double *a = out[0], *b = out[1], *c = out[2], *d = out[3];
+    double m0 = centre[0], m1 = centre[1], m2 = centre[2], m3 = centre[3], f[16];
+    memcpy(f, factor, sizeof f);
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double z0 = x0[i] - m0, z1 = x1[i] - m1, z2 = x2[i] - m2, z3 = x3[i] - m3;
+        a[i] = a[i] + f[0] * z0 + f[1] * z1 + f[2] * z2 + f[3] * z3;
+        b[i] = b[i] + f[4] * z0 + f[5] * z1 + f[6] * z2 + f[7] * z3;
+        c[i] = c[i] + f[8] * z0 + f[9] * z1 + f[10] * z2 + f[11] * z3;
+        d[i] = d[i] + f[12] * z0 + f[13] * z1 + f[14] * z2 + f[15] * z3;
+    }
+}
+
+/* A sparse column by eight vectors, whose entries for one row lie side by side in `table`. */
+KERNEL void sparse_dot8(ptrdiff_t count, const double *values, const int32_t *rows, const double *table, double *out) {
+    double sums[8] = {0};
+    for (ptrdiff_t at = 0; at < count; at++) {
+        const double value = values[at], *row = table + 8 * (ptrdiff_t)rows[at];
+        VECTORIZE(simd)
+        for (int k = 0; k < 8; k++) sums[k] += value * row[k];
+    }
+    memcpy(out, sums, sizeof sums);
+}
+
+KERNEL void raise_to_size(ptrdiff_t n, const double *x, double *out) {
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = fabs(x[i]) > out[i] ? fabs(x[i]) : out[i];
 }
 
 KERNEL void set_weighted(ptrdiff_t n, const double *x, double centre, double factor, const double *w, double *out) {

@@ -1,7 +1,10 @@
+from libc.stdint cimport int32_t
+
 ctypedef const double* vector
 
 
 cdef extern from "_kernels.h" nogil:
+    void add_constant(Py_ssize_t n, double constant, double* out)
     void add_scaled(Py_ssize_t n, double factor, vector x, double* out)
     void add_difference(Py_ssize_t n, double factor, vector x, vector y, double* out)
     double weighted_dot(Py_ssize_t n, vector w, vector x, vector y)
@@ -10,6 +13,9 @@ cdef extern from "_kernels.h" nogil:
     void centred_dot4(Py_ssize_t n, vector* x, vector centre, vector y, double* out)
     void centred_dot4x4(Py_ssize_t n, vector* x, vector centre, vector* y, double* out)
     void add_centred4(Py_ssize_t n, vector* x, vector centre, vector factor, double* out)
+    void add_centred4x4(Py_ssize_t n, vector* x, vector centre, vector factor, double** out)
+    void sparse_dot8(Py_ssize_t count, vector values, const int32_t* rows, vector table, double* out)
+    void raise_to_size(Py_ssize_t n, vector x, double* out)
     void set_weighted(Py_ssize_t n, vector x, double centre, double factor, vector w, double* out)
     void set_single(Py_ssize_t n, vector x, double centre, double factor, vector w, float* out)
     void add_single(Py_ssize_t n, double factor, const float* x, double* out)

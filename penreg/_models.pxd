@@ -5,7 +5,7 @@ from ._kernels cimport vector
 cdef class Model:
     cdef readonly Py_ssize_t size
     cdef readonly double sweep_cost, price
-    cdef public double waste
+    cdef public double waste, scale
     cdef readonly bint is_exact
     cdef double[::1] diagonal, base, state
 
@@ -16,6 +16,10 @@ cdef class Model:
     cdef double inner(self, vector step, vector step_state, vector state) noexcept nogil
     cdef double change(self, vector step, vector step_state) noexcept nogil
     cdef void slopes(self, double* out) noexcept nogil
+    cdef void find_state(self, vector step, double* state) noexcept nogil
+    cdef void gradient(self, double* out) noexcept nogil
+    cdef void find_drift(self, vector step_state, double* turn) noexcept nogil
+    cdef void learn(self, vector step, double bend) noexcept nogil
 
 
 cdef class Gram(Model):

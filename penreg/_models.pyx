@@ -13,16 +13,20 @@ cdef class Model:
 
     `state` is linear in d and gives any slope cheaply. So states can be added and extrapolated as steps are.
 
+    Much of H's ageing is a common factor: the loss's curvature is now about `scale` times H. So that H and its factor
+    can stay as they are, `base` is divided by it, and so is the lam of a convex penalty.
+
     `sweep_cost` counts the multiplications of one pass. `price` is what a fresh H costs, in Newton steps, and `waste`
     how many of those this H has cost by growing stale. A model `is_exact` if it has all of H in double precision.
     """
 
     def __init__(self, diagonal, state_size, sweep_cost, price):
         self.size, self.diagonal, self.sweep_cost, self.price = len(diagonal), diagonal, sweep_cost, price
-        self.base, self.state = np.zeros(self.size), np.zeros(state_size)
+        self.base, self.state, self.scale = np.zeros(self.size), np.zeros(state_size), 1.0
 
     cdef void reset(self, vector gradient) noexcept nogil:
-        memcpy(&self.base[0], gradient, self.size * sizeof(double))
+        memset(&self.base[0], 0, self.size * sizeof(double))
+        add_scaled(self.size, 1 / self.scale, gradient, &self.base[0])
         memset(&self.state[0], 0, self.state.shape[0] * sizeof(double))
 
     cdef double slope(self, Py_ssize_t c) noexcept nogil:
@@ -46,6 +50,32 @@ cdef class Model:
         cdef Py_ssize_t c
         for c in range(self.size):
             out[c] = self.slope(c)
+
+    cdef void find_state(self, vector step, double* state) noexcept nogil:
+        cdef Py_ssize_t c
+        memset(state, 0, self.state.shape[0] * sizeof(double))
+        for c in range(self.size):
+            if step[c] != 0:
+                self.push(c, step[c], state)
+
+    cdef void gradient(self, double* out) noexcept nogil:
+        """The loss's gradient, as the model has it."""
+        cdef Py_ssize_t c
+        self.slopes(out)
+        for c in range(self.size):
+            out[c] *= self.scale
+
+    cdef void find_drift(self, vector step_state, double* turn) noexcept nogil:
+        """Take from the gradient's `turn` over a step what the model foresees. The model must then be reset."""
+        self.reset(turn)
+        add_scaled(self.state.shape[0], -1, step_state, &self.state[0])
+        self.gradient(turn)
+
+    cdef void learn(self, vector step, double bend) noexcept nogil:
+        """Match `scale` to the loss, which had the curvature `bend` along the step to the present state."""
+        cdef double scale = bend / self.inner(step, &self.state[0], &self.state[0])
+        if self.scale / 2 < scale < 2 * self.scale and 0.25 < scale < 4:
+            self.scale = scale
 
 
 cdef class Gram(Model):

@@ -5,13 +5,12 @@ import numpy as np
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from ._columns cimport Store
+from ._columns cimport Tile
 from ._kernels cimport add_scaled, weighted_dot
-from ._losses cimport Loss
 
 cdef enum:
     CACHED_VALUES = 65536  # half a megabyte of X
-    FEWEST_ROWS = 1024  # shorter pieces of a column defeat the prefetcher
+    FEWEST_ROWS = 512  # shorter pieces of a column defeat the prefetcher
 
 
 cdef class Source:
@@ -31,66 +30,78 @@ cdef class Source:
     cdef double evaluate(self, vector b, double* gradient) except? -1 nogil:
         pass
 
-    cdef void record(self, Py_ssize_t point) noexcept nogil:
+    cdef void record(self, Py_ssize_t point, Py_ssize_t lane) noexcept nogil:
         """Keep what is needed to check the columns outside the working set, as the batch's given point."""
 
 
 cdef class Rows(Source):
-    """The loss of coefficients on the columns `js` of a store, each for one of the outputs (classes)."""
+    """The loss of coefficients on the columns `js` of a store, each for one of the outputs (classes).
 
-    cdef Store store
-    cdef Loss loss
-    cdef const double[:, ::1] offset
-    cdef const double[::1] inverse_share
-    cdef const Py_ssize_t[::1] js, order, bounds
-    cdef double[::1] amounts, sums
-    cdef double[:, ::1] eta_view, score, scores_view
-    cdef Py_ssize_t rows_at_once
-    cdef readonly object eta, scores
+    One pass over the columns can evaluate several coefficient vectors, each in its own lane. `eta` is the first lane's,
+    and `scores` has room for so many recorded `points`.
+    """
 
-    def __init__(self, Store store, js, outputs, Loss loss, offset, inverse_share, points, cost):
+    def __init__(self, Store store, js, outputs, Loss loss, offset, inverse_share, points=0, cost=0, lanes=1):
         self.store, self.loss, self.offset, self.inverse_share, self.cost = store, loss, offset, inverse_share, cost
         order = np.lexsort((js, outputs))
-        self.order, self.js = order, js[order]
+        self.order, self.js, self.lanes = order, js[order], lanes
         self.bounds = outputs[order].searchsorted(np.arange(len(offset) + 1))
-        self.amounts, self.sums = np.empty(len(js) + 1), np.empty(len(js) + 1)
-        self.eta_view = self.eta = np.empty(offset.shape)
-        self.score = np.empty(offset.shape)
-        self.scores_view = self.scores = np.empty((points, offset.size))
+        self.losses, self.spreads = np.empty(lanes), np.empty(lanes)
+        self.amounts, self.sums = np.empty((lanes, len(js) + 1)), np.empty((lanes, len(js) + 1))
+        self.etas, self.latest_scores = np.empty((lanes, offset.size)), np.empty((lanes, offset.size))
+        self.eta = self.etas.base[0].reshape(offset.shape)
+        self.kept_scores = self.scores = np.empty((points, offset.size))
         # Rows that are still in the cache after giving eta serve the gradient too, so X is read from memory once.
         splits = store.splits_rows and loss.splits_rows
-        self.rows_at_once = max(FEWEST_ROWS, CACHED_VALUES // max(len(js), 1)) if splits else store.n
+        self.rows_at_once = max(FEWEST_ROWS, CACHED_VALUES // (len(js) + 2 * lanes) // 8 * 8) if splits else store.n
 
     cdef double evaluate(self, vector b, double* gradient) except? -1 nogil:
-        cdef Py_ssize_t n = self.store.n, outputs = self.offset.shape[0], size = self.js.shape[0]
-        cdef Py_ssize_t start = 0, stop, k, at, first, count
-        cdef double value = self.loss.constant, squares = 0
-        for at in range(size):
-            self.amounts[at], self.sums[at] = b[self.order[at]], 0
-        while start < n:
-            stop = min(start + self.rows_at_once, n)
-            for k in range(outputs):
-                first, count = self.bounds[k], self.bounds[k + 1] - self.bounds[k]
-                memcpy(&self.eta_view[k, start], &self.offset[k, start], (stop - start) * sizeof(double))
-                if count:
-                    self.store.combine(count, &self.js[first], &self.amounts[first], start, stop, &self.eta_view[k, 0])
-            value += self.loss.evaluate(start, stop, &self.eta_view[0, 0], &self.score[0, 0])
-            for k in range(outputs):
-                first, count = self.bounds[k], self.bounds[k + 1] - self.bounds[k]
-                if count:
-                    self.store.project(count, &self.js[first], &self.score[k, 0], start, stop, &self.sums[first])
-                squares += weighted_dot(
-                    stop - start, &self.inverse_share[start], &self.score[k, start], &self.score[k, start]
-                )
-            start = stop
-        for at in range(size):
-            gradient[self.order[at]] = self.sums[at]
-        self.spread = sqrt(squares / outputs)
-        return value
+        self.evaluate_lanes(1, b, gradient)
+        self.spread = self.spreads[0]
+        return self.losses[0]
 
-    cdef void record(self, Py_ssize_t point) noexcept nogil:
-        if point < self.scores_view.shape[0]:
-            memcpy(&self.scores_view[point, 0], &self.score[0, 0], self.scores_view.shape[1] * sizeof(double))
+    cdef int evaluate_lanes(self, Py_ssize_t lanes, vector bs, double* gradients) except -1 nogil:
+        """Evaluate the rows of `bs`, and leave the results in `losses`, `spreads` and the rows of `gradients`."""
+        cdef Py_ssize_t size = self.js.shape[0], start = 0, lane, at
+        for lane in range(lanes):
+            self.losses[lane], self.spreads[lane] = self.loss.constant, 0
+            for at in range(size):
+                self.amounts[lane, at], self.sums[lane, at] = bs[lane * size + self.order[at]], 0
+        while start < self.store.n:
+            self.evaluate_rows(lanes, start, min(start + self.rows_at_once, self.store.n))
+            start += self.rows_at_once
+        for lane in range(lanes):
+            self.spreads[lane] = sqrt(self.spreads[lane] / self.offset.shape[0])
+            for at in range(size):
+                gradients[lane * size + self.order[at]] = self.sums[lane, at]
+        return 0
+
+    cdef int evaluate_rows(self, Py_ssize_t lanes, Py_ssize_t start, Py_ssize_t stop) except -1 nogil:
+        cdef Py_ssize_t n = self.store.n, outputs = self.offset.shape[0], lane, k
+        cdef Tile tile = Tile(start, stop, 0, lanes, self.amounts.shape[1], outputs * n, NULL)
+        cdef vector scores
+        for k in range(outputs):
+            for lane in range(lanes):
+                memcpy(&self.etas[lane, k * n + start], &self.offset[k, start], (stop - start) * sizeof(double))
+            tile.count = self.bounds[k + 1] - self.bounds[k]
+            if tile.count:
+                tile.js = &self.js[self.bounds[k]]
+                self.store.combine(tile, &self.amounts[0, self.bounds[k]], &self.etas[0, k * n])
+        for lane in range(lanes):
+            self.losses[lane] += self.loss.evaluate(start, stop, &self.etas[lane, 0], &self.latest_scores[lane, 0])
+        for k in range(outputs):
+            for lane in range(lanes):
+                scores = &self.latest_scores[lane, k * n + start]
+                self.spreads[lane] += weighted_dot(stop - start, &self.inverse_share[start], scores, scores)
+            tile.count = self.bounds[k + 1] - self.bounds[k]
+            if tile.count:
+                tile.js = &self.js[self.bounds[k]]
+                self.store.project(tile, &self.latest_scores[0, k * n], &self.sums[0, self.bounds[k]])
+        return 0
+
+    cdef void record(self, Py_ssize_t point, Py_ssize_t lane) noexcept nogil:
+        if point < self.kept_scores.shape[0]:
+            memcpy(&self.kept_scores[point, 0], &self.latest_scores[lane, 0], self.etas.shape[1] * sizeof(double))
 
 
 cdef class Sums(Source):

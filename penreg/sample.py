@@ -12,6 +12,8 @@ from penreg.lazy import lazy
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an Array, or a scipy.sparse.csc_array
 
+_MOST_ROWS = 2**31 - 1  # SciPy's BLAS counts in 32 bits
+
 
 class Moments(NamedTuple):
     """Weighted means and standard deviations. Both are NaN or inf for a column that holds such a value."""
@@ -35,6 +37,13 @@ class Sample:
     offset: Array | None = None
     cluster: Array | None = None
 
+    def __post_init__(self) -> None:
+        if self.X.shape[0] > _MOST_ROWS:
+            raise ValueError(
+                f"There are {self.X.shape[0]:,} rows, and at most {_MOST_ROWS:,} can be fitted in memory. "
+                "Pass a Dask DataFrame of smaller partitions to glm()."
+            )
+
     @lazy
     def n(self) -> int:
         """The number of rows that take part."""
@@ -56,6 +65,11 @@ class Sample:
     @lazy
     def share(self) -> Array:
         return self.weights / self.total_weight
+
+    @lazy
+    def inverse_share(self) -> Array:
+        """0 for a row that takes no part."""
+        return np.divide(1, self.share, out=np.zeros(len(self.share)), where=self.share > 0)
 
     @lazy
     def moments(self) -> Moments:

@@ -57,7 +57,15 @@ class Columns:
         if self.is_by_column or not self.is_dense:
             return self._whole_store, js
         real = np.unique(js[js < self.p])
-        return Dense(gather(self.X, real), self.centre[real], 1 / self.scale[real]), real.searchsorted(js)
+        copies = np.empty((self.n, max(len(real), 1)), order="F")
+        gather(self.X, real, copies, 0)
+        return Dense(copies[:, : len(real)], self.centre[real], 1 / self.scale[real]), real.searchsorted(js)
+
+    def holding(self) -> "Columns":
+        """These columns, for one solver's own use."""
+        if self.is_by_column or not self.is_dense:
+            return self
+        return HoldingColumns(self.X, self.centre, self.scale, self.mean, self.sd)
 
     def entries(self, js: Array) -> int:
         """How many numbers the columns `js` store."""
@@ -86,32 +94,34 @@ class Columns:
     def times(self, js: Array, amounts: Array, rows: Array | None = None) -> Array:
         """Return amounts @ Z[rows][:, js].T, for a matrix of amounts."""
         if rows is not None and self.is_dense:
-            parts = np.array_split(rows, 1 + len(rows) * len(js) // (8 * _CHUNK_VALUES))
+            parts = np.array_split(rows, 1 + min(len(rows) * len(js) // _CHUNK_VALUES, len(rows) // _FEWEST_CHUNK_ROWS))
             return np.hstack([amounts @ self.block(js, part).T for part in parts])
         store, places = self.store(js)
-        out: Array = store.times(places, np.ascontiguousarray(amounts))
-        return out if rows is None else out[:, rows]
+        amounts = np.ascontiguousarray(amounts)
+        if rows is None:
+            return store.times(places, amounts)
+        parts = np.array_split(amounts, 1 + len(amounts) * self.n // _CHUNK_VALUES)
+        return np.vstack([store.times(places, part)[:, rows] for part in parts])
 
     def products(self, vectors: Array, js: Array | None = None) -> Array:
         """Return vectors @ Z[:, js]. Without `js` it is one pass over X, in which a huge mean may cost digits."""
         vectors = np.ascontiguousarray(vectors)
-        if js is None and len(vectors) <= (_MOST_VECTORS if self.is_by_column else 0 if self.is_dense else 2):
+        if js is None and (not self.is_dense or (self.is_by_column and len(vectors) <= _MOST_VECTORS)):
             js = np.arange(self.p + 1)
         if js is not None:
             store, places = self.store(js)
             return store.products(places, vectors)
-        X, centre = (self.X, self.centre) if self.is_dense else self._sparse
         out = np.empty((len(vectors), self.p + 1))
         out[:, -1] = vectors.sum(axis=1)
-        out[:, :-1] = vectors @ X
-        out[:, :-1] -= out[:, -1:] * centre
+        out[:, :-1] = vectors @ self.X
+        out[:, :-1] -= out[:, -1:] * self.centre
         out[:, :-1] /= self.scale
         return out
 
     def precise_products(self, vectors: Array) -> Array:
         """As `products` over all columns, with those of a huge mean computed again."""
         out = self.products(vectors)
-        if len(far := np.flatnonzero(np.abs(self.centre) > 1e3 * self.sd)):
+        if self.is_dense and len(far := np.flatnonzero(np.abs(self.centre) > 1e3 * self.sd)):
             out[:, far] = self.products(vectors, far)
         return out
 
@@ -140,7 +150,8 @@ class Columns:
 
     def unweighted_gram(self) -> Array:
         """Return Z.T @ Z / n for rows of equal weight. BLAS reads X itself, which saves standardizing it in pieces."""
-        out, step = np.zeros((self.p + 1, self.p + 1)), _WORK_BETWEEN_CHECKPOINTS // self.p**2 + _FEWEST_CHUNK_ROWS
+        out = np.zeros((self.p + 1, self.p + 1))
+        step = _WORK_BETWEEN_CHECKPOINTS // out.size + _FEWEST_CHUNK_ROWS
         for start in range(0, self.n, step):
             checkpoint()
             out[:-1, :-1] += self.X[start : start + step].T @ self.X[start : start + step]
@@ -183,3 +194,31 @@ class Columns:
         columns = np.concatenate([plain, *(np.tile(js, len(js)) for js, _ in mixes)])
         values = np.concatenate([np.ones(len(plain)), *(matrix.ravel() for _, matrix in mixes)])
         return sparse.csc_array((values, (rows, columns)), shape=(size, size))
+
+
+class HoldingColumns(Columns):
+    """Columns in C order that keep what they have gathered, since a few columns cost most of a pass over X."""
+
+    _copies: Array
+    _held: Array  # the columns that are in `_copies`
+    _places: Array  # where each column is there, or -1
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._make_room(0)
+
+    def store(self, js: Array) -> tuple[Any, Array]:
+        real = js[js < self.p]
+        new = np.unique(real[self._places[real] < 0])
+        if len(self._held) + len(new) > self._copies.shape[1]:
+            new = np.unique(real)
+            self._make_room(min(max(2 * len(new) + 64, self._copies.shape[1]), self.p))
+        known, held = len(self._held), np.append(self._held, new)
+        gather(self.X, new, self._copies, known)
+        self._held, self._places[new], self._places[-1] = held, np.arange(known, len(held)), len(held)
+        return Dense(self._copies[:, : len(held)], self.centre[held], 1 / self.scale[held]), self._places[js]
+
+    def _make_room(self, columns: int) -> None:
+        """Start afresh in new memory, so that the stores that were handed out stay valid."""
+        self._held, self._places, self._copies = np.empty(0, np.intp), np.full(self.p + 1, -1), np.empty((0, 0))
+        self._copies = np.empty((self.n, max(columns, 1)), order="F")

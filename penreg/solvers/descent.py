@@ -1,21 +1,21 @@
-"""The compiled Newton loop on a working set, and the Hessian that it keeps from one batch of λ to the next."""
+"""The compiled Newton loop on a working set, which lasts from one batch of λ to the next."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from penreg._cd import Newton
-from penreg._cholesky import Factor
+from penreg._convoy import Convoy
 from penreg._descent import Descent
-from penreg._models import DenseResidual, Gram, SparseResidual
 from penreg._sources import Rows, Sums
-from penreg.families import Curvature
+from penreg.lazy import lazy
 from penreg.parallel import checkpoint
 from penreg.penalties.forms import Concave, Form
 from penreg.sample import Array
-from penreg.solvers.coordinates import hessian, split
+from penreg.solvers.hessians import Hessian
+from penreg.solvers.members import Members
 from penreg.solvers.problem import Problem
 from penreg.solvers.rescaling import Relaxation
 
@@ -23,9 +23,9 @@ from penreg.solvers.rescaling import Relaxation
 #: gradient @ (x - b) + (x - b) @ hessian @ (x - b) / 2 + lam * form(x), all on the working set.
 ExactStep = Callable[[Form, Array, Array, Array, float], Array]
 
-_LARGEST_GRAM = 6000
-_SMALL_GRAM = 300
-_SINGLE_FROM = 5_000_000  # multiplications
+_MOST_LANES = 8
+_COLUMNS_FOR_FOUR_LANES = 20  # their η and scores take the room of eight columns
+_CONVOY_FROM = 200_000  # entries; fewer stay in the cache
 _SUMS_FROM = 100_000  # entries; fewer are as quickly read as their sums
 _SUMS_DIGITS = 1e-7  # a loss below this share of the first is lost in the sums' rounding
 
@@ -54,157 +54,88 @@ class Batch(NamedTuple):
 class WorkingSet:
     """The coordinates that may be nonzero in a batch, in the order of the Hessian's rows."""
 
-    def __init__(self, problem: Problem, exact_step: ExactStep | None = None) -> None:
-        self.problem, self.exact_step = problem, exact_step
-        self.coordinates = np.empty(0, np.intp)
-        self._loss = problem.family.compiled(problem.y, problem.sample.weights)
-        share = problem.sample.share
-        self._inverse_share = np.divide(1, share, out=np.zeros(len(share)), where=share > 0)
-        self._curvature: Curvature | None = None
-        self._hessian: Array = np.empty((0, 0))
-        self._factor = Factor(1)
-        self._model: Any = None
+    def __init__(self, problem: Problem, coordinates: Array, exact_step: ExactStep | None = None) -> None:
+        self.problem, self.exact_step, self.members = problem, exact_step, Members(problem, coordinates)
+        self._hessian = Hessian(self.members, exact_step is not None)
         self._sums: tuple[Any, float] | None = None
-        self._crawled, self._needs_rows, self.null_size = False, False, 0.0
+        self._needs_rows, self.null_size = False, 0.0
+
+    @lazy
+    def _loss(self) -> Any:
+        return self.problem.family.compiled(self.problem.y, self.problem.sample.weights)
+
+    @property
+    def coordinates(self) -> Array:
+        return self.members.coordinates
 
     def change(self, kept: Array, new: Array) -> None:
         """Keep the members in the mask `kept`, and add the coordinates `new`."""
-        if kept.all() and not len(new):
-            return
-        known = int(kept.sum())
-        self.coordinates, self._sums = np.concatenate([self.coordinates[kept], new]), None
-        is_worth_keeping = self.problem.family.is_quadratic or len(new) < known
-        if not (isinstance(self._model, Gram) and self._curvature and is_worth_keeping and self._prefers_gram()):
-            self._model = None
-            return
-        old, waste = self._hessian[: len(kept), : len(kept)], self._model.waste
-        if known < len(kept) or len(self.coordinates) > len(self._hessian):
-            old = old if known == len(kept) else old[kept].compress(kept, axis=1)
-            self._reserve(old.dtype)[:known, :known] = old
-        self._factor = self._factor.renumbered(np.where(kept, kept.cumsum() - 1, -1), len(self.coordinates))
-        self._extend_gram(self._curvature, known)  # by the old curvature, so that the whole stays positive definite
-        self._model.waste = waste
-
-    def _reserve(self, dtype: Any) -> Array:
-        """Make room for the Hessian and some more coordinates: fresh memory is slow to touch."""
-        size = len(self.coordinates)
-        if size > len(self._hessian) or dtype != self._hessian.dtype:
-            capacity = min(size + size // 4 + 64, self.problem.size)
-            self._hessian = np.empty((capacity, capacity), dtype)
-        return self._hessian
-
-    def _extend_gram(self, curvature: Curvature, known: int) -> None:
-        matrix = self._hessian[: len(self.coordinates), : len(self.coordinates)]
-        hessian(self.problem.columns, curvature, self.coordinates, known, matrix[known:])
-        matrix[:known, known:] = matrix[known:, :known].T
-        self._model = Gram(matrix, self._factor, self._price(matrix.itemsize))
+        if len(new) or not kept.all():
+            self.members, self._sums = Members(self.problem, np.concatenate([self.coordinates[kept], new])), None
+            self._hessian.follow(kept, self.members)
 
     def follow(self, lams: Array, at: Position, tol: float, floor: float, keep_scores: bool) -> Batch:
         """Solve at each of `lams` on these coordinates alone."""
         problem, coordinates = self.problem, self.coordinates
-        rows = self._rows(len(lams) if keep_scores else 0)
-        source = rows if keep_scores or not self._prefers_sums() else self._summed(rows, at.b[coordinates])
-
-        def column_curvature() -> Array:
-            return problem.column_curvature(rows.eta, coordinates)
-
-        form, step = problem.form.take(coordinates), self.exact_step
-        is_constant = problem.family.has_constant_curvature
-        state_size = problem.offset.size + 2 * problem.outputs
-        may_swing = isinstance(form, Concave) and not is_constant
-        relax = Relaxation(problem, cast(Concave, form), coordinates, rows.eta) if may_swing else None
-        v = cache(column_curvature) if is_constant else column_curvature
-        kernel = form.kernel(problem.unit[coordinates], state_size, v, relax)
-        descent = Descent(
-            kernel, problem.spec.solver == "greedy", step and (lambda *rest: step(form, *rest)), checkpoint
-        )
-        newton = Newton(
-            source,
-            kernel,
-            descent,
-            self._model,
-            lambda crawled: self._refresh(rows.eta, crawled),
-            problem.family.is_quadratic,
-            self.null_size,
+        is_summed = not keep_scores and self._prefers_sums()
+        if is_summed:
+            kind, source, eta, scores = Newton, self._summed(at.b), problem.offset, np.empty((0, problem.offset.size))
+        else:
+            lanes = min(self._lanes(), len(lams))
+            source = self._rows(len(lams) * keep_scores, lanes)
+            kind, eta, scores = Convoy if lanes > 1 else Newton, source.eta, source.scores
+        kernel = self._kernel(eta)
+        exact_step = self.exact_step and partial(self.exact_step, self.members.form)
+        descent = Descent(kernel, problem.spec.solver == "greedy", exact_step, checkpoint)
+        refresh = partial(self._hessian.refresh, eta)
+        newton = kind(
+            source, kernel, descent, self._hessian.model, refresh, problem.family.is_quadratic, self.null_size
         )
         values, report = newton.follow(
             lams, at.b[coordinates], at.step[coordinates], at.lam, at.fall, tol, problem.spec.max_iter, floor
         )
         self.null_size = newton.null_size
-        if source is not rows and self._sums and report[:, 0].min() < _SUMS_DIGITS * self._sums[1]:
+        if is_summed and self._sums and report[:, 0].min() < _SUMS_DIGITS * self._sums[1]:
             self._needs_rows = True
             return self.follow(lams, at, tol, floor, keep_scores)
         loss, optimality, converged, allowed, reference = report.T
-        scores = rows.scores[: len(values)].reshape(-1, *problem.offset.shape)
+        scores = scores[: len(values)].reshape(-1, *problem.offset.shape)
         return Batch(values, loss, optimality, converged > 0, allowed, reference, scores)
 
-    def spread_at(self, b: Array) -> float:
-        """The root mean square of the scores."""
-        problem = self.problem
-        scores = problem.family.scores(problem.y, problem.sample.weights, problem.eta_at(b))
-        return float(np.sqrt(np.mean(scores**2 @ self._inverse_share)) / problem.sample.total_weight)
+    def _kernel(self, eta: Array) -> Any:
+        """The compiled penalty, which may depend on the loss's curvature at `eta`, as the source last left it."""
+        problem, members = self.problem, self.members
+        is_constant = problem.family.has_constant_curvature
+        may_swing = isinstance(members.form, Concave) and not is_constant
+        relax = Relaxation(problem, cast(Concave, members.form), members.coordinates, eta) if may_swing else None
+        v = partial(problem.column_curvature, eta, members.coordinates)
+        state_size = problem.offset.size + 2 * problem.outputs
+        return members.form.kernel(members.unit, state_size, cache(v) if is_constant else v, relax)
 
-    def _rows(self, points: int) -> Any:
-        columns = self.problem.columns
-        outputs, js = split(columns, self.coordinates)
-        cost = 2 * columns.entries(js) + 20 * self.problem.offset.size
-        return Rows(*columns.store(js), outputs, self._loss, self.problem.offset, self._inverse_share, points, cost)
+    def _rows(self, points: int, lanes: int) -> Any:
+        problem, members = self.problem, self.members
+        cost = 2 * members.entries + 20 * problem.offset.size
+        return Rows(*members.placed, self._loss, problem.offset, problem.sample.inverse_share, points, cost, lanes)
+
+    def _lanes(self) -> int:
+        """How many points to solve at once. That saves passes over the columns, but costs steps on a stale model."""
+        problem, size, n = self.problem, self.members.size, self.problem.columns.n
+        if n * size < _CONVOY_FROM or not (problem.family.is_quadratic or n >= 4 * size):
+            return 1
+        if not (problem.form.is_convex and problem.columns.is_dense and self.exact_step is None):
+            return 1
+        return min(_MOST_LANES, size // (_COLUMNS_FOR_FOUR_LANES * problem.outputs) * 4) or 1
 
     def _prefers_sums(self) -> bool:
         """Least squares on many more rows than columns need not read X again once it has the Gram matrix."""
-        size, n = len(self.coordinates), self.problem.sample.n
+        size, n = self.members.size, self.problem.sample.n
         is_long = n >= 2 * size and n * size >= _SUMS_FROM
-        return self.problem.family.is_quadratic and is_long and not self._needs_rows and self._prefers_gram()
+        return self.problem.family.is_quadratic and is_long and not self._needs_rows and self._hessian.prefers_gram()
 
-    def _summed(self, rows: Any, b: Array) -> Any:
+    def _summed(self, b: Array) -> Any:
         if self._sums is None:
-            loss, gradient = rows(b)
-            columns, weights = self.problem.columns, self.problem.sample.weights
-            if self._model is None and len(b) > 0.9 * columns.p > 0 and columns.is_plain() and np.ptp(weights) == 0:
-                self._hessian = columns.unweighted_gram()[np.ix_(self.coordinates, self.coordinates)]
-                self._model = Gram(self._hessian, self._factor.restarted(len(b)), np.inf)
-            elif self._model is None or not self._model.is_exact:
-                self._refresh(rows.eta, False, np.float64)
-            self._sums = Sums(b, loss, gradient, np.ascontiguousarray(self._hessian[: len(b), : len(b)])), loss
+            problem, eta = self.problem, self.problem.eta_at(b)
+            loss = problem.mean_loss(eta)
+            gradient = problem.gradients(problem.mean_scores(eta)[None], self.coordinates)[0]
+            self._sums = Sums(b[self.coordinates], loss, gradient, self._hessian.exact()), loss
         return self._sums[0]
-
-    def _prefers_gram(self) -> bool:
-        """A sweep costs size² on the Gram matrix, and twice the stored entries through residuals."""
-        problem, size = self.problem, len(self.coordinates)
-        if self.exact_step is not None or size <= _SMALL_GRAM:
-            return True
-        # Residuals cannot carry a coupled loss's curvature, nor serve Cholesky or a greedy choice.
-        if self._crawled or problem.spec.solver == "greedy" or problem.outputs > 1 or not problem.family.is_rowwise:
-            return size <= (_LARGEST_GRAM if problem.columns.is_dense or self._crawled else _LARGEST_GRAM // 3)
-        return size <= _LARGEST_GRAM and size * size <= 1.5 * self._entries()
-
-    def _entries(self) -> int:
-        return self.problem.columns.entries(split(self.problem.columns, self.coordinates)[1])
-
-    def _price(self, itemsize: int) -> float:
-        """What a new Hessian and its factor cost, in Newton steps. The constants are calls' overheads."""
-        size, entries = len(self.coordinates), self._entries()
-        return (entries * (size * itemsize / 64 + 2) + size**3 / 24 + 3e5) / (2 * entries + 6 * size * size + 1e4)
-
-    def _precision(self, curvature: Curvature) -> Any:
-        """Single, if that saves time and has the range. A Hessian only steers: the gradients decide when to stop."""
-        if self._crawled or self.exact_step or self._entries() * len(self.coordinates) < _SINGLE_FROM:
-            return np.float64
-        sizes = np.append(self.problem.unit[self.coordinates] ** 2, curvature.diagonal.sum(axis=1))
-        return np.float32 if sizes.min() > 1e-10 and sizes.max() < 1e10 else np.float64
-
-    def _refresh(self, eta: Array, crawled: bool, precision: Any = None) -> Any:
-        problem, columns = self.problem, self.problem.columns
-        self._crawled |= crawled
-        self._model = None  # free it first
-        self._curvature = curvature = problem.family.newton_curvature(problem.y, problem.sample.share, eta)
-        if self._prefers_gram():
-            self._factor = self._factor.restarted(len(self.coordinates))
-            self._reserve(precision or self._precision(curvature))
-            self._extend_gram(curvature, 0)
-        else:
-            self._hessian, self._factor = np.empty((0, 0)), Factor(1)
-            outputs, js = split(columns, self.coordinates)
-            kind = DenseResidual if columns.is_dense else SparseResidual
-            self._model = kind(*columns.store(js), outputs, curvature.diagonal, problem.unit[self.coordinates])
-        return self._model

@@ -103,6 +103,14 @@ class Problem:
         twin.offset = offset
         return twin
 
+    def for_one_solver(self) -> "Problem":
+        """The problem, with columns that may keep what they have read, and so must not be shared between threads."""
+        if (columns := self.columns.holding()) is self.columns:
+            return self
+        twin = copy.copy(self)
+        twin.columns = columns
+        return twin
+
     # Setting up
 
     def _constant_as_intercept(self) -> int | None:
@@ -152,7 +160,7 @@ class Problem:
             b[self.sample.p :: self.sample.p + 1] = intercepts - self.has_reference * intercepts[0]
         return b
 
-    # The loss, on the scale of sums over rows
+    # The loss
 
     def eta(self, track: Track, rows: Array | None = None) -> Array:
         """η at each point, shaped (points, outputs, rows). It goes with `y`, and so lacks the `origin` too."""
@@ -164,9 +172,14 @@ class Problem:
         return self.offset + predictors(self.columns, used, b[None, used], self.outputs)[0]
 
     def loss_without_slopes(self, intercepts: Array) -> float:
-        """The mean loss."""
-        eta = self.offset + intercepts[:, None]
+        return self.mean_loss(self.offset + intercepts[:, None])
+
+    def mean_loss(self, eta: Array) -> float:
         return float(self.family.total_loss(self.y, self.sample.weights, eta)) / self.sample.total_weight
+
+    def mean_scores(self, eta: Array) -> Array:
+        """The mean loss's derivatives by η."""
+        return self.family.scores(self.y, self.sample.weights, eta) / self.sample.total_weight
 
     def gradients(self, scores: Array, coordinates: Array) -> Array:
         """The gradient along `coordinates` for each of `scores`, which is shaped (points, outputs, rows)."""

@@ -1,9 +1,12 @@
 """Checking the columns outside the working set, while reading X as seldom as possible."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from penreg._peaks import peaks
+from penreg.lazy import lazy
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
 
@@ -11,6 +14,23 @@ _FEWEST_COLUMNS = 1000  # for fewer, a sketch costs as much as the products that
 _MOST_DIRECTIONS = 24
 _SLACK = 0.08  # of lam: how near to entering a column must come to be computed exactly
 _AFFORDABLE = 0.04  # the share of columns that costs as much to compute for a batch as a new pass does
+
+
+class Sketch(NamedTuple):
+    """Estimates of all gradients at each point of a batch, as `along` @ `products`, which is never formed.
+
+    `along` is shaped (points, outputs, directions), and `products` (directions, columns).
+    """
+
+    along: Array
+    products: Array
+
+    def at(self, point: int) -> Array:
+        return np.einsum("kd,dj->kj", self.along[point], self.products).ravel()
+
+    def peaks(self, lams: Array) -> Array:
+        """The largest |gradient| / lam over the points, shaped (outputs, columns)."""
+        return peaks(self.along / lams[:, None, None], self.products)
 
 
 class Screen:
@@ -21,56 +41,74 @@ class Screen:
     column's gradient by more than the two lengths' product. X is read again only when that bound rules out too little.
     """
 
-    def __init__(self, columns: Columns, share: Array, threshold: float = 1.0) -> None:
-        self.columns = columns
-        self.threshold = threshold  # a typical column's |gradient| / lam at entry, per unit of its length
+    def __init__(self, columns: Columns, share: Array, threshold: Callable[[], float]) -> None:
+        self.columns, self._share, self._find_threshold = columns, share, threshold
         self.sketches = columns.is_dense and columns.p >= _FEWEST_COLUMNS
-        self.root = np.sqrt(share)
-        self.inverse_root = np.divide(1, self.root, out=np.zeros(columns.n), where=share > 0)
         self.directions, self.products = np.empty((0, columns.n)), np.empty((0, columns.p + 1))
-        # BLAS multiplies before it centres, which costs digits in proportion to a column's mean.
-        self.rounding = 1e-14 * (columns.length + np.append(np.abs(columns.centre) / columns.scale, 0))
+
+    @lazy
+    def threshold(self) -> float:
+        """A typical column's |gradient| / lam at entry, per unit of its length."""
+        return self._find_threshold()
+
+    @lazy
+    def root(self) -> Array:
+        return np.sqrt(self._share)
+
+    @lazy
+    def inverse_root(self) -> Array:
+        return np.divide(1, self.root, out=np.zeros(self.columns.n), where=self.root > 0)
+
+    @lazy
+    def rounding(self) -> Array:
+        """BLAS multiplies before it centres, which costs digits in proportion to a column's mean."""
+        columns = self.columns
+        return 1e-14 * (columns.length + np.append(np.abs(columns.centre) / columns.scale, 0))
 
     def suspects(
         self, scores: Array, lams: Array, outside: Array, may_enter: Callable[[Array], Array]
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Sketch, Array]:
         """Return estimates of the gradients, and a mask of the coordinates `outside` that they do not rule out.
 
-        `scores` is shaped (points, outputs, rows), and the estimates (points, coordinates). `may_enter` takes a bound
-        on each coordinate's |gradient| / lam over all points, and returns the mask.
+        `scores` is shaped (points, outputs, rows). `may_enter` takes a bound on each coordinate's |gradient| / lam over
+        all points, and returns the mask.
         """
         points, outputs, n = scores.shape
-        if not self.sketches and self.columns.is_by_column:
-            js = np.flatnonzero(outside.reshape(outputs, -1).any(axis=0))
-            exact = np.zeros((points, outputs, self.columns.p + 1))
-            exact[..., js] = self.columns.products(scores.reshape(-1, n), js).reshape(points, outputs, -1)
-            exact = exact.reshape(points, -1)
-            return exact, may_enter(np.abs(exact / lams[:, None]).max(axis=0)) & outside
+        if not self.sketches:
+            along = np.eye(points * outputs).reshape(points, outputs, -1)
+            exact = Sketch(along, self._exact_products(scores.reshape(-1, n), outside))
+            return exact, may_enter(exact.peaks(lams).ravel()) & outside
         relative = (scores * self.inverse_root).reshape(-1, n)
         relative /= lams.repeat(outputs)[:, None]
         size = np.sqrt(np.einsum("ij,ij->i", relative, relative).max())
 
-        def judge(estimates: Array, slack: float) -> tuple[Array, Array]:
-            estimates = estimates.reshape(points, outputs, -1)
-            bound = np.maximum(estimates.max(axis=0), -estimates.min(axis=0))
-            bound += slack * self.columns.length + size * self.rounding
-            return estimates.reshape(points, -1), may_enter(bound.ravel()) & outside
+        def judge(along: Array, slack: float) -> tuple[Sketch, Array]:
+            sketch = Sketch(along.reshape(points, outputs, -1) * lams[:, None, None], self.products)
+            bound = sketch.peaks(lams)
+            bound += slack * self.columns.length
+            bound += size * self.rounding
+            return sketch, may_enter(bound.ravel()) & outside
 
-        if not self.sketches:
-            estimates, mask = judge(self.columns.products(relative * self.root), 0.0)
-        else:
-            along, remainder, slack = self._split(relative)
-            estimates, mask = (
-                judge(along @ self.products, slack) if slack < 0.8 * self.threshold else (along, np.ones(1, bool))
-            )
-            if mask.mean() > _AFFORDABLE and slack > _SLACK * self.threshold:
-                if len(self.directions) > _MOST_DIRECTIONS * outputs:
-                    self.directions, self.products, remainder = self.directions[:0], self.products[:0], relative
-                self._learn(remainder)
-                along, _, slack = self._split(relative)
-                estimates, mask = judge(along @ self.products, slack)
-        estimates *= lams[:, None]
-        return estimates, mask
+        along, remainder, slack = self._split(relative)
+        if slack < 0.8 * self.threshold:
+            sketch, mask = judge(along, slack)
+            if slack <= _SLACK * self.threshold or np.count_nonzero(mask) <= _AFFORDABLE * len(mask):
+                return sketch, mask
+        if len(self.directions) > _MOST_DIRECTIONS * outputs:
+            self.directions, self.products, remainder = self.directions[:0], self.products[:0], relative
+        self._learn(remainder)
+        along, _, slack = self._split(relative)
+        return judge(along, slack)
+
+    def _exact_products(self, vectors: Array, outside: Array) -> Array:
+        """Dense columns that are wholly in the working set are skipped, and get 0."""
+        columns = self.columns
+        if not columns.is_by_column:
+            return columns.precise_products(vectors)
+        js = np.flatnonzero(outside.reshape(-1, columns.p + 1).any(axis=0))
+        products = np.zeros((len(vectors), columns.p + 1))
+        products[:, js] = columns.products(vectors, js)
+        return products
 
     def remember(self, scores: Array, gradients: Array) -> None:
         """Start from the first score vectors, whose products with all columns are known."""

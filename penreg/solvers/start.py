@@ -29,7 +29,7 @@ def feasible_start(problem: Problem) -> Array:
 
 def _loss(problem: Problem, b: Array) -> float:
     with np.errstate(all="ignore"):
-        return float(problem.family.total_loss(problem.y, problem.sample.weights, problem.eta_at(b)))
+        return problem.mean_loss(problem.eta_at(b))
 
 
 def _shifted_intercepts(problem: Problem, start: Array) -> list[Array]:

@@ -17,7 +17,7 @@ _BATCH = 20
 def suits_wide_ridge(problem: Problem) -> bool:
     n = problem.sample.n
     is_wide = problem.form.is_ridge and problem.form.penalized.sum() > 1.5 * n * problem.outputs
-    return bool(is_wide and problem.spec.bounds is None and n <= _MOST_ROWS)
+    return bool(is_wide and problem.spec.bounds is None and problem.columns.n <= _MOST_ROWS)
 
 
 class WideRidgeSolver(Solver):

@@ -1,0 +1,36 @@
+from ._descent cimport Descent
+from ._kernels cimport vector
+from ._models cimport Model
+from ._penalties cimport Penalty
+from ._sources cimport Source
+
+
+cdef class Newton:
+    cdef Source source
+    cdef Penalty penalty
+    cdef Descent descent
+    cdef Model model
+    cdef object refresh
+    cdef bint quadratic, has_model, fresh, knows_state
+    cdef Py_ssize_t size, max_sweeps, point
+    cdef readonly double null_size
+    cdef double tol, enough, loss, rounding, reference, decrease, bend, last_lam, last_fall, lowest_loss
+    cdef const double[::1] lams
+    cdef double[::1] b, gradient, target, trial, trial_gradient
+    cdef double[::1] last_b, last_gradient, last_step, last_turn, last_state
+    cdef double[:, ::1] coefficients, report
+
+    cdef int adopt(self, Model model) except -1
+    cdef bint is_done(self) noexcept nogil
+    cdef int proceed(self) except -1 nogil
+    cdef void accept(self, double violation, Py_ssize_t lane) noexcept nogil
+    cdef int renew(self, bint crawling) except -1 nogil
+    cdef double measure(self, vector b, vector gradient) except? -1 nogil
+    cdef double goal(self) noexcept nogil
+    cdef double inner_tol(self, double violation) noexcept nogil
+    cdef void charge(self, double gain, double cost) noexcept nogil
+    cdef double settle(self, double lam, double stride) except? -1 nogil
+    cdef bint is_worn(self) noexcept nogil
+    cdef void predict(self, double stride) noexcept nogil
+    cdef double loss_noise(self) noexcept nogil
+    cdef double search_line(self, int halvings) except -1 nogil
