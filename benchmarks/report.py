@@ -55,6 +55,18 @@ def table(results: list[Result]) -> str:
     return text
 
 
+def comparison(races: dict[str, list[Result]]) -> str:
+    """Return a column for each race, of the ratios at equal accuracy and, in brackets, at the default tolerance."""
+    cells = {
+        (each.workload, label): f"{_figure(each.ratio())} ({_figure(each.ratio('penreg default'))})"
+        for label, results in races.items()
+        for each in results
+    }
+    workloads = dict.fromkeys(workload for workload, _ in cells)
+    rows = [[workload, *(cells.get((workload, label), "") for label in races)] for workload in workloads]
+    return markdown(["workload", *races], rows)
+
+
 def details(result: Result) -> str:
     """Return a line for each contender, with its tolerance and its distance from the best objective."""
     lines = [f"{result.workload}: ratio {_figure(result.ratio()) or 'none'}, target {result.target:g}"]
@@ -99,18 +111,26 @@ def save(results: list[Result], settings: dict[str, Any], file: Path) -> None:
     file.write_text(json.dumps(document, indent=1) + "\n")
 
 
+def _results(document: dict[str, Any]) -> list[Result]:
+    return [
+        Result(**fields | {"entries": {name: Entry(**entry) for name, entry in fields["entries"].items()}})
+        for fields in document["results"]
+    ]
+
+
 def main() -> None:
     """Run the command."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.report", description=__doc__)
     parser.add_argument("json", type=Path, nargs="+", help="from --json; a later file's workloads replace earlier ones")
     parser.add_argument("--chart", type=Path, help="an .svg or .png file to draw in")
+    parser.add_argument("--compare", action="store_true", help="print the files' ratios side by side")
     arguments = parser.parse_args()
     documents = [json.loads(file.read_text()) for file in arguments.json]
-    latest = {fields["workload"]: fields for document in documents for fields in document["results"]}
-    results = [
-        Result(**fields | {"entries": {name: Entry(**entry) for name, entry in fields["entries"].items()}})
-        for fields in latest.values()
-    ]
+    races = {file.stem: _results(document) for file, document in zip(arguments.json, documents, strict=True)}
+    if arguments.compare:
+        print(comparison(races))
+        return
+    results = list({each.workload: each for race in races.values() for each in race}.values())
     versions = {f"{name} {entry.version}" for each in results for name, entry in each.entries.items() if entry.version}
     packages = ", ".join(sorted(text for text in versions if "default" not in text))
     print(f"{table(results)}\n\n{documents[-1]['hardware']}; {packages}.")

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import penreg
 from benchmarks.contenders import ROOT, Worker, is_installed
@@ -26,6 +26,8 @@ from benchmarks.race import Rules, race
 from benchmarks.report import markdown
 from benchmarks.task import Task
 from benchmarks.workloads import WORKLOADS, Variant, Workload
+
+_BLAS = ThreadpoolController()
 
 
 class Line(NamedTuple):
@@ -62,12 +64,23 @@ class Setup:
         return WORKLOADS[name].task(self.variant())
 
 
-def _best(call: Callable[[], object], runs: int = 7, budget: float = 3.0) -> float:
-    """Return the least seconds of two or more runs."""
+def _best(call: Callable[[], object], runs: int = 7, budget: float = 3.0, least: int = 2) -> float:
+    """Return the least seconds of several runs."""
     times: list[float] = []
-    while len(times) < 2 or (len(times) < runs and sum(times) < budget):
+    while len(times) < least or (len(times) < runs and sum(times) < budget):
         times.append(timeit.timeit(call, number=1))
     return min(times)
+
+
+def _best_in_turns(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
+    """Return each call's least seconds. They alternate, so that a busy spell of the machine falls on all alike."""
+    times = [[_best(call, runs=20, budget=0.1, least=1) for call in calls] for _ in range(rounds)]
+    return list(np.min(times, axis=0))
+
+
+def _on_all_cores(call: Callable[..., object], **options: object) -> Callable[[], object]:
+    """Return the call with BLAS threads as a user has them."""
+    return _BLAS.wrap(limits=os.cpu_count())(partial(call, **options))
 
 
 def _r_seconds(name: str, task: Task, tol: float, cap: float) -> float:
@@ -125,13 +138,18 @@ def cv(setup: Setup) -> Iterator[Line]:
         entries = race(name, WORKLOADS[name], setup.variant(), setup.rules).entries
         task = _with_folds(setup.task(name))
         fit = partial(penreg_fit, task, tol=entries["penreg"].tol)
-        one_core = _best(fit)
+        one_core, two_cores = _best_in_turns(fit, _on_all_cores(fit, n_jobs=2))
         if "glmnet" in entries and entries["glmnet"].status == "passed":
             glmnet = _r_seconds("glmnet", task, entries["glmnet"].tol or 0, setup.rules.cap)
             yield Line(f"10 folds of `{name}`: `cv.glmnet` / penreg", glmnet, one_core, 3, at_least=True)
-        with threadpool_limits(os.cpu_count()):  # as a user has it
-            two_cores = _best(partial(fit, n_jobs=2))
         yield Line(f"10 folds of `{name}`: one core / two", one_core, two_cores, 1.7, at_least=True)
+
+
+def threads(setup: Setup) -> Iterator[Line]:
+    """Small fits, with BLAS threads and two workers against neither. The goal allows for the clock's noise."""
+    for what, task in [("a path", setup.task("small")), ("10 folds", _with_folds(setup.task("small")))]:
+        fit = partial(penreg_fit, task)
+        yield Line(f"{what} of `small`: threads / none", *_best_in_turns(_on_all_cores(fit, n_jobs=2), fit), 1.1)
 
 
 def _peak_megabytes(call: Callable[[], object]) -> float:
@@ -162,7 +180,8 @@ def growth(setup: Setup) -> Iterator[Line]:
         ("tall", "rows", setup.variant(rows=10)),
         ("wide", "columns", setup.variant(columns=10)),
     ]:
-        large, usual = (_best(partial(penreg_fit, WORKLOADS[name].task(each))) for each in (larger, setup.variant()))
+        fits = [partial(penreg_fit, WORKLOADS[name].task(each)) for each in (larger, setup.variant())]
+        large, usual = _best_in_turns(*fits)
         yield Line(f"ten times the {what} of `{name}` / `{name}`", large, usual, 12)
 
 
@@ -187,7 +206,7 @@ def lad(setup: Setup) -> Iterator[Line]:
         yield Line("LAD on 20,000 × 50 / 100 fits of `rq.fit.lasso`", _best(partial(penreg_fit, task)), in_r, 1)
 
 
-MEASURES = {each.__name__: each for each in (imports, example, formula, cv, memory, growth, weights, lad)}
+MEASURES = {each.__name__: each for each in (imports, example, formula, cv, threads, memory, growth, weights, lad)}
 
 
 def main() -> None:
