@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 CUTS = [0, 0, 150, 160, 400, 400, 700]
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -22,7 +22,8 @@ def cluster():
 
 @pytest.fixture
 def client(cluster):
-    with dask.config.set(scheduler=cluster):
+    """A client within Dask's configuration could not be pickled, as it must be to restart a worker."""
+    with cluster.as_current():
         yield cluster
 
 

@@ -2,7 +2,6 @@
 
 import os
 
-import dask
 import joblib
 import numpy as np
 import pandas as pd
@@ -51,7 +50,7 @@ def test_the_data_is_sent_once(client, monkeypatch):
     assert max(jobs) < X.nbytes / 10
 
 
-def test_a_worker_may_stop_midway(client, parts, tmp_path):
+def test_a_worker_may_stop_midway(cluster, parts, tmp_path):
     counter = tmp_path / "reads"
 
     def stop_at_the_thirtieth_read(part):
@@ -62,12 +61,12 @@ def test_a_worker_may_stop_midway(client, parts, tmp_path):
                 os._exit(1)
         return part
 
-    with dask.config.set(scheduler="synchronous"):
-        expected = penreg.glm("count" + RIGHT, parts, "quasipoisson", "alasso", n_lam=20)
-    before = set(client.run(os.getpid).values())
+    expected = penreg.glm("count" + RIGHT, parts, "quasipoisson", "alasso", n_lam=20)
+    before = set(cluster.run(os.getpid).values())
     fragile = parts.map_partitions(stop_at_the_thirtieth_read, meta=parts._meta)
-    fit = penreg.glm("count" + RIGHT, fragile, "quasipoisson", "alasso", n_lam=20)
+    with cluster.as_current():
+        fit = penreg.glm("count" + RIGHT, fragile, "quasipoisson", "alasso", n_lam=20)
     assert counter.stat().st_size > 60
-    assert len(before - set(client.run(os.getpid).values())) == 1
+    assert len(before - set(cluster.run(os.getpid).values())) == 1
     assert fit.params.equals(expected.params)
     assert fit.bse.equals(expected.bse)
