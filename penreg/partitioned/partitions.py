@@ -7,7 +7,6 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 from uuid import uuid4
 
-import dask
 import pandas as pd
 from dask.core import literal
 from dask.delayed import Delayed
@@ -64,9 +63,7 @@ class Partitions:
         """The tasks that make the partitions, and for each partition its keys in the frame and in each series."""
         graph, keys = {}, []
         for collection in (self.frame, *self.beside.values()):
-            # Dask may merge small files once it reads few columns. Folds and series need the partitions as they were.
-            with dask.config.set({"optimization.tune.active": False}):
-                pieces = collection.to_delayed()
+            pieces = pieces_of(collection)
             graph.update(pieces[0].__dask_graph__())
             keys.append([piece.key for piece in pieces])
         return graph, list(zip(*keys, strict=True))
@@ -94,6 +91,12 @@ class Partitions:
             level = {(name, at): (partial(_merge, merge), *below[at : at + _FAN_IN]) for at in starts}
             graph.update(level)
         return Delayed(next(iter(level)), graph).compute()
+
+
+def pieces_of(collection: Any) -> list[Delayed]:
+    """Dask may merge small files once it reads few columns. Folds and series need the partitions as they were."""
+    pieces = collection.to_delayed()
+    return pieces if len(pieces) == collection.npartitions else collection.simplify().to_delayed(optimize_graph=False)
 
 
 def _head(part: Part) -> Part | None:

@@ -3,19 +3,26 @@
 from dataclasses import replace
 from typing import Any
 
+import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from penreg.partitioned.partitions import Partitions, check_frame
+from penreg.partitioned.partitions import Partitions, check_frame, pieces_of
 
 
 def predict_lazily(fit: Any, data: Any, which: str, offset: Any, times: Any) -> Any:
     """Apply `Results.predict` to each partition, once the result is computed."""
     check_frame(data)
-    if not (offset is None or np.isscalar(offset)):
-        Partitions(data).with_series("offset", offset)
     predictor = _Predictor(fit, which, times)
-    return data.map_partitions(predictor, offset, meta=predictor(data._meta, None), enforce_metadata=False)
+    meta = predictor(data._meta, None)
+    if offset is None or np.isscalar(offset):
+        return data.map_partitions(predictor, offset, meta=meta, enforce_metadata=False)
+    # map_partitions would let Dask merge the series' partitions and not the frame's.
+    Partitions(data).with_series("offset", offset)
+    pieces = list(map(dask.delayed(predictor), pieces_of(data), pieces_of(offset)))
+    with dask.config.set({"dataframe.convert-string": False}):  # labels keep their own type
+        return dd.from_delayed(pieces, meta, data.divisions, verify_meta=False)
 
 
 class _Predictor:

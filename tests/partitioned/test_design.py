@@ -8,8 +8,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.dataframe.io.parquet.arrow import ArrowDatasetEngine
 
 import penreg
+from penreg.partitioned.partitions import Partitions
 from penreg.design.functions import FUNCTIONS, Learned
 from penreg.partitioned.states import _LEARNERS
 
@@ -57,6 +59,21 @@ def test_parquet_files_with_folds_in_a_column(frame, assert_same, tmp_path):
     dd.from_pandas(frame, npartitions=6).to_parquet(tmp_path)
     fits = [penreg.glm("y ~ x1 + g", d, select=penreg.CV(d.fold)) for d in (dd.read_parquet(tmp_path), frame)]
     assert_same(*fits)
+
+
+def test_parquet_files_stay_apart_and_only_the_columns_in_use_are_read(frame, tmp_path, monkeypatch):
+    dd.from_pandas(frame, npartitions=6).to_parquet(tmp_path)
+    data, read, original = dd.read_parquet(tmp_path), [], ArrowDatasetEngine.read_partition
+
+    def read_partition(*arguments, **keywords):
+        read.append(part := original(*arguments, **keywords))
+        return part
+
+    monkeypatch.setattr(ArrowDatasetEngine, "read_partition", read_partition)
+    assert Partitions(data).only(["y", "x1"]).total(lambda part: [part.number]) == list(range(6))
+    assert [set(part.columns) for part in read] == [{"y", "x1"}] * 6
+    fit, expected = (penreg.glm("count ~ x4", d, "poisson", lam=0.1, offset=d.o) for d in (data, frame))
+    np.testing.assert_allclose(fit.predict(data, offset=data.o).compute(), expected.fittedvalues)
 
 
 def test_nan_from_the_formula_is_reported_once(frame, parts):
