@@ -170,8 +170,13 @@ class Family(ABC):
         """As R's `logLik`, on rows of positive weight. NaN if the loss is not a likelihood."""
         return np.nan
 
-    def is_at_edge(self, y: Array, weights: Array, eta: Array) -> bool:
-        """Whether some row's mean has run into an end of the family's range that the link would let it pass."""
+    @property
+    def has_edge(self) -> bool:
+        """Whether the link may let a mean pass an end of the family's range."""
+        return False
+
+    def is_at_edge(self, y: Array, weights: Array, eta: Array, size: float | None = None) -> bool:
+        """Whether some row's mean has run into such an end. `size` is a typical |η|, by default of these rows."""
         return False
 
     def likelihood_dispersion(self, deviance: float, n: int, total_weight: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from penreg.families.base import Curvature, Family, weighted
-from penreg.families.links import LINKS, link_name
+from penreg.families.links import LINKS, PROBABILITY_LINKS, link_name
 from penreg.sample import Array
 
 
@@ -76,12 +76,17 @@ class MeanFamily(Family):
         usable = np.isfinite(observed) & (observed > 0)
         return Curvature(weighted(weights, np.where(usable, np.maximum(observed, 1e-3 * expected), expected)))
 
-    def is_at_edge(self, y: Array, weights: Array, eta: Array) -> bool:
-        if self.is_canonical:
+    @property
+    def has_edge(self) -> bool:
+        return not (self.is_canonical or self._link_name in (PROBABILITY_LINKS if self.classifies else ("log",)))
+
+    def is_at_edge(self, y: Array, weights: Array, eta: Array, size: float | None = None) -> bool:
+        if not self.has_edge:
             return False
         # Only a response that is at the edge itself has a finite loss there.
         ends = (0, 1) if self.classifies else (self.domain.lower, self.domain.upper)
-        near, step = eta[:, np.isin(y, ends) & (weights > 0)], 1e-7 * np.abs(eta[:, weights > 0]).mean()
+        near = eta[:, np.isin(y, ends) & (weights > 0)]
+        step = 1e-7 * (np.abs(eta[:, weights > 0]).mean() if size is None else size)
         with np.errstate(all="ignore"):
             return not all((self.variance_at(near + side) >= 0).all() for side in (-step, step))
 

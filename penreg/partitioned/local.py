@@ -87,7 +87,12 @@ class SummedModel(LocalModel):
         return float(sample.source.total(partial(_log_likelihood, problem.view, self._point, dispersion)))
 
     def is_at_edge(self) -> bool:
-        return False  # only the rows could tell
+        problem = self.problem
+        if not problem.family.has_edge:
+            return False
+        rows = problem.condensed
+        size = float(np.sqrt(rows.sample.share @ rows.eta_at(self.b)[0] ** 2))
+        return bool(problem.total(partial(_chunks_at_edge, self._point, size)))
 
     def _would_move(self, free: Array, inverse: Array) -> bool:
         """Root mean squares of η stand for its largest values, which only the rows could tell."""
@@ -118,6 +123,10 @@ def _informations(models: list[SummedModel]) -> list[tuple[Array, float]]:
 
 
 # On the workers
+
+
+def _chunks_at_edge(point: tuple[Array, Array], size: float, chunk: sums.Chunk) -> int:
+    return int(chunk.family.is_at_edge(chunk.y, chunk.weights, chunk.eta(*point)[0], size))
 
 
 def _leverage_factors(active: Array, inverse: Inverse, chunk: sums.Chunk, eta: Array) -> Array:

@@ -80,7 +80,7 @@ def test_cross_validation_on_given_folds(frame, parts, assert_same, response, fa
 def test_random_folds_follow_the_seed(frame, parts):
     first, again, other = (penreg.glm("y" + RIGHT, parts, select="cv", seed=seed).path.table for seed in (1, 1, 2))
     assert first.equals(again)
-    assert not np.allclose(first.criterion[:50], other.criterion[:50], rtol=1e-6)
+    assert not np.allclose(first.criterion.iloc[:50], other.criterion.iloc[:50], rtol=1e-6)
     assert first.criterion.min() == pytest.approx(
         penreg.glm("y" + RIGHT, frame, select="cv").path.table.criterion.min(), 0.03
     )
@@ -124,6 +124,16 @@ def test_separation_is_reported(frame, split):
     data = split(frame.assign(label=frame.label.where(frame.g != "d", "yes")))
     with pytest.warns(penreg.ConvergenceWarning, match="separated"):
         assert not penreg.glm("label" + RIGHT, data, "binomial", "none").converged
+
+
+@pytest.mark.parametrize(("family", "most"), [(penreg.Poisson("identity"), 99), (penreg.Binomial("log"), 1)])
+def test_means_at_the_edge_of_their_range_are_reported(split, family, most):
+    x = np.linspace(1, 2, 80)
+    inside = pd.DataFrame({"x": x, "y": np.resize([0, 1, 0], 80)})
+    assert penreg.glm("y ~ x", split(inside, [0, 40, 80]), family, "none").converged
+    at_the_edge = inside.assign(y=np.floor(np.exp(6 * (x - 1.5))).clip(0, most))
+    with pytest.warns(penreg.ConvergenceWarning, match="edge of the family's range"):
+        assert not penreg.glm("y ~ x", split(at_the_edge, [0, 40, 80]), family, "none", max_iter=60).converged
 
 
 def test_an_unfinished_fit_is_flagged(parts):
