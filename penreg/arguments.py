@@ -135,20 +135,31 @@ def _factors(design: Design, given: Any, unpenalized: Any) -> Array:
     return factors
 
 
+def _in_order(design: Design, end: Any, columns: Any) -> Any:
+    """A Series of bounds that is labelled with the model's columns goes by name."""
+    if not (isinstance(end, pd.Series) and any(label in end.index for label in design.columns)):
+        return end
+    return end.reindex(np.array(design.columns, object)[columns]).to_numpy(float)
+
+
 def _bounds(design: Design, given: Any, left_out: Array) -> tuple[Array, Array] | None:
     if given is None:
         return None
     lower, upper = np.full((2, design.sample.p), [[-np.inf], [np.inf]])
     named = _by_name(given)
+    if isinstance(given, pd.DataFrame):
+        named = dict(zip(given.index, given.to_numpy().tolist(), strict=True))
     for name, pair in {None: given}.items() if named is None else named.items():
         columns = slice(None) if named is None else list(design.positions(name, "bounds"))
         try:
-            low, high = pair
+            low, high = (_in_order(design, end, columns) for end in ([pair] if isinstance(pair, str) else pair))
             lower[columns], upper[columns] = -np.inf if low is None else low, np.inf if high is None else high
         except (TypeError, ValueError):
             raise ValueError(
                 f"bounds must be (lower, upper), with None for no bound, or a mapping to such pairs, not {pair!r:.60}."
             ) from None
+    if (lacking := np.isnan([lower, upper]).any(axis=0)).any():
+        raise ValueError(f"A bound for {design.columns[lacking.argmax()]!r} is missing. Use ±inf for no bound.")
     if not (valid := (lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
         j = np.argmin(valid)
         raise ValueError(f"bounds for {design.columns[j]!r} leave no room: ({lower[j]:g}, {upper[j]:g}).")

@@ -125,3 +125,17 @@ def test_bounds_need_not_hold_zero():
     bounded = fit(bounds={"age": (-30, -20), "lwt": (7, 7)})
     assert (bounded.path.params["lwt"] == 7).all()
     np.testing.assert_allclose(bounded.path.params["age"], -20)
+
+
+def test_labelled_bounds_go_by_name():
+    def slopes(bounds):
+        return fit("bwt ~ age + lwt", penalty="none", bounds=bounds).params.to_numpy()
+
+    expected, upper = slopes({"age": (2, 100), "lwt": (-1, 1)}), pd.Series({"lwt": 1, "age": 100})
+    lower = pd.Series({"lwt": -1, "age": 2})
+    for bounds in [(lower, upper), pd.concat([lower, upper], axis=1), ([2, -1], pd.Series([100, 1]))]:
+        np.testing.assert_array_equal(slopes(bounds), expected)
+    with pytest.raises(ValueError, match="bound for 'age' is missing"):
+        slopes((None, upper[["lwt"]]))
+    with pytest.raises(ValueError, match=r"must be \(lower, upper\)"):
+        slopes("01")

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from penreg.errors import match_option
+import numpy as np
+
+from penreg.errors import check_number, match_option
 from penreg.families.base import Curvature, Family
 from penreg.families.binomial import AdaBoost, Binomial
 from penreg.families.bregman import Bregman
@@ -82,9 +84,19 @@ def as_family(family: Any) -> Family:
 
 
 def _from_statsmodels(family: Any) -> Family:
-    makers = {
-        "NegativeBinomial": lambda link: NegativeBinomial(1 / family.alpha, link),
+    def negative_binomial(link: Any) -> Family:
+        return NegativeBinomial(1 / check_number("alpha", family.alpha, 0, strict=True), link)
+
+    makers: dict[str, Any] = {
+        "NegativeBinomial": negative_binomial,
         "Tweedie": lambda link: Tweedie(family.var_power, link),
         **{kind.__name__: kind for kind in (Gaussian, Binomial, Poisson, Gamma, InverseGaussian)},
     }
-    return makers[match_option("family", type(family).__name__, makers)](family.link)
+    twin = makers[match_option("family", type(family).__name__, makers)](family.link)
+    means = np.array([0.2, 0.5, 0.7])
+    if not np.allclose(twin.variance_at(family.link(means)), family.variance(means)):
+        raise ValueError(
+            f"This {type(family).__name__} family has a variance function of its own. Pass that as "
+            f"penreg.Quasi(family.variance, {twin.link!r})."
+        )
+    return twin

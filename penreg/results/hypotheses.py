@@ -33,8 +33,8 @@ def read_hypotheses(given: Any, names: Sequence[str]) -> tuple[Array, Array, Arr
 def _from_numbers(given: Any, names: Sequence[str]) -> tuple[Array, Array, Array]:
     is_pair = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) > 0
     weights, values = given if is_pair else (given, 0)
-    if isinstance(weights, pd.Series | pd.DataFrame) and set(weights.axes[-1]) == set(names):
-        weights = weights[list(names)]
+    if isinstance(weights, pd.Series | pd.DataFrame):
+        weights = _in_order(weights, names)
     try:
         weights = np.array(weights, float, ndmin=2)
         values = np.broadcast_to(np.array(0 if values is None else values, float).ravel(), len(weights))
@@ -45,6 +45,20 @@ def _from_numbers(given: Any, names: Sequence[str]) -> tuple[Array, Array, Array
     if weights.shape[1:] != (len(names),):
         raise ValueError(f"r_matrix needs a column for each of the {len(names):,} params, but is {weights.shape}.")
     return np.arange(len(names)), weights, values
+
+
+def _in_order(weights: Any, names: Sequence[str]) -> Array:
+    """Labelled weights go by name if they have every name, and else by position, unless a label contradicts that."""
+    labels = [":".join(map(str, label)) if isinstance(label, tuple) else label for label in weights.axes[-1]]
+    place = {name: position for position, name in enumerate(names)}
+    if len(labels) == len(names) and place.keys() == set(labels):
+        return weights.to_numpy()[..., np.argsort([place[label] for label in labels])]
+    strange = [label for label in labels if label not in place]
+    if strange and any(place.get(label, position) != position for position, label in enumerate(labels)):
+        raise ValueError(
+            f"No coefficient is named {strange[0]!r}.{did_you_mean(strange[0], names)} See params for the names."
+        )
+    return weights.to_numpy()
 
 
 def _from_text(text: str, names: Sequence[str]) -> tuple[Array, Array, Array]:

@@ -128,3 +128,13 @@ def test_t_goes_with_an_estimated_dispersion(name, uses_t):
     law = stats.t(fit.df_resid) if uses_t else stats.norm
     np.testing.assert_allclose(fit.pvalues, 2 * law.sf(np.abs(fit.params / fit.bse)))
     np.testing.assert_allclose(fit.conf_int(0.1)[1], fit.params + law.ppf(0.95) * fit.bse)
+
+
+def test_a_statsmodels_family_with_its_own_variance_is_not_taken_for_the_usual_one():
+    case, family = oracle.simulate("poisson", 200, 4), sm.families.Poisson()
+    family.variance = sm.families.varfuncs.Power(1.5)
+    with pytest.raises(ValueError, match=r"Quasi\(family.variance, 'log'\)"):
+        penreg.glm_fit(case.X, case.y, family)
+    fit = penreg.glm_fit(case.X, case.y, penreg.Quasi(family.variance, "log"), "none")
+    expected = sm.GLM(case.y, sm.add_constant(case.X), family).fit(tol=1e-13)
+    np.testing.assert_allclose(fit.params, expected.params, atol=1e-6)

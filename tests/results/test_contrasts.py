@@ -146,3 +146,24 @@ def test_awkward_names():
 def test_bad_hypotheses(pair, hypothesis, message):
     with pytest.raises(ValueError, match=message):
         pair[0].wald_test(hypothesis)
+
+
+def test_labelled_weights_never_land_on_another_coefficient():
+    fit = penreg.glm("art ~ kid5 + ment", DATA, "poisson", "none")
+    for weights in ({"ment": 1, "kid5": 0, "Intercept": 0}, {"const": 0, "kid5": 0, "ment": 1}):
+        assert fit.t_test(pd.Series(weights)).effect == fit.params["ment"]
+    with pytest.raises(ValueError, match="No coefficient is named 'const'"):
+        fit.t_test(pd.Series({"ment": 1, "kid5": 0, "const": 0}))
+    classes = penreg.glm("race ~ age", penreg.datasets.load("birthwt"), "multinomial", "none")
+    weights = pd.Series(0.0, classes.conf_int().index[::-1])
+    weights["white", "age"] = 1
+    assert classes.t_test(weights).effect == classes.params.loc["age", "white"]
+
+
+def test_a_summary_takes_statsmodels_tables():
+    summary, other = penreg.glm("art ~ kid5", DATA).summary(), smf.ols("art ~ phd", DATA).fit()
+    summary.add_table_2cols(other, title="", gleft=[("Left", ["<1>"])], gright=[("Right", ["2"])])
+    summary.add_table_params(other)
+    assert f"{other.params['phd']:.4f}" in str(summary)
+    assert "&lt;1&gt;" in summary.as_html()
+    assert "Right" in summary.as_latex()

@@ -29,6 +29,18 @@ class Report(Summary):
     def extra_txt(self, notes: str | None) -> None:
         self._notes = (notes or "").splitlines()
 
+    def add_table_2cols(self, *arguments: Any, **keywords: Any) -> None:
+        """Add statsmodels' table of facts about one of its results."""
+        self._add(Summary.add_table_2cols, *arguments, **keywords)
+
+    def add_table_params(self, *arguments: Any, **keywords: Any) -> None:
+        """Add statsmodels' table of the coefficients of one of its results."""
+        self._add(Summary.add_table_params, *arguments, **keywords)
+
+    def _add(self, add: Any, /, *arguments: Any, **keywords: Any) -> None:
+        add(plain := Summary(), *arguments, **keywords)
+        self._content.append(Table((), [[str(cell).strip() for cell in row] for row in plain.tables[0].data]))
+
     def __repr__(self) -> str:
         return self.as_text()
 
