@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from pandas.arrays import BooleanArray
 
+from penreg.design.contrasts import contrast_columns
 from penreg.design.factors import portable_level, recode_strictly
 from penreg.design.limits import check_size
 from penreg.design.messy import require_numbers
@@ -42,9 +43,7 @@ class Coding:
         if value.contrast is None or len(levels) < 2:
             return cls(kept)
         check_size(len(levels), len(levels), "a contrast")
-        matrix = value.contrast.get_coding_matrix(list(levels))
-        form = value.contrast.get_factor_format(list(levels))
-        return cls(kept, tuple(form.format(name="", field=field)[1:-1] for field in matrix), matrix.to_numpy(float))
+        return cls(kept, *contrast_columns(value.contrast, list(levels)))
 
     def width(self, reduced: bool) -> int:
         if self.levels is None or (reduced and self.contrast is not None):

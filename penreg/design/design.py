@@ -71,10 +71,6 @@ class Design:
     def index(self) -> pd.Index:
         return self._rows.index
 
-    @property
-    def n_dropped(self) -> int:
-        return self._rows.n_given - len(self._rows)
-
     def per_row(self, values: Any, argument: str) -> Array:
         """Return the kept rows' entries of `values`, which has one for each row of the data as given."""
         kept = self._rows.take(read_labels(values, argument, self._rows))

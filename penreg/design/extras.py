@@ -9,7 +9,7 @@ import pandas as pd
 from penreg.design.messy import require_numbers
 from penreg.design.rows import Rows
 from penreg.design.table import Table
-from penreg.design.values import Basis, Factor, Value, as_pandas, missing_rows, read_values
+from penreg.design.values import Basis, Factor, Value, as_pandas, check_digits, missing_rows, read_values
 from penreg.sample import Array
 
 
@@ -31,7 +31,11 @@ def read_labels(values: Any, name: str, rows: Rows) -> Array:
     series = series.squeeze(axis=1) if series.ndim == 2 else series
     rows.check_length(series, name)
     value = read_values(series, name)
-    return value.labels() if isinstance(value, Factor) else series.to_numpy()
+    if isinstance(value, Factor):
+        return value.labels()
+    labels = series.to_numpy(object if series.dtype.kind in "iu" and series.hasnans else None)
+    check_digits(labels)
+    return labels
 
 
 class Extras(NamedTuple):

@@ -1,33 +1,17 @@
 """R's functions that make factors."""
 
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from penreg.design.bases import State, observed
+from penreg.design.contrasts import CONTRASTS, Contrast
 from penreg.design.limits import check_size
 from penreg.design.values import Factor, Value, as_factor, as_numbers, examples, level_name, plain_level
 from penreg.errors import did_you_mean
-
-
-def _contrast(kind: str, /, *args: Any, **kwargs: Any) -> Any:
-    from formulaic.transforms import contrasts  # late: formulaic takes longer to import than all of penreg
-
-    return getattr(contrasts, f"{kind}Contrasts")(*args, **kwargs)
-
-
-def _treatment(reference: Any = None, base: Any = None) -> Any:
-    level = base if reference is None else reference
-    return _contrast("Treatment") if level is None else _contrast("Treatment", base=level)
-
-
-CONTRASTS: dict[str, Any] = {"Treatment": _treatment}
-CONTRASTS |= {kind: partial(_contrast, kind) for kind in ("Sum", "Helmert", "Poly", "Diff")}
-CONTRASTS |= {f"contr.{name.lower()}": contrast for name, contrast in CONTRASTS.items()}
-CONTRASTS["contr.SAS"] = partial(_contrast, "SAS")
 
 
 def as_list(values: Any) -> list[Any]:
@@ -75,10 +59,12 @@ def recode_strictly(factor: Factor, levels: Any, name: str) -> Factor:
 
 def with_contrast(x: Value, contrasts: Any = None, levels: Any = None) -> Factor:
     """`C(x, contrast)`, with one of formulaic's contrasts."""
+    if isinstance(levels, int | float):
+        raise ValueError("Its third argument is a list of levels, and not R's number of contrasts.")
     factor = apply_factor(x, **learn_factor(x, levels))
     if contrasts in list(CONTRASTS.values()):
         contrasts = contrasts()
-    if contrasts is not None and not hasattr(contrasts, "get_coding_matrix"):
+    if contrasts is not None and not (isinstance(contrasts, Contrast) or hasattr(contrasts, "get_coding_matrix")):
         raise ValueError(f"The contrast must be one of {', '.join(CONTRASTS)}.")
     return replace(factor, contrast=contrasts)
 

@@ -14,7 +14,8 @@ from penreg.design.extras import Extras
 from penreg.design.functions import FUNCTIONS
 from penreg.design.layout import FormulaLayout, evaluate, gaps_in, variables_of
 from penreg.design.limits import check_size
-from penreg.design.messy import check_case, check_shifted, check_text, unknown_column, warn_of_row_number
+from penreg.design.lookalikes import check_placeholders, check_spellings
+from penreg.design.messy import check_shifted, check_text, unknown_column, warn_of_row_number
 from penreg.design.response import ResponseCoder
 from penreg.design.rows import Rows
 from penreg.design.scope import Memory, Scope
@@ -191,6 +192,7 @@ def learn_codings(
             continue
         if isinstance(value, Factor) and not value.declared and isinstance(variable, str):
             check_text(variable, value)
+            check_placeholders(variable, rows.take(value))
         name, value = spelling(variable), rows.take(value)
         if isinstance(value, Factor) and variable != strata:
             check_size(len(rows), int(np.count_nonzero(value.counts())) - 1, f"the factor {name}")
@@ -198,7 +200,7 @@ def learn_codings(
             codings[variable] = coding = Coding.learn(value)
         except ValueError as error:
             raise ValueError(f"Cannot code {name}: {error}") from None
-        check_case(name, coding.levels or ())
+        check_spellings(name, coding.levels or ())
     return codings
 
 

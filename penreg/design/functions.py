@@ -2,15 +2,18 @@
 
 import math
 import operator
+import re
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.arrays import BooleanArray
 
 from penreg.design import bases, factors
 from penreg.design.bases import State
+from penreg.design.contrasts import CONTRASTS
 from penreg.design.limits import MAX_TERMS
 from penreg.design.messy import require_numbers
 from penreg.design.values import Basis, Factor, Survival, Value, as_factor, logical, missing_rows, read_values
@@ -62,7 +65,18 @@ def _truth(values: Any, *inputs: Any) -> Any:
     return logical(np.where(unknown, np.nan, values)) if np.ndim(values) else bool(values)
 
 
+def _like(column: Any, constant: Any) -> Any:
+    """Return text that spells a date or a truth value as what `column` holds, as R does."""
+    if not isinstance(constant, str):
+        return constant
+    if isinstance(column, BooleanArray):
+        return {"true": True, "false": False}.get(constant.lower(), constant)
+    is_date = isinstance(column, np.ndarray) and re.match(r"\d{4}-\d\d-\d\d\b", constant)
+    return float(read_values([pd.Timestamp(constant)], "The date")[0]) if is_date else constant
+
+
 def _compare(function: Callable[..., Any], left: Any, right: Any) -> Any:
+    left, right = _like(right, left), _like(left, right)
     if not any(isinstance(side, Factor | str) for side in (left, right)):
         left, right = _conform([left, right])
         return _truth(function(left, right), left, right)
@@ -84,7 +98,7 @@ def _logic(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _is_in(x: Value, options: Any) -> Value:
-    return logical(as_factor(x).recode(factors.as_list(options)).codes + 1.0)
+    return logical(as_factor(x).recode([_like(x, option) for option in factors.as_list(options)]).codes + 1.0)
 
 
 def _sequence(first: Any, last: Any) -> list[float]:
@@ -189,7 +203,7 @@ FUNCTIONS: dict[str, Any] = {
     "factor": _FACTOR,
     "as.factor": _FACTOR,
     "C": factors.with_contrast,
-    **factors.CONTRASTS,
+    **CONTRASTS,
     "relevel": Learned(factors.learn_relevel, factors.apply_relevel),
     "cut": Learned(factors.learn_cut, factors.apply_cut),
     "scale": Learned(bases.learn_scale, bases.apply_scale),

@@ -1,8 +1,8 @@
 """Recognize what went wrong between a spreadsheet and a frame, and say how to mend it."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 from unicodedata import normalize
 
 import numpy as np
@@ -15,9 +15,27 @@ from penreg.sample import Array
 
 _DIGITS = r"(?:\d+(?:[.,'’\s]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile(rf"['(]?[-+−]?\s?[$€£¥₹]?\s?[-+−]?{_DIGITS}\s?[-%$€£¥₹]?\)?")
+_STYLES = [
+    (
+        re.compile(r"[,'’\s%$€£¥₹]|\..*\."),
+        "read the file with decimal=',' for a decimal comma or thousands=',' for grouped digits, with no % or "
+        "currency sign",
+    ),
+    (re.compile(r"[−()]|-$"), "write negative numbers with a plain minus in front, as -1.5"),
+    (re.compile("[\uff01-\uff5e]"), "convert full-width digits with .str.normalize('NFKC') and pandas.to_numeric()"),
+]
 _NO_VALUE = re.compile(r"[-–—?.*_]+|n[./]?[ad]\.?|nan|null|none|missing|unknown|#.*", re.IGNORECASE)
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
 _ENOUGH_LEVELS = 2000  # to judge a column by
+
+
+def is_total(text: str) -> bool:
+    return bool(re.fullmatch(r"(grand )?totals?:?", text, re.IGNORECASE))
+
+
+def _is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text if text.isascii() else text.translate(_NARROW)))
 
 
 def number_advice(factor: Factor) -> str | None:
@@ -25,19 +43,19 @@ def number_advice(factor: Factor) -> str | None:
     counts = dict(zip(map(str, factor.levels), factor.counts().tolist(), strict=True))
     texts = [text for text, count in counts.items() if count]
     sampled = texts[:: 1 + len(texts) // _ENOUGH_LEVELS]
-    numeric = sum(counts[text] for text in sampled if _NUMBER.fullmatch(text))
+    numeric = sum(counts[text] for text in sampled if _is_number(text))
     if 2 * numeric <= sum(counts[text] for text in sampled if not _NO_VALUE.fullmatch(text)):
         return None
-    words = [text for text in texts if not _NUMBER.fullmatch(text)]
-    styled = [text for text in texts if re.search(r"[^-+.\deE]|\..*\.", text) and _NUMBER.fullmatch(text)]
-    fixes = []
-    if words:
-        fixes.append(f"na_values={words[:5]} only if those mean missing")
-    if styled:
-        fixes.append("decimal=',' for a decimal comma or thousands=',' for grouped digits, with no % or currency sign")
-    if not fixes:
-        fixes.append("na_values=[' '] if it has blank cells, or convert it with pandas.to_numeric()")
-    return f"such as {examples((words[:3] + styled or texts)[:5])}. Read the file with {', and '.join(fixes)}"
+    # A level that is no longer in use, such as that of an incomplete row, is still why the column is text.
+    texts = texts if factor.declared else list(counts)
+    words = [text for text in texts if not _is_number(text)]
+    numbers = [text for text in texts if _is_number(text)]
+    styles = {advice: odd for style, advice in _STYLES if (odd := list(filter(style.search, numbers)))}
+    fixes = [f"read the file with na_values={words[:5]} only if those mean missing"] * bool(words)
+    fixes = ["drop the row of totals"] * any(map(is_total, words)) + fixes + list(styles)
+    fix = ", and ".join(fixes) or "read the file with na_values=[' '] for blank cells, or use pandas.to_numeric()"
+    shown = list(dict.fromkeys(chain(words[:3], *styles.values()))) or texts
+    return f"such as {examples(shown[:5])}. {fix[0].upper()}{fix[1:]}"
 
 
 def check_text(name: str, factor: Factor) -> None:
@@ -53,18 +71,6 @@ def check_text(name: str, factor: Factor) -> None:
             f"Column {name!r} is text with {distinct:,} different values in {present:,} rows, such as "
             f"{examples(factor.levels[:3])}, like names, ids or dates. Leave it out (- {quote(name)}), convert "
             f"dates with pandas.to_datetime(), or write factor({quote(name)}) for a coefficient for each value."
-        )
-
-
-def check_case(name: str, levels: Sequence[object]) -> None:
-    spellings = defaultdict(list)
-    for level in levels:
-        spellings[normalize("NFKC", str(level)).casefold()].append(level)
-    if alike := [level for group in spellings.values() if len(group) > 1 for level in group]:
-        warn(
-            f"{name!r} has levels that differ only in letter case: {examples(alike)}. They are kept apart. "
-            "If they mean the same, merge them with .str.lower().",
-            DataWarning,
         )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from penreg.design import portable
 from penreg.design.factors import recode_strictly
 from penreg.design.limits import check_size
-from penreg.design.messy import check_case, number_advice, require_numbers
+from penreg.design.lookalikes import check_placeholders, check_spellings
+from penreg.design.messy import number_advice, require_numbers
 from penreg.design.rows import Rows
 from penreg.design.values import Basis, Factor, Survival, Value, as_factor, as_numbers, examples, level_name
 from penreg.errors import DataWarning, warn
@@ -123,7 +124,8 @@ class ResponseCoder(NamedTuple):
         factor = as_factor(value).without_unused()
         if self.levels is not None:
             return recode_strictly(factor, self.levels, self.subject)
-        check_case(self.name, factor.levels)
+        check_spellings(self.name, factor.levels)
+        check_placeholders(self.name, factor)
         return factor
 
     def _counts(self, counts: Array, rows: Rows) -> Coded:

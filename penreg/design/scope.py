@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.arrays import BooleanArray
 
 from penreg.design.bases import State
-from penreg.design.factors import CONTRASTS
+from penreg.design.contrasts import CONTRASTS
 from penreg.design.functions import CONSTANTS, FUNCTIONS, Learned
 from penreg.design.messy import unknown_column
 from penreg.design.syntax import ATTRIBUTE, DOT, INVOKE, ITEM, Call, Expression, Literal, shorten, spelling

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from penreg.design.coding import Coding
-from penreg.design.factors import CONTRASTS
+from penreg.design.contrasts import CONTRASTS
 from penreg.design.functions import FUNCTIONS, Learned
 from penreg.design.layout import FormulaLayout
 from penreg.design.matrix import MatrixLayout

@@ -24,15 +24,24 @@ def is_table(data: Any) -> bool:
     return not hasattr(data, "tocsc") and (isinstance(data, Mapping | pd.Series) or hasattr(data, "columns"))
 
 
+def _as_column(values: Any, name: Any) -> Any:
+    """pandas would read another library's column through NumPy, and lose the order of its levels."""
+    is_foreign = hasattr(values, "to_pandas") and getattr(values, "ndim", 1) == 1
+    return as_pandas(values, f"Column {name!r}").array if is_foreign else values
+
+
 def _as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
         return data.to_frame()
     refuse_dask(data, "The data")
-    if is_table(data) and isinstance(data, Mapping | list | np.ndarray):
+    if isinstance(data, Mapping | list | np.ndarray) and is_table(data):
+        if isinstance(data, np.ndarray):
+            data = {name: data[name] for name in data.dtype.names or ()}  # which pandas can read if it is masked, too
         if isinstance(data, Mapping):
-            data = [dict(data)] if all(map(pd.api.types.is_scalar, data.values())) else dict(data)
+            is_row = all(map(pd.api.types.is_scalar, data.values()))
+            data = [dict(data)] if is_row else {name: _as_column(column, name) for name, column in data.items()}
         try:
             return pd.DataFrame(data)
         except ValueError as error:
@@ -40,6 +49,7 @@ def _as_frame(data: Any) -> pd.DataFrame:
     if hasattr(data, "to_pandas") and isinstance(frame := as_pandas(data, "The data"), pd.DataFrame):
         return frame
     advice = "Read a file with pandas.read_csv() first." if isinstance(data, str) else "For arrays, use glm_fit(X, y)."
+    advice = "Call .collect() on it." if hasattr(data, "collect") else advice
     raise TypeError(
         f"The data must be a pandas or polars frame, an Arrow table or a dict of columns, not {type(data).__name__}. "
         + advice

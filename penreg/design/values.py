@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
+from penreg.design.interchange import to_pandas
+from penreg.errors import DataWarning, warn
 from penreg.sample import Array
 
 
@@ -117,10 +119,7 @@ def as_pandas(values: Any, name: str) -> Any:
         return values
     refuse_dask(values, name)
     if hasattr(values, "to_pandas"):
-        try:
-            return values.to_pandas()
-        except ImportError:  # polars without pyarrow
-            return pd.DataFrame(values.to_dict(as_series=False)) if len(values.shape) == 2 else pd.Series(list(values))
+        return to_pandas(values, name)
     try:
         if isinstance(values, list | tuple | range | pd.Index | pd.api.extensions.ExtensionArray):
             nested = len(values) > 0 and isinstance(values[0], list | tuple | np.ndarray)
@@ -143,44 +142,47 @@ def _read_series(series: pd.Series, name: str) -> Value:
     if isinstance(dtype, pd.CategoricalDtype):
         return _factor(series.array.codes, dtype.categories.tolist(), declared=True)
     if isinstance(dtype, pd.PeriodDtype):
-        return _days(series.dt.to_timestamp())
+        return _days(series.array.asfreq("us", "start").asi8.view("M8[us]"))
     if dtype.kind in "fiu":
         return series.to_numpy(float) if isinstance(dtype, np.dtype) else series.to_numpy(float, na_value=np.nan)
     if dtype.kind == "b":
         return logical(series.to_numpy(float, na_value=np.nan))
-    if dtype.kind == "M":
-        return _days(series)
-    if dtype.kind == "m":
-        return (series / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return _days(series.dt.tz_convert(None).to_numpy())
+    if dtype.kind in "Mm":
+        return _days((series.array.__arrow_array__() if isinstance(dtype, pd.ArrowDtype) else series).to_numpy())
     if dtype.kind == "c":
         raise ValueError(f"{name} holds complex numbers. Use their real and imaginary parts as two columns.")
     return _read_objects(series, name)
 
 
 def _read_objects(series: pd.Series, name: str) -> Value:
+    # Without the None, pandas 2 would hash text as C strings, which end at a NUL and cannot hold undecoded bytes.
+    cells = np.append(series.to_numpy(), None) if series.dtype == object else series
     try:
-        codes, uniques = pd.factorize(series)
+        codes, uniques = pd.factorize(cells)
     except (TypeError, NotImplementedError):
         raise ValueError(f"{name} holds lists or other containers. Give each cell one number or label.") from None
-    found = uniques.tolist()
+    codes, found = codes[: len(series)], [np.nan if one is pd.NA else one for one in uniques.tolist()]
     types = set(map(type, found))
 
     def all_are(kind: Any) -> bool:
         return all(issubclass(one, kind) for one in types)
 
+    if found and all_are(datetime.timedelta | np.timedelta64):  # the latter passes for a number
+        return np.array([*(_days(np.timedelta64(span)) for span in found), np.nan])[codes]
     if all_are(numbers.Real | Decimal | np.bool_):
         values = np.array([*map(float, found), np.nan])[codes]
         return logical(values) if found and all_are(bool | np.bool_) else values
     if all_are(datetime.date | np.datetime64):
-        return np.append(_days(pd.Series(found)), np.nan)[codes]
-    if all_are(datetime.timedelta):
-        return np.array([*(span / datetime.timedelta(days=1) for span in found), np.nan])[codes]
+        return np.array([*(_days(pd.Timestamp(moment).asm8) for moment in found), np.nan])[codes]
     return _factor(codes, found, declared=False)
 
 
-def _days(series: pd.Series) -> Array:
-    moments = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy()
-    return (moments - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+def _days(times: Any) -> Array:
+    """Return NumPy's moments or durations in days. pandas 2 would go through nanoseconds, which span 584 years."""
+    spans = times - np.datetime64(0, "s") if times.dtype.kind == "M" else times
+    return spans / np.timedelta64(1, "D")
 
 
 def _factor(codes: Array, found: list[Any], declared: bool) -> Factor:
@@ -224,7 +226,18 @@ def as_factor(value: Value) -> Factor:
     codes, uniques = pd.factorize(value if isinstance(value, BooleanArray) else np.atleast_1d(value), sort=True)
     if uniques.dtype.kind == "f" and (abs(uniques) < 2**53).all() and not (uniques % 1).any():
         return Factor(codes, tuple(uniques.astype(np.int64).tolist()))
+    check_digits(np.asarray(uniques))
     return Factor(codes, tuple(map(plain_level, uniques.tolist())))
+
+
+def check_digits(labels: Array) -> None:
+    """Warn of labels in floating point that are too long for it, as ids of 17 digits are."""
+    if labels.dtype.kind == "f" and (long := np.isfinite(labels) & (abs(labels) >= 2**53)).any():
+        warn(
+            f"Numbers such as {labels[long][0]:.0f} serve as labels, but have more digits than floating point keeps, "
+            "so different ones may be taken as one. Read that column as text, with dtype=str.",
+            DataWarning,
+        )
 
 
 def as_numbers(value: Any, name: str = "It") -> Array:

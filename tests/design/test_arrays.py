@@ -70,7 +70,7 @@ def test_missing_and_infinite_values(convert):
     new = fit.encoder.encode(convert(holed))
     assert_array_equal(new.missing, Y == 2)
     assert_array_equal(sparse.csr_array(new.X).toarray(), X * (Y != 2)[:, None])
-    assert arrays(convert(holed), Y, weights=Y != 2).n_dropped == 1
+    assert len(arrays(convert(holed), Y, weights=Y != 2).index) == len(Y) - 1
 
 
 @pytest.mark.parametrize("convert", [np.array, sparse.csr_array])

@@ -21,7 +21,7 @@ def test_missing_values_drop_rows(births):
     fit = design("bwt ~ . - ftv", data)
     assert_same(fit, design("bwt ~ . - ftv", data.drop([1001, 1005])))
     assert fit.index.equals(data.index.drop([1001, 1005]))
-    assert (fit.n_dropped, fit.notes) == (2, ("Dropped 2 of 189 rows with missing values in 'age', 'race'.",))
+    assert fit.notes == ("Dropped 2 of 189 rows with missing values in 'age', 'race'.",)
     with pytest.raises(ValueError, match="missing in 'age', 'race', first in row 1001"):
         design("bwt ~ . - ftv", data, missing="RAISE")
     pd.testing.assert_frame_equal(data, before)
@@ -65,8 +65,8 @@ def test_infinity_is_an_error(formula, name, births):
 
 def test_nan_from_a_transform_warns(births):
     with pytest.warns(DataWarning, match=r"sqrt\(age - 15\) produced NaN in 3 of 189"):
-        assert design("bwt ~ sqrt(age - 15)", births).n_dropped == 3
-    assert design("bwt ~ sqrt(age)", births.assign(age=births.age[1:])).n_dropped == 1
+        assert design("bwt ~ sqrt(age - 15)", births).sample.n == 186
+    assert design("bwt ~ sqrt(age)", births.assign(age=births.age[1:])).sample.n == 188
 
 
 @pytest.mark.parametrize(
@@ -78,6 +78,8 @@ def test_nan_from_a_transform_warns(births):
         (lambda x: "?" if x == 105 else str(x), r"na_values=\['\?'\]"),
         (lambda x: "." if x > 100 else x, r"na_values=\['\.'\]"),
         (str, "to_numeric"),
+        *((form.format, "plain minus") for form in ("−{}", "({})", "{}-")),
+        (lambda x: "１０．５" if x == 105 else str(x), r"'１０．５'\. Convert full-width digits"),
     ],
 )
 def test_text_that_is_mostly_numbers(spell, fix, births):
