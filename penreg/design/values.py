@@ -158,7 +158,7 @@ def _read_series(series: pd.Series, name: str) -> Value:
 
 def _read_objects(series: pd.Series, name: str) -> Value:
     # Without the None, pandas 2 would hash text as C strings, which end at a NUL and cannot hold undecoded bytes.
-    cells = np.append(series.to_numpy(), None) if series.dtype == object else series
+    cells = np.append(series.to_numpy(), np.array([None])) if series.dtype == object else series
     try:
         codes, uniques = pd.factorize(cells)
     except (TypeError, NotImplementedError):

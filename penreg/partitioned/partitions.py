@@ -61,7 +61,8 @@ class Partitions:
     @lazy
     def _graph(self) -> tuple[dict[Any, Any], list[tuple[Any, ...]]]:
         """The tasks that make the partitions, and for each partition its keys in the frame and in each series."""
-        graph, keys = {}, []
+        graph: dict[Any, Any] = {}
+        keys = []
         for collection in (self.frame, *self.beside.values()):
             pieces = pieces_of(collection)
             graph.update(pieces[0].__dask_graph__())

@@ -11,8 +11,8 @@ import pytest
 from dask.dataframe.io.parquet.arrow import ArrowDatasetEngine
 
 import penreg
-from penreg.partitioned.partitions import Partitions
 from penreg.design.functions import FUNCTIONS, Learned
+from penreg.partitioned.partitions import Partitions
 from penreg.partitioned.states import _LEARNERS
 
 
