@@ -2,13 +2,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+PYTEST := OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/python -m pytest -q -n 2 --dist worksteal
 SOURCES := setup.py $(wildcard penreg/*.pyx penreg/*.pxd penreg/*.h)
 EXAMPLE := import penreg; print(penreg.glm("art ~ .", data=penreg.datasets.load("biochemists"), family="quasipoisson", penalty="alasso").summary())
 export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)
 # Packages are installed uncompiled, to save time, so Python has to keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
+
+# uv is several times faster than pip, but knows nothing of pip's mirrors and certificates.
+install = $(BIN)/python -m uv pip install --quiet $(1) || $(PIP) $(1)
 
 # The requirements that pyproject.toml lists under a key, one to a line.
 requirements = $(BIN)/python -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
@@ -19,8 +23,7 @@ demo: $(VENV)/.built
 	@$(BIN)/python -c '$(EXAMPLE)'
 
 test:
-	@$(MAKE) --no-print-directory -j2 $(VENV)/.built $(VENV)/.with-test
-	@$(MAKE) --no-print-directory -j2 --output-sync lint pytest
+	@$(MAKE) --no-print-directory -j2 --output-sync pytest lint
 
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .
@@ -29,7 +32,7 @@ lint: $(VENV)/.with-test
 	$(BIN)/mypy
 
 pytest: $(VENV)/.built $(VENV)/.with-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(PYTEST)
 
 # ARGS go to the race, as in: make bench ARGS="wide tall --seed 1"
 bench: $(VENV)/.built $(VENV)/.with-bench
@@ -42,9 +45,9 @@ vignettes: $(VENV)/.built $(VENV)/.with-test
 sanitize: $(VENV)/.with-test
 	rm -rf build/checked && mkdir -p build/checked && git ls-files | tar cf - -T - | tar xf - -C build/checked
 	cd build/checked && PENREG_CHECKED=1 python setup.py --quiet build_ext --inplace
-	cd build/checked && PYTHONPATH=$$PWD PYTHONMALLOC=malloc OPENBLAS_NUM_THREADS=1 ASAN_OPTIONS=detect_leaks=0 \
+	cd build/checked && PYTHONPATH=$$PWD PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		python -m pytest -q -n 2 --dist loadfile
+		$(PYTEST)
 
 # The tests, on a copy with the oldest versions that pyproject.toml allows.
 oldest: $(VENV)/.ready
@@ -54,7 +57,7 @@ oldest: $(VENV)/.ready
 
 # Build a wheel from the sdist, and run the example from it and from a git URL, each in a clean environment.
 package: $(VENV)/.ready
-	$(INSTALL) build
+	$(call install,build)
 	rm -rf dist && $(BIN)/python -m build
 	set -e; for source in "$(CURDIR)"/dist/*.whl "git+file://$(CURDIR)"; do \
 		home=$$(mktemp -d); $(PYTHON) -m venv $$home/env; PYTHONPATH= $$home/env/bin/pip install --quiet "$$source"; \
@@ -67,12 +70,13 @@ clean:
 $(VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	@$(call requirements,t["build-system"]["requires"] + t["project"]["dependencies"]) > $(VENV)/base.txt
-	$(INSTALL) -r $(VENV)/base.txt
+	-$(PIP) uv
+	$(call install,-r $(VENV)/base.txt)
 	@touch $@
 
 $(VENV)/.with-%: $(VENV)/.ready
 	@$(call requirements,t["project"]["optional-dependencies"]["$*"]) > $(VENV)/$*.txt
-	$(INSTALL) -r $(VENV)/base.txt -r $(VENV)/$*.txt
+	$(call install,-r $(VENV)/base.txt -r $(VENV)/$*.txt)
 	@touch $@
 
 $(VENV)/.built: $(VENV)/.ready $(SOURCES)

@@ -60,7 +60,8 @@ def frame():
 @pytest.fixture(scope="package")
 def split():
     def split(data, cuts=CUTS):
-        return dd.from_map(lambda ends: data.iloc[slice(*ends)], list(pairwise(cuts)), meta=data[:0])
+        lazy = dd.from_map(lambda ends: data.iloc[slice(*ends)], list(pairwise(cuts)), meta=data[:0])
+        return lazy.persist(scheduler="synchronous")  # or Dask would convert the text again in every pass
 
     return split
 
