@@ -31,7 +31,7 @@ lint: $(VENV)/.with-test
 	$(BIN)/cython-lint penreg/*.pyx penreg/*.pxd
 	$(BIN)/mypy
 
-pytest: $(VENV)/.built $(VENV)/.with-test
+pytest: $(VENV)/.built $(VENV)/.imported
 	$(PYTEST)
 
 # ARGS go to the race, as in: make bench ARGS="wide tall --seed 1"
@@ -77,6 +77,11 @@ $(VENV)/.ready: pyproject.toml
 $(VENV)/.with-%: $(VENV)/.ready
 	@$(call requirements,t["project"]["optional-dependencies"]["$*"]) > $(VENV)/$*.txt
 	$(call install,-r $(VENV)/base.txt -r $(VENV)/$*.txt)
+	@touch $@
+
+# Python compiles the large libraries here, once and during the build, and not in both test workers at a time.
+$(VENV)/.imported: $(VENV)/.with-test
+	$(BIN)/python -c 'import dask.dataframe, distributed, formulaic, matplotlib.pyplot, polars, statsmodels.api, sklearn.utils.estimator_checks'
 	@touch $@
 
 $(VENV)/.built: $(VENV)/.ready $(SOURCES)
