@@ -152,7 +152,7 @@ class LocalModel:
 
     def is_at_edge(self) -> bool:
         problem = self.problem
-        return problem.family.is_at_edge(problem.y, problem.sample.weights, self.eta)
+        return problem.family.has_edge and problem.family.is_at_edge(problem.y, problem.sample.weights, self.eta)
 
     def diverges(self) -> bool:
         """Whether a coefficient that no penalty holds back is on its way to infinity, as under separation.
