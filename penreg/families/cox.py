@@ -46,17 +46,15 @@ class _PartialLikelihood(Curvature):
     is_coupled = True
 
     def __init__(self, sets: RiskSets, eta: Array) -> None:
-        self.sets = sets
-        self.centred, self.carry = sets.centred(eta)
-        self.risk = sets.weights * np.exp(self.centred)
-        self.totals = sets.at_risk(self.risk[:, None], self.carry)
+        self.sets, self.risks = sets, sets.risks(eta)
+        self.totals = self.risks.at_risk(np.ones((len(eta), 1)))
         self.hazard = sets.event_weights[:, None] / self.totals
-        self.expected = np.maximum(self.risk * sets.exposure(self.hazard, self.carry)[:, 0], 0)
+        self.expected = np.maximum(self.risks.exposure(self.hazard)[:, 0], 0)
         super().__init__(self.expected[None])
 
     @property
     def loss(self) -> float:
-        return float(self.sets.event_weights @ np.log(self.totals[:, 0]) - self.sets.observed @ self.centred)
+        return float(self.sets.event_weights @ np.log(self.totals[:, 0]) - self.sets.observed @ self.risks.centred)
 
     @property
     def scores(self) -> Array:
@@ -64,7 +62,7 @@ class _PartialLikelihood(Curvature):
 
     def means(self, Z: Array) -> Array:
         """The mean of Z over the rows that each event sees, weighted by their risk."""
-        return self.sets.at_risk(self.risk[:, None] * Z, self.carry) / self.totals
+        return self.risks.at_risk(Z) / self.totals
 
     def coupled_rows(self, width: int) -> Iterable[slice]:
         return [slice(None)]
@@ -168,7 +166,7 @@ class Cox(Family):
         """Minus the weighted score residuals, which measure Z from the mean of each risk set."""
         at = self.curvature(y, weights, eta)
         sets, means = at.sets, at.means(Z)
-        out = at.scores.T * Z - at.risk[:, None] * sets.exposure(at.hazard * means, at.carry)
+        out = at.scores.T * Z - at.risks.exposure(at.hazard * means)
         tied_means = np.zeros((len(sets.times), Z.shape[1]))
         np.add.at(tied_means, sets.moment, means / np.bincount(sets.moment)[sets.moment, None])
         out[sets.rows] += weights[sets.rows, None] * tied_means[sets.moment]
@@ -179,5 +177,5 @@ class Cox(Family):
         at = self.curvature(y, weights, eta)
         sets = at.sets
         shift = np.zeros(len(sets.times))
-        shift[sets.moment] = (at.centred - eta[0])[sets.rows]
+        shift[sets.moment] = (at.risks.centred - eta[0])[sets.rows]
         return BaselineHazard(sets.moment_strata, sets.times, np.log(np.bincount(sets.moment, at.hazard[:, 0])) + shift)

@@ -1,21 +1,23 @@
 """Sums over the rows at risk at each event, in O(n) after one sort."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from penreg._losses import running_sums
+from penreg.lazy import lazy
 from penreg.sample import Array
 
 _WIDEST_RANGE = 300  # of η within a stratum, beyond which the latest risk sets would underflow
+_MOST_CANCELLED = 1e4  # how far the risk that a running sum has taken in may exceed what is left in it
 
 
 class RiskSets:
-    """The events of a survival response, in order of stratum and time.
+    """The events of a survival response, in order of stratum and time. A moment is a time with events in a stratum.
 
     Under Efron's rule, the l-th of m tied events sees the rows at risk less l/m of each tied row, and carries their
-    mean weight. Under Breslow's it sees them all. `at_risk` applies that linear map from rows to events, and
-    `exposure` its transpose.
+    mean weight. Under Breslow's it sees them all.
     """
 
     def __init__(self, y: Array, weights: Array, efron: bool) -> None:
@@ -39,56 +41,120 @@ class RiskSets:
         # Going back in time, a row comes in at the last moment up to its stop, and leaves at the last up to its start.
         lowest = keys.searchsorted(base)
         enters, leaves = keys.searchsorted(stop_key, "right") - 1, keys.searchsorted(start_key, "right") - 1
-        ever = (enters > leaves) & (weights > 0)
-        self.ever_at_risk = ever
-        self._enters, self._has_late_entries = enters, bool((ever & (leaves >= lowest)).any())
-        self._changes = self._indicator(enters, ever) - self._indicator(leaves, ever & (leaves >= lowest))
-        self._tied = self._indicator(enters, self.observed > 0)
-        self._gather = sparse.csr_array(
+        self.ever_at_risk = ever = (enters > leaves) & (weights > 0)
+        self.earliest, self.latest, is_late = np.maximum(leaves + 1, lowest), enters, ever & (leaves >= lowest)
+        self.has_late_entries, self.has_ties = bool(is_late.any()), bool(self.fraction.any())
+        self.entries = self._indicator(enters, ever)
+        self.changes = self.entries - self._indicator(leaves, is_late)
+        self.tied = self._indicator(enters, self.observed > 0)
+        self.gather = sparse.csr_array(
             (np.ones(len(self.rows)), (self.moment, np.arange(len(self.rows)))), shape=(len(keys), len(self.rows))
         )
-        self._changes_by_row, self._tied_by_row = self._changes.T.tocsr(), self._tied.T.tocsr()
-        self._has_ties = bool(self.fraction.any())
+        self.changes_by_row, self.tied_by_row = self.changes.T.tocsr(), self.tied.T.tocsr()
 
     def _indicator(self, moments: Array, mask: Array) -> sparse.csr_array:
         rows = np.flatnonzero(mask)
         return sparse.csr_array((np.ones(len(rows)), (moments[rows], rows)), shape=(len(self.times), len(mask)))
 
-    def at_risk(self, values: Array, carry: Array | None) -> Array:
-        """Sum each column of `values` over the rows that each event sees."""
-        values = np.ascontiguousarray(values)
-        sums = self._running_sums(self._changes @ values, carry, True)[self.moment]
-        if self._has_ties:
-            sums -= self.fraction[:, None] * (self._tied @ values)[self.moment]
-        return sums
+    @lazy
+    def tree(self) -> tuple[Array, Array, Array]:
+        """The nodes of a binary tree over the moments that cover each row's time at risk, and each moment's ancestors.
 
-    def exposure(self, values: Array, carry: Array | None) -> Array:
-        """Sum each column of `values` over the events that see each row."""
-        sums = self._changes_by_row @ self._running_sums(self._gather @ values, carry, False)
-        if self._has_ties:
-            sums -= self._tied_by_row @ (self._gather @ (self.fraction[:, None] * values))
-        return sums
-
-    def _running_sums(self, values: Array, carry: Array | None, backward: bool) -> Array:
-        if carry is None or not values.size:
-            return running_sums(values, self.moment_strata, backward)
-        bidiagonal = np.array([np.append(0, -carry), np.ones(len(values))])
-        return lapack.dtbtrs(bidiagonal, values, trans="N" if backward else "T")[0]
-
-    def centred(self, eta: Array) -> tuple[Array, Array | None]:
-        """η less its largest value in the stratum, which changes no ratio of risks and keeps exp from overflowing.
-
-        If η all but orders the times, it is measured from the largest in each row's last risk set instead. Then the
-        second result is `carry`, the factor that takes a sum from each moment's unit to that of the one before.
+        The first two results pair nodes with rows. Node k has the children 2k and 2k + 1, and the leaves come last.
         """
-        ever = self.ever_at_risk
-        highest = np.full(self.strata.max() + 1, -1e300)
-        np.maximum.at(highest, self.strata[ever], eta[ever])
-        centred = np.where(ever, eta - highest[self.strata], 0)
-        if self._has_late_entries or not centred.min() < -_WIDEST_RANGE:
-            return centred, None
-        level, same_stratum = np.full(len(self.times), -1e300), np.diff(self.moment_strata) == 0
-        np.maximum.at(level, self._enters[ever], eta[ever])
-        for part in np.split(level, np.flatnonzero(~same_stratum) + 1):
-            part[::-1] = np.maximum.accumulate(part[::-1])
-        return np.where(ever, eta - level[self._enters], 0), same_stratum * np.exp(np.minimum(np.diff(level), 0))
+        height, rows = len(self.times).bit_length(), np.flatnonzero(self.ever_at_risk)
+        left, right, pairs = self.earliest[rows] + 2**height, self.latest[rows] + 1 + 2**height, []
+        for _ in range(height + 1):
+            for node, is_odd in ((left, left % 2 == 1), (right - 1, right % 2 == 1)):
+                pairs.append(np.array([node, rows])[:, is_odd & (left < right)])
+            left, right = (left + 1) // 2, right // 2
+        nodes, covered = np.hstack(pairs)
+        return nodes, covered, (np.arange(len(self.times))[:, None] + 2**height) >> np.arange(height + 1)
+
+    def risks(self, eta: Array) -> "Risks":
+        """Running sums, unless they would lose digits."""
+        running = _RunningRisks(self, eta)
+        return running if running.is_accurate() else _TreeRisks(self, eta)
+
+
+class Risks(ABC):
+    """Each row's risk, weight * exp(η), in a unit that suits each moment. `centred` is an event's η in its own unit."""
+
+    def __init__(self, sets: RiskSets, centred: Array) -> None:
+        self.sets, self.centred, self.risk = sets, centred, (sets.weights * np.exp(centred))[:, None]
+
+    @abstractmethod
+    def _by_moment(self, values: Array) -> Array:
+        """Sum risk * values over the rows at risk at each moment."""
+
+    @abstractmethod
+    def _by_row(self, values: Array) -> Array:
+        """The transpose of `_by_moment`."""
+
+    def at_risk(self, values: Array) -> Array:
+        """Sum risk * values over the rows that each event sees, for each column of `values`."""
+        sets = self.sets
+        sums = self._by_moment(values)[sets.moment]
+        if sets.has_ties:
+            sums -= sets.fraction[:, None] * (sets.tied @ (self.risk * values))[sets.moment]
+        return sums
+
+    def exposure(self, values: Array) -> Array:
+        """The transpose of `at_risk`: each row's risk, times the sum of `values` over the events that see it."""
+        sets = self.sets
+        sums = self._by_row(sets.gather @ values)
+        if sets.has_ties:
+            sums -= self.risk * (sets.tied_by_row @ (sets.gather @ (sets.fraction[:, None] * values)))
+        return sums
+
+
+class _RunningRisks(Risks):
+    """Going back in time, add the rows that come in and take away those that leave. The unit is the stratum's top."""
+
+    def __init__(self, sets: RiskSets, eta: Array) -> None:
+        ever, highest = sets.ever_at_risk, np.full(sets.strata.max() + 1, -1e300)
+        np.maximum.at(highest, sets.strata[ever], eta[ever])
+        super().__init__(sets, np.where(ever, eta - highest[sets.strata], 0))
+
+    def is_accurate(self) -> bool:
+        sets = self.sets
+        if self.centred.min() < -_WIDEST_RANGE:
+            return False
+        if not sets.has_late_entries:
+            return True
+        taken_in, left = (self._running(changes @ self.risk, True) for changes in (sets.entries, sets.changes))
+        return not (taken_in > _MOST_CANCELLED * left).any()
+
+    def _by_moment(self, values: Array) -> Array:
+        return self._running(self.sets.changes @ np.multiply(self.risk, values, order="C"), True)
+
+    def _by_row(self, values: Array) -> Array:
+        return self.risk * (self.sets.changes_by_row @ self._running(values, False))
+
+    def _running(self, values: Array, backward: bool) -> Array:
+        return running_sums(values, self.sets.moment_strata, backward)
+
+
+class _TreeRisks(Risks):
+    """Sum rows into nodes and nodes into moments, each in the unit of its own largest risk. Nothing is subtracted."""
+
+    def __init__(self, sets: RiskSets, eta: Array) -> None:
+        nodes, rows, ancestors = sets.tree
+        (moments, depth), size = ancestors.shape, 2 ** ancestors.shape[1]
+        tops = np.full(size, -1e300)
+        np.maximum.at(tops, nodes, eta[rows])
+        levels = tops[ancestors].max(axis=1)
+        risks, factors = sets.weights[rows] * np.exp(eta[rows] - tops[nodes]), np.exp(tops[ancestors] - levels[:, None])
+        self._nodes = sparse.coo_array((risks, (nodes, rows)), shape=(size, len(eta)))
+        self._moments = sparse.csr_array(
+            (factors.ravel(), ancestors.ravel(), depth * np.arange(moments + 1)), shape=(moments, size)
+        )
+        centred = np.zeros(len(eta))
+        centred[sets.rows] = eta[sets.rows] - levels[sets.moment]
+        super().__init__(sets, centred)
+
+    def _by_moment(self, values: Array) -> Array:
+        return self._moments @ (self._nodes @ values)
+
+    def _by_row(self, values: Array) -> Array:
+        return self._nodes.T @ (self._moments.T @ values)
