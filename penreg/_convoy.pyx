@@ -114,14 +114,14 @@ cdef class Convoy(Newton):
             add_scaled(self.size, 1, &self.drift[0], slopes)
             self.model.reset(slopes)
             self.descent.leap(self.b_of(lane), &self.step[0], self.state_of_step(), stride)
-            self.descend(lane)
+            # A loose tol must not leave the path standing still.
+            self.descend(lane, min(self.inner_tol(self.violations[lane]), self.violations[lane] / 4 + self.rounding))
             self.count += 1
         return 0
 
-    cdef int descend(self, Py_ssize_t lane) except -1 nogil:
+    cdef int descend(self, Py_ssize_t lane, double tol) except -1 nogil:
         """Minimize the model for a lane, and note the `step` to it from the lane before."""
-        cdef double violation = self.violations[lane]
-        self.descent.minimize(self.b_of(lane), min(self.inner_tol(violation), violation / 4), PATIENCE)
+        self.descent.minimize(self.b_of(lane), tol, PATIENCE)
         self.subtract(self.b_of(lane), self.b_of(lane - 1), &self.step[0])
         return 0
 
@@ -161,5 +161,5 @@ cdef class Convoy(Newton):
         for lane in range(self.count):
             self.penalty.lam = self.lam_of(lane)
             self.model.reset(&self.gradients[lane, 0])
-            self.descend(lane)
+            self.descend(lane, self.inner_tol(self.violations[lane]))
         return 0
