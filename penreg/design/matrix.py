@@ -18,11 +18,22 @@ from penreg.sample import Array, Matrix
 
 
 def is_sparse_frame(data: Any) -> bool:
-    return (
-        isinstance(data, pd.DataFrame)
-        and data.shape[1] > 0
-        and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in data.dtypes)
-    )
+    return isinstance(data, pd.DataFrame) and data.shape[1] > 0 and all(map(_stores_nonzeros, data.dtypes))
+
+
+def _stores_nonzeros(dtype: Any) -> bool:
+    if not (isinstance(dtype, pd.SparseDtype) and dtype.subtype.kind in "fiub"):
+        return False
+    return bool(pd.notna(dtype.fill_value) and dtype.fill_value == 0)
+
+
+def _from_sparse_frame(frame: pd.DataFrame) -> Matrix:
+    """pandas' own conversion fails on booleans beside numbers."""
+    columns = [column.array for _, column in frame.items()]
+    values = np.concatenate([column.sp_values for column in columns], dtype=float)
+    rows = np.concatenate([column.sp_index.indices for column in columns])
+    ends = np.cumsum([0, *(column.npoints for column in columns)])
+    return sparse.csc_array((values, rows, ends), shape=frame.shape)
 
 
 def read_matrix(X: Any) -> Matrix:
@@ -31,7 +42,7 @@ def read_matrix(X: Any) -> Matrix:
         if sparse.issparse(X):
             return _canonical(X)
         if is_sparse_frame(X):
-            return _canonical(X.sparse.to_coo())
+            return _canonical(_from_sparse_frame(X))
         frame = pd.DataFrame(as_pandas(X, "X"))
         X = np.empty(frame.shape, order="F")
         for position, (_, column) in enumerate(frame.items()):

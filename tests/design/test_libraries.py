@@ -161,3 +161,16 @@ def test_polynomial_contrasts_are_orthonormal_however_many_levels():
 def test_formulaic_s_own_objects(own):
     X = column([1, 2, 3], "C(x, own)", context={"own": own}).sample.X
     assert_allclose(X, own.get_coding_matrix([1, 2, 3]), atol=1e-14)
+
+
+@pytest.mark.parametrize("fill", [0, np.nan, pd.NA])
+def test_sparse_frames_of_mixed_types(fill):
+    X = np.array([[0, 1, 0], [2.5, 0, 0], [0, 1, 3], [1.5, 0, 4]])
+    kinds = [
+        pd.SparseDtype(float, 0),
+        pd.SparseDtype(bool, False),
+        pd.SparseDtype(object if fill is pd.NA else float, fill),
+    ]
+    frame = pd.DataFrame({name: pd.Series(X[:, j]).astype(kinds[j]) for j, name in enumerate("abc")})
+    read = arrays(frame, np.arange(4.0)).sample.X
+    assert_array_equal(read if isinstance(read, np.ndarray) else read.toarray(), X)
