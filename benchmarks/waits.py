@@ -9,6 +9,7 @@ import tempfile
 import timeit
 import tracemalloc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -36,15 +37,17 @@ class Line(NamedTuple):
     what: str
     amount: float
     reference: float
-    goal: float
+    goal: float | None
     at_least: bool = False
     unit: str = "s"
 
     def cells(self) -> list[str]:
         """Return the line's row of the table."""
         ratio = self.amount / self.reference
-        met = ratio >= self.goal if self.at_least else ratio <= self.goal
-        goal = f"{'≥' if self.at_least else '≤'} {self.goal:g}" + " (missed)" * (not met)
+        goal = ""
+        if self.goal is not None:
+            met = ratio >= self.goal if self.at_least else ratio <= self.goal
+            goal = f"{'≥' if self.at_least else '≤'} {self.goal:g}" + " (missed)" * (not met)
         return [self.what, f"{self.amount:.3g} / {self.reference:.3g} {self.unit}", f"{ratio:.2f}", goal]
 
 
@@ -138,11 +141,19 @@ def cv(setup: Setup) -> Iterator[Line]:
         entries = race(name, WORKLOADS[name], setup.variant(), setup.rules).entries
         task = _with_folds(setup.task(name))
         fit = partial(penreg_fit, task, tol=entries["penreg"].tol)
-        one_core, two_cores = _best_in_turns(fit, _on_all_cores(fit, n_jobs=2))
+        passes = [partial(_passes_over, task, threads) for threads in (1, 2)]
+        one_core, two_cores, *machine = _best_in_turns(fit, _on_all_cores(fit, n_jobs=2), *passes)
         if "glmnet" in entries and entries["glmnet"].status == "passed":
             glmnet = _r_seconds("glmnet", task, entries["glmnet"].tol or 0, setup.rules.cap)
             yield Line(f"10 folds of `{name}`: `cv.glmnet` / penreg", glmnet, one_core, 3, at_least=True)
         yield Line(f"10 folds of `{name}`: one core / two", one_core, two_cores, 1.7, at_least=True)
+        yield Line("the machine meanwhile, on plain passes over X: one core / two", *machine, None)
+
+
+def _passes_over(task: Task, threads: int) -> None:
+    """Work that shares nothing but the machine, and so shows the most that a second core can give."""
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(np.dot, [task.shares] * 100, [task.X] * 100))
 
 
 def threads(setup: Setup) -> Iterator[Line]:

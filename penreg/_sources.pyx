@@ -10,7 +10,7 @@ from ._kernels cimport add_scaled, weighted_dot
 
 cdef enum:
     CACHED_VALUES = 65536  # half a megabyte of X
-    FEWEST_ROWS = 512  # shorter pieces of a column defeat the prefetcher
+    FEWEST_ROWS = 1024  # shorter pieces of a column defeat the prefetcher
 
 
 cdef class Source:

@@ -20,7 +20,7 @@ _LONGEST_SPARSE_BATCH = 8  # what one pass over sparse columns checks
 _MARGIN = 0.95  # a coordinate joins the working set if it is expected to come this near to entering
 _FEW_COLUMNS = 400  # their Gram matrix costs no more than a few passes over them
 _FEWEST_NEW = 60
-_MOST_IDLE = 0.25  # the share of the working set that may be there for nothing
+_MOST_IDLE = 0.1  # the share of the working set that may be there for nothing
 
 
 class SmoothSolver(Solver):
