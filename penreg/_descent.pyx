@@ -182,8 +182,8 @@ cdef class Descent:
 
     cdef Py_ssize_t iterate(self, double* b, double tol, Py_ssize_t limit) except -1 nogil:
         cdef Py_ssize_t sweeps = 0
-        cdef double moved
-        cdef bint active_only = False
+        cdef double moved, left
+        cdef bint active_only = False, is_near
         if self.has_exact_step:
             self.model.slopes(&self.gradient[0])
             with gil:
@@ -198,13 +198,16 @@ cdef class Descent:
             sweeps += 1
             self.spend(self.model.sweep_cost * (10 if self.greedy else 1))
             # A Gram model knows its slopes. For any other, looking costs half a sweep.
-            if (self.has_gram or moved <= tol) and not self.violation(b) > tol:
+            left = self.violation(b) if self.has_gram or moved <= tol else moved
+            if not left > tol:
                 break
             if moved == 0 and not active_only:
                 break
             if sweeps == limit:
                 break
-            if self.has_gram and self.finish(b):
+            # A Cholesky solve costs about three sweeps, so it does not pay if at this rate those would do.
+            is_near = sweeps < HISTORY and left * (left / moved) ** 3 <= tol
+            if self.has_gram and not is_near and self.finish(b):
                 self.remembered = 0
                 continue
             self.extrapolate(b)

@@ -1,6 +1,7 @@
 """The solver for smooth losses: batches of λ on a working set, each checked against all the other columns at once."""
 
 from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,16 @@ from penreg.solvers.track import Track
 _NULL_TOL = 1e-13  # λ_max has the error of this fit
 _LONGEST_BATCH = 20
 _LONGEST_SPARSE_BATCH = 8  # what one pass over sparse columns checks
-_MARGIN = 0.95  # a coordinate joins the working set if it is expected to come this near to entering
 _FEW_COLUMNS = 400  # their Gram matrix costs no more than a few passes over them
 _FEWEST_NEW = 60
-_MOST_IDLE = 0.1  # the share of the working set that may be there for nothing
+
+
+class _Caution(NamedTuple):
+    margin: float  # a coordinate joins the working set if it is expected to come this near to entering
+    most_idle: float  # the share of the working set that may be there for nothing
+
+
+_CONVEX, _CONCAVE = _Caution(0.95, 0.1), _Caution(0.9, 0.25)  # a concave path jumps, and so is harder to predict
 
 
 class SmoothSolver(Solver):
@@ -131,6 +138,7 @@ class SmoothSolver(Solver):
     def _plan(self, lams: Array) -> Array:
         """Choose the next batch, and a working set for it from the gradients' trend."""
         form, members = self.problem.form, self._set.coordinates
+        margin, most_idle = _CONVEX if form.is_convex else _CONCAVE
         if self._gradient is None:
             self._gradient = self._null_gradient if self.lam == np.inf else self._gradient_at(self._at.b)
         needed = form.close(self._always | (self._at.b != 0) | self._missed)
@@ -141,7 +149,7 @@ class SmoothSolver(Solver):
         while True:
             lam = lams[span - 1]
             fall = min(self.lam - lam, self.lam / 2) if self.lam < np.inf else 0.0
-            excess = form.excess(self._gradient + fall * self._trend, _MARGIN * lam) / self.problem.unit
+            excess = form.excess(self._gradient + fall * self._trend, margin * lam) / self.problem.unit
             expected = excess > 0
             candidates = np.flatnonzero(expected & absent)
             if len(candidates) <= room or span == 1:
@@ -155,7 +163,7 @@ class SmoothSolver(Solver):
             self._take_all()
             return lams
         wanted[np.argmax(self._usable)] |= not wanted.any()
-        kept = wanted[members] | (wanted[members].mean() > 1 - _MOST_IDLE if len(members) else True)
+        kept = wanted[members] | (wanted[members].mean() > 1 - most_idle if len(members) else True)
         wanted[members] = False
         self._set.change(kept, np.flatnonzero(wanted))
         return lams[:span]
