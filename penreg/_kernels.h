@@ -239,10 +239,13 @@ KERNEL double squared_rows(ptrdiff_t n, const double *y, const double *w, const 
 
 KERNEL double logistic_rows(ptrdiff_t n, const double *y, const double *w, const double *eta, double *score) {
     double sum = 0;
+    /* A loop of its own, since the processor overlaps short chains of dependent steps better than one long one. */
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) score[i] = clamped_exp(-fabs(eta[i]));
     VECTORIZE(simd reduction(+ : sum))
     for (ptrdiff_t i = 0; i < n; i++) {
         /* Work with the less likely outcome, whose probability keeps its digits however small it is. */
-        double margin = fabs(eta[i]), odds = clamped_exp(-margin), unlikely = eta[i] > 0 ? 1 - y[i] : y[i];
+        double margin = fabs(eta[i]), odds = score[i], unlikely = eta[i] > 0 ? 1 - y[i] : y[i];
         double excess = w[i] * (odds / (1 + odds) - unlikely);
         score[i] = eta[i] > 0 ? -excess : excess;
         sum += w[i] * (unit_log1p(odds) + unlikely * margin);

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -31,8 +31,8 @@ class Form(ABC):
 
     def take(self, coordinates: Array) -> Self:
         """The same penalty on some of the coordinates."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: v[coordinates] for name, v in values.items() if isinstance(v, np.ndarray)})
+        values = (getattr(self, name) for name in self.__dataclass_fields__)
+        return type(self)(*(value[coordinates] if isinstance(value, np.ndarray) else value for value in values))
 
     # For the path
 
