@@ -107,7 +107,7 @@ class Columns:
     def products(self, vectors: Array, js: Array | None = None) -> Array:
         """Return vectors @ Z[:, js]. Without `js` it is one pass over X, in which a huge mean may cost digits."""
         vectors = np.ascontiguousarray(vectors)
-        if js is None and (not self.is_dense or (self.is_by_column and len(vectors) <= _MOST_VECTORS)):
+        if js is None and not self._prefers_blas(vectors):
             js = np.arange(self.p + 1)
         if js is not None:
             store, places = self.store(js)
@@ -119,10 +119,13 @@ class Columns:
         out[:, :-1] /= self.scale
         return out
 
+    def _prefers_blas(self, vectors: Array) -> bool:
+        return self.is_dense and (not self.is_by_column or len(vectors) > _MOST_VECTORS)
+
     def precise_products(self, vectors: Array) -> Array:
         """As `products` over all columns, with those of a huge mean computed again."""
         out = self.products(vectors)
-        if self.is_dense and len(far := np.flatnonzero(np.abs(self.centre) > 1e3 * self.sd)):
+        if self._prefers_blas(vectors) and len(far := np.flatnonzero(np.abs(self.centre) > 1e3 * self.sd)):
             out[:, far] = self.products(vectors, far)
         return out
 

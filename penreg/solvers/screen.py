@@ -76,7 +76,7 @@ class Screen:
         points, outputs, n = scores.shape
         if not self.sketches:
             along = np.eye(points * outputs).reshape(points, outputs, -1)
-            exact = Sketch(along, self._exact_products(scores.reshape(-1, n), outside))
+            exact = Sketch(along, self.columns.precise_products(scores.reshape(-1, n)))
             return exact, may_enter(exact.peaks(lams).ravel()) & outside
         relative = (scores * self.inverse_root).reshape(-1, n)
         relative /= lams.repeat(outputs)[:, None]
@@ -99,16 +99,6 @@ class Screen:
         self._learn(remainder)
         along, _, slack = self._split(relative)
         return judge(along, slack)
-
-    def _exact_products(self, vectors: Array, outside: Array) -> Array:
-        """Dense columns that are wholly in the working set are skipped, and get 0."""
-        columns = self.columns
-        if not columns.is_by_column:
-            return columns.precise_products(vectors)
-        js = np.flatnonzero(outside.reshape(-1, columns.p + 1).any(axis=0))
-        products = np.zeros((len(vectors), columns.p + 1))
-        products[:, js] = columns.products(vectors, js)
-        return products
 
     def remember(self, scores: Array, gradients: Array) -> None:
         """Start from the first score vectors, whose products with all columns are known."""

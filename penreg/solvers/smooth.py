@@ -177,7 +177,7 @@ class SmoothSolver(Solver):
         """Return how many leading points are optimal over all coordinates, and note those that were missed."""
         problem, form = self.problem, self.problem.form
         # NumPy and SciPy each bring a BLAS, and threads that wake for these small products would spin against SciPy's.
-        with one_blas_thread if self._screen.sketches else nullcontext():
+        with one_blas_thread if problem.columns.is_dense else nullcontext():
             sketch, suspected = self._screen.suspects(batch.scores, lams, self._outside(), form.may_enter)
         suspects = np.flatnonzero(suspected)
         passed, exact = len(lams), np.empty((len(lams), 0))
