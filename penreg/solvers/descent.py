@@ -23,8 +23,8 @@ from penreg.solvers.rescaling import Relaxation
 #: gradient @ (x - b) + (x - b) @ hessian @ (x - b) / 2 + lam * form(x), all on the working set.
 ExactStep = Callable[[Form, Array, Array, Array, float], Array]
 
-_MOST_LANES = 8
-_COLUMNS_FOR_FOUR_LANES = 20  # their η and scores take the room of eight columns
+_LANES = 4  # what the kernels take at once; more must be predicted too far ahead
+_FEWEST_CONVOY_COLUMNS = 20  # the lanes' η and scores take the room of eight
 _CONVOY_FROM = 200_000  # entries; fewer stay in the cache
 _SUMS_FROM = 100_000  # entries; fewer are as quickly read as their sums
 _SUMS_DIGITS = 1e-7  # a loss below this share of the first is lost in the sums' rounding
@@ -120,11 +120,9 @@ class WorkingSet:
     def _lanes(self) -> int:
         """How many points to solve at once. That saves passes over the columns, but costs steps on a stale model."""
         problem, size, n = self.problem, self.members.size, self.problem.columns.n
-        if n * size < _CONVOY_FROM or not (problem.family.is_quadratic or n >= 4 * size):
-            return 1
-        if not (problem.form.is_convex and problem.columns.is_dense and self.exact_step is None):
-            return 1
-        return min(_MOST_LANES, size // (_COLUMNS_FOR_FOUR_LANES * problem.outputs) * 4) or 1
+        is_large = n * size >= _CONVOY_FROM and size >= _FEWEST_CONVOY_COLUMNS * problem.outputs
+        is_possible = problem.form.is_convex and problem.columns.is_dense and self.exact_step is None
+        return _LANES if is_large and is_possible and (problem.family.is_quadratic or n >= 4 * size) else 1
 
     def _prefers_sums(self) -> bool:
         """Least squares on many more rows than columns need not read X again once it has the Gram matrix."""
