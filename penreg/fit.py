@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from penreg.arguments import read_spec, refuse_unknown
+from penreg.blas_threads import blas_threads_for
 from penreg.design import Design, caller_context, from_arrays, from_formula, is_dask
 from penreg.families import Family, as_family
 from penreg.results import Results
@@ -15,7 +16,8 @@ from penreg.selection.tuning import tune
 def _fit(design: Design, family: Family, arguments: Mapping[str, Any]) -> Results:
     spec = read_spec(design, family, arguments)
     rule = as_rule(arguments["select"], spec, design)
-    return Results(design, tune(spec, rule, PilotFits(spec, design.sample)))
+    with blas_threads_for(design.sample.n, design.sample.p):
+        return Results(design, tune(spec, rule, PilotFits(spec, design.sample)))
 
 
 def _reader(data: Any, family: Family) -> Callable[..., Design]:

@@ -1,16 +1,18 @@
-"""Running refits side by side: workers, BLAS threads, the progress bar and Ctrl-C."""
+"""Running refits side by side: workers, the progress bar and Ctrl-C."""
 
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeVar
+
+from penreg.blas_threads import one_blas_thread
 
 Result = TypeVar("Result")
 
-_SHORTEST_THREADED_TASK = 0.01  # seconds; a shorter one spends its time waiting for the GIL
+_SHORTEST_THREADED_TASK = 0.01  # seconds without the GIL; with fewer, waiting for it costs more than is gained
 _PROGRESS_DELAY = 2.0
 
 _current = threading.local()
@@ -21,37 +23,6 @@ def checkpoint() -> None:
     abandoned = getattr(_current, "abandoned", None)
     if abandoned is not None and abandoned.is_set():
         raise KeyboardInterrupt
-
-
-class _OneBlasThread:
-    """Limits BLAS, a setting of the whole process, from when the first user enters until the last one leaves."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    @staticmethod
-    @cache
-    def _libraries() -> Any:
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController().select(user_api="blas")
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit = self._libraries().limit(limits=1)
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-one_blas_thread = _OneBlasThread()
 
 
 @dataclass(frozen=True)
@@ -68,7 +39,7 @@ class Workers:
     def map(
         self, function: Callable[..., Result], shared: Any, tasks: Sequence[Any], label: str, seconds: float = 1.0
     ) -> list[Result]:
-        """Return `function(shared, task)` for each task, in order. One takes about `seconds`."""
+        """Return `function(shared, task)` for each task, in order. One runs about `seconds` without the GIL."""
         if getattr(_current, "in_task", False):  # the cores and the bar are already taken
             return [function(shared, task) for task in tasks]
         with self._bar(label, len(tasks)) as advance:
@@ -80,7 +51,7 @@ class Workers:
 
     def _run(self, function: Callable[..., Result], shared: Any, tasks: Sequence[Any], seconds: float) -> Iterator[Any]:
         if self.n_jobs is None and "joblib" not in sys.modules:  # then nobody has configured it
-            yield from (_run_task(function, shared, task, None) for task in tasks)
+            yield from _run_in_turn(function, shared, tasks)
             return
         import joblib
 
@@ -91,7 +62,7 @@ class Workers:
         n_jobs = backend.effective_n_jobs(self.n_jobs if self.n_jobs is not None else n_jobs)
         threads = getattr(backend, "uses_threads", False)
         if n_jobs == 1 or (threads and seconds < _SHORTEST_THREADED_TASK):
-            yield from (_run_task(function, shared, task, None) for task in tasks)
+            yield from _run_in_turn(function, shared, tasks)
             return
         abandoned = threading.Event() if threads else None
         limit: AbstractContextManager[None] = one_blas_thread if threads else nullcontext()
@@ -120,6 +91,11 @@ class Workers:
 
         with tqdm(total=total, desc=label, leave=False, delay=0 if self.progress else _PROGRESS_DELAY) as bar:
             yield bar.update
+
+
+def _run_in_turn(function: Callable[..., Result], shared: Any, tasks: Sequence[Any]) -> Iterator[Result]:
+    with one_blas_thread:  # as in a worker thread, so that n_jobs changes no digit
+        yield from (_run_task(function, shared, task, None) for task in tasks)
 
 
 def _run_task(function: Callable[..., Result], shared: Any, task: Any, abandoned: threading.Event | None) -> Result:

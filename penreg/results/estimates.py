@@ -1,11 +1,13 @@
 """The coefficients of a fit, their standard errors, and how well they fit."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from penreg.blas_threads import blas_threads_for
 from penreg.design import Design
 from penreg.errors import DataWarning, check_number, warn
 from penreg.inference.sandwich import Covariance, sandwich
@@ -48,9 +50,14 @@ class Estimates:
         columns = self._labels.encoder.columns
         return [columns[j] for j in np.flatnonzero(self._coefficients[:, :-1].any(axis=0))]
 
+    def _blas_threads(self) -> AbstractContextManager[None]:
+        sample = self._model.problem.sample
+        return blas_threads_for(sample.n, sample.p)
+
     @lazy
     def _covariance(self) -> Covariance | None:
-        return sandwich(self._model, self.scale if self.family.has_dispersion else 1.0, self._df)
+        with self._blas_threads():
+            return sandwich(self._model, self.scale if self.family.has_dispersion else 1.0, self._df)
 
     @lazy
     def _errors(self) -> Array:

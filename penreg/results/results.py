@@ -211,7 +211,8 @@ class Results(Estimates):
         """
         from penreg.results.honest import debiased
 
-        return debiased(self)
+        with self._blas_threads():
+            return debiased(self)
 
     def bootstrap(
         self, draws: int = 500, *, seed: int | None = None, n_jobs: int | None = None, progress: bool | None = None
@@ -321,11 +322,12 @@ class Results(Estimates):
                     f"The {self.penalty.name} penalty has no parameter {name!r}.{did_you_mean(name, known)}"
                 )
             check_number(name, value)
-        if second_parameter:
-            spec = tuned.spec.but(lams=np.array([lam]), penalty=self.penalty.with_values(second_parameter))
-            return Results(self._design, tune(spec, LastPoint(), tuned.model.problem.pilots))
-        model = solve(tuned.best.path.copy(), lam)
-        return Results(self._design, replace(tuned, lam=lam, model=model, is_chosen=False, is_refit=False))
+        with self._blas_threads():
+            if second_parameter:
+                spec = tuned.spec.but(lams=np.array([lam]), penalty=self.penalty.with_values(second_parameter))
+                return Results(self._design, tune(spec, LastPoint(), tuned.model.problem.pilots))
+            model = solve(tuned.best.path.copy(), lam)
+            return Results(self._design, replace(tuned, lam=lam, model=model, is_chosen=False, is_refit=False))
 
     def reselect(self, rule: Any) -> "Results":
         """Return the fit that another rule chooses on the same path.
@@ -338,11 +340,13 @@ class Results(Estimates):
         tuned = self._tuned
         paths = [candidate.path for candidate in tuned.candidates]
         rule = as_rule(rule, tuned.spec, self._design)
-        return Results(self._design, tune(tuned.spec, rule, tuned.model.problem.pilots, paths))
+        with self._blas_threads():
+            return Results(self._design, tune(tuned.spec, rule, tuned.model.problem.pilots, paths))
 
     def refit(self) -> "Results":
         """Return the unpenalized fit of the selected columns, whose tests still take their selection as given."""
-        return Results(self._design, self._tuned.refitted())
+        with self._blas_threads():
+            return Results(self._design, self._tuned.refitted())
 
 
 def _read_times(hazard: BaselineHazard, times: Any) -> Array:

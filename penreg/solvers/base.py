@@ -20,6 +20,11 @@ class Solver(ABC):
         self.lam = np.inf  # where it stands
 
     @property
+    def is_compiled(self) -> bool:
+        """Whether it gets from one λ to the next with few calls of Python."""
+        return False
+
+    @property
     @abstractmethod
     def lam_max(self) -> float:
         """The smallest λ at which every penalized coefficient is 0. It is not asked of a pure ridge penalty."""

@@ -9,6 +9,7 @@ import numpy as np
 from penreg._cd import Newton
 from penreg._convoy import Convoy
 from penreg._descent import Descent
+from penreg._losses import ArrayLoss
 from penreg._sources import Rows, Sums
 from penreg.lazy import lazy
 from penreg.parallel import checkpoint
@@ -63,6 +64,10 @@ class WorkingSet:
     @lazy
     def _loss(self) -> Any:
         return self.problem.family.compiled(self.problem.y, self.problem.sample.weights)
+
+    @property
+    def is_compiled(self) -> bool:
+        return self.exact_step is None and not isinstance(self._loss, ArrayLoss)
 
     @property
     def coordinates(self) -> Array:

@@ -17,6 +17,7 @@ from penreg.solvers.track import Track
 FINAL_TOL = 1e-10
 _ENOUGH_EXPLAINED = 0.999
 _APPROACH_TOL = 1e-3
+_GIL_SECONDS_COMPILED, _GIL_SECONDS_NUMPY = 1e-4, 1.5e-3  # for each λ, about; they hardly grow with the data
 
 
 class Path:
@@ -28,7 +29,7 @@ class Path:
         self.stop_reason = "the last value of the grid"
         self.ended_early = False
         self.spacing: float | None = None  # of a grid that may go on
-        self.seconds = 0.0  # that the latest points took
+        self.seconds = 0.0  # that the latest points took without the GIL, which is what threads can share
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "solver"}
@@ -117,7 +118,9 @@ class Path:
         """Solve at the falling `lams`, and return those points."""
         started = time.perf_counter()
         new = self._follow(lams, self.problem.spec.tol, may_stop)
-        self.seconds = time.perf_counter() - started
+        is_compiled = self.problem.form.excluded.all() or self.solver.is_compiled
+        with_gil = new.size * (_GIL_SECONDS_COMPILED if is_compiled else _GIL_SECONDS_NUMPY)
+        self.seconds = max(time.perf_counter() - started - with_gil, 0.0)
         self._track = new if self._track is None else Track.join([self._track, new])
         return new
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penreg.blas_threads import one_blas_thread
 from penreg.lazy import lazy
-from penreg.parallel import checkpoint, one_blas_thread
+from penreg.parallel import checkpoint
 from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.descent import Batch, ExactStep, Position, WorkingSet
@@ -51,6 +52,10 @@ class SmoothSolver(Solver):
     def null_size(self) -> float:
         """The size of the scores where the solver started."""
         return self._set.null_size
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._set.is_compiled
 
     def _is_small(self) -> bool:
         """Whether choosing a working set would cost more than it saves."""
