@@ -158,9 +158,20 @@ def _passes_over(task: Task, threads: int) -> None:
 
 def threads(setup: Setup) -> Iterator[Line]:
     """Small fits, with BLAS threads and two workers against neither. The goal allows for the clock's noise."""
-    for what, task in [("a path", setup.task("small")), ("10 folds", _with_folds(setup.task("small")))]:
-        fit = partial(penreg_fit, task)
-        yield Line(f"{what} of `small`: threads / none", *_best_in_turns(_on_all_cores(fit, n_jobs=2), fit), 1.1)
+    squares, cox = (
+        Workload(family, 1000, 200, "AR", 0.02, 1, signals=10).task(setup.variant()) for family in ("gaussian", "cox")
+    )
+    nets = penreg.ElasticNet([0.3, 0.6, 1])
+    for what, fit in [
+        ("a path of `small`", partial(penreg_fit, setup.task("small"))),
+        ("10 folds of `small`", partial(penreg_fit, _with_folds(setup.task("small")))),
+        ("10 folds of Cox on 1,000 × 200", partial(penreg_fit, _with_folds(cox))),
+        (
+            "three elastic nets on 1,000 × 200",
+            partial(penreg.glm_fit, squares.X, squares.y, penalty=nets, select="bic"),
+        ),
+    ]:
+        yield Line(f"{what}: threads / none", *_best_in_turns(_on_all_cores(fit, n_jobs=2), fit), 1.1)
 
 
 def _peak_megabytes(call: Callable[[], object]) -> float:
@@ -207,9 +218,8 @@ def weights(setup: Setup) -> Iterator[Line]:
 def lad(setup: Setup) -> Iterator[Line]:
     """Least absolute deviations on wide and on tall data. R's fits are independent, so it runs every tenth."""
     wide = replace(WORKLOADS["lad"], n=500, p=50_000)
-    robust, squares = (
-        _best(partial(penreg_fit, each.task(setup.variant()))) for each in (wide, replace(wide, family="gaussian"))
-    )
+    tasks = [each.task(setup.variant()) for each in (wide, replace(wide, family="gaussian"))]
+    robust, squares = _best_in_turns(*(partial(penreg_fit, task) for task in tasks))
     yield Line("LAD / least squares on 500 × 50,000, both to 0.2 λ_max", robust, squares, 5)
     if is_installed("quantreg"):
         task = Workload("lad", 20_000, 50, "AR", 0.001, 1).task(setup.variant())
