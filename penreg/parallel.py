@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
@@ -42,7 +42,8 @@ class Workers:
         """Return `function(shared, task)` for each task, in order. One runs about `seconds` without the GIL."""
         if getattr(_current, "in_task", False):  # the cores and the bar are already taken
             return [function(shared, task) for task in tasks]
-        with self._bar(label, len(tasks)) as advance:
+        # Workers need the cores, and a lone task is no faster with BLAS threads.
+        with one_blas_thread, self._bar(label, len(tasks)) as advance:
             results = []
             for result in self._run(function, shared, tasks, seconds):
                 results.append(result)
@@ -51,7 +52,7 @@ class Workers:
 
     def _run(self, function: Callable[..., Result], shared: Any, tasks: Sequence[Any], seconds: float) -> Iterator[Any]:
         if self.n_jobs is None and "joblib" not in sys.modules:  # then nobody has configured it
-            yield from _run_in_turn(function, shared, tasks)
+            yield from (_run_task(function, shared, task, None) for task in tasks)
             return
         import joblib
 
@@ -62,14 +63,12 @@ class Workers:
         n_jobs = backend.effective_n_jobs(self.n_jobs if self.n_jobs is not None else n_jobs)
         threads = getattr(backend, "uses_threads", False)
         if n_jobs == 1 or (threads and seconds < _SHORTEST_THREADED_TASK):
-            yield from _run_in_turn(function, shared, tasks)
+            yield from (_run_task(function, shared, task, None) for task in tasks)
             return
         abandoned = threading.Event() if threads else None
-        limit: AbstractContextManager[None] = one_blas_thread if threads else nullcontext()
         try:
-            with limit:
-                run = joblib.Parallel(n_jobs=self.n_jobs, prefer="threads", return_as="generator")
-                yield from run(joblib.delayed(_run_task)(function, shared, task, abandoned) for task in tasks)
+            run = joblib.Parallel(n_jobs=self.n_jobs, prefer="threads", return_as="generator")
+            yield from run(joblib.delayed(_run_task)(function, shared, task, abandoned) for task in tasks)
         finally:
             if abandoned is not None:
                 abandoned.set()
@@ -91,11 +90,6 @@ class Workers:
 
         with tqdm(total=total, desc=label, leave=False, delay=0 if self.progress else _PROGRESS_DELAY) as bar:
             yield bar.update
-
-
-def _run_in_turn(function: Callable[..., Result], shared: Any, tasks: Sequence[Any]) -> Iterator[Result]:
-    with one_blas_thread:  # as in a worker thread, so that n_jobs changes no digit
-        yield from (_run_task(function, shared, task, None) for task in tasks)
 
 
 def _run_task(function: Callable[..., Result], shared: Any, task: Any, abandoned: threading.Event | None) -> Result:
