@@ -24,7 +24,8 @@ cdef class Newton:
 
     `refresh(crawling)` returns a model for the source's latest evaluation. It is called only when the present one has
     wasted as much as a new one costs, and never for a `quadratic` loss unless descent crawls. `null_size` is the size
-    of the scores without any fit, which enters the estimate of rounding; at 0 it is taken from the start.
+    of the scores without any fit, which enters the estimate of rounding; at 0 it is taken from the start. So does the
+    curvature, up to `most_curvature` per unit.
 
     The last point was reached by `last_step`, over which the gradient changed by `last_turn`. If it `knows_state`, that
     step was taken on the present model, and has `last_state` there.
@@ -34,7 +35,7 @@ cdef class Newton:
         cdef double[:, ::1] rows = np.zeros((9, penalty.size))
         self.source, self.penalty, self.descent, self.size = source, penalty, descent, penalty.size
         self.has_model, self.refresh = model is not None, refresh
-        self.quadratic, self.null_size = quadratic, null_size
+        self.quadratic, self.null_size, self.most_curvature = quadratic, null_size, INFINITY
         self.b, self.gradient, self.target = rows[0], rows[1], rows[2]
         self.trial, self.trial_gradient = rows[3], rows[4]
         self.last_b, self.last_gradient, self.last_step, self.last_turn = rows[5], rows[6], rows[7], rows[8]
@@ -48,7 +49,7 @@ cdef class Newton:
     def follow(
         self, const double[::1] lams, start, last_step, double last_lam, double last_fall, tol, max_sweeps, floor
     ):
-        """Solve at each of `lams` in turn, stopping after one whose loss is at most `floor`.
+        """Solve at each of `lams` in turn, up to one whose loss is at most `floor`, or a concave one that fails.
 
         `start` solved `last_lam`, and was reached by `last_step` when lam fell by `last_fall`. Returns a row of
         coefficients for each lam, and a row that holds loss, optimality, whether it converged, the violation that
@@ -69,7 +70,9 @@ cdef class Newton:
         return self.coefficients.base[: self.point], self.report.base[: self.point]
 
     cdef bint is_done(self) noexcept nogil:
-        return self.point == self.lams.shape[0] or (self.point and not self.loss > self.lowest_loss)
+        if self.point == self.lams.shape[0] or self.point == 0:
+            return self.point == self.lams.shape[0]
+        return not self.loss > self.lowest_loss or not (self.penalty.convex or self.report[self.point - 1, 2])
 
     cdef int proceed(self) except -1 nogil:
         """Solve the next point at least."""
@@ -103,10 +106,11 @@ cdef class Newton:
 
     cdef double measure(self, vector b, vector gradient) except? -1 nogil:
         """Return the violation at b, and estimate how much of it rounding alone could cause."""
-        cdef double size = self.null_size + self.source.spread, squares = 0, term
+        cdef double size = self.null_size + self.source.spread, squares = 0, term, unit
         cdef Py_ssize_t c
         for c in range(self.size):
-            term = self.model.diagonal[c] * b[c] / self.penalty.unit[c]
+            unit = self.penalty.unit[c]
+            term = min(self.model.diagonal[c] / unit, self.most_curvature * unit) * b[c]
             squares += term * term
         self.penalty.noise = self.rounding = 4 * DBL_EPSILON * (size + 2 * sqrt(squares))
         self.reference = max(self.source.spread, ROUNDING_ALLOWANCE * self.rounding / 1e-6, 1e-300)

@@ -151,15 +151,16 @@ cdef class Grouped(Penalty):
         return self.lam * rise
 
     cdef void describe(self, vector b, Face* face) noexcept nogil:
-        cdef Py_ssize_t g, at, c
+        """A group's largest coordinate keeps its sign, so that a step that takes the group through 0 ends there."""
+        cdef Py_ssize_t g, at, c, largest
         cdef double norm, threshold
-        cdef bint kinked
         for g in range(self.blocks):
-            norm, threshold = self.norm(g, b), self.lam * self.weight[g]
-            kinked = threshold > 0 and (norm == 0 or self.ends[g + 1] - self.ends[g] == 1)
+            norm, threshold, largest = self.norm(g, b), self.lam * self.weight[g], self.member[self.ends[g]]
+            for at in range(self.ends[g], self.ends[g + 1]):
+                largest = self.member[at] if fabs(b[self.member[at]]) > fabs(b[largest]) else largest
             for at in range(self.ends[g], self.ends[g + 1]):
                 c = self.member[at]
-                describe_kink(face, c, b[c], kinked or self.lam * self.l1[c] > 0)
+                describe_kink(face, c, b[c], threshold > 0 and (norm == 0 or c == largest) or self.lam * self.l1[c] > 0)
                 face.curvature[c] = 0
                 face.slope[c] = sign(b[c]) * self.lam * self.l1[c] + (threshold * b[c] / norm if norm > 0 else 0)
 

@@ -9,11 +9,12 @@ from penreg.families.base import Curvature, Family
 from penreg.families.binomial import AdaBoost, Binomial
 from penreg.families.bregman import Bregman
 from penreg.families.cox import Cox
+from penreg.families.gaussian import Gaussian
 from penreg.families.huber import Huber
 from penreg.families.multinomial import Multinomial
 from penreg.families.negative_binomial import NegativeBinomial
 from penreg.families.piecewise import AbsoluteDeviations, Hinge, Quantile
-from penreg.families.power import Gamma, Gaussian, InverseGaussian, Poisson, Tweedie
+from penreg.families.power import Gamma, InverseGaussian, Poisson, Tweedie
 from penreg.families.quasi import Quasi
 
 __all__ = [
@@ -94,7 +95,8 @@ def _from_statsmodels(family: Any) -> Family:
     }
     twin = makers[match_option("family", type(family).__name__, makers)](family.link)
     means = np.array([0.2, 0.5, 0.7])
-    if not np.allclose(twin.variance_at(family.link(means)), family.variance(means)):
+    eta = family.link(means)
+    if not np.allclose(twin.mean_slope(eta) ** 2 / twin.expected(eta), family.variance(means)):
         raise ValueError(
             f"This {type(family).__name__} family has a variance function of its own. Pass that as "
             f"penreg.Quasi(family.variance, {twin.link!r})."

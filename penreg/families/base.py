@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,31 @@ from penreg.sample import Array, Sample
 
 # As in glmnet, so that one confident mistake on a held-out row cannot choose λ by itself.
 LEAST_HELD_OUT_CHANCE = 1e-5
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+
+def quietly(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Let a function's values overflow to inf, or be NaN outside the family's range, without NumPy's warnings."""
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+        with np.errstate(all="ignore"):
+            return function(*arguments, **keywords)
+
+    return call
+
+
+class Wall(NamedTuple):
+    """An end of the range of η, at which the loss of `rows` stays finite. `outward` is 1 above the range, -1 below.
+
+    A fit must be kept from passing a finite one. Toward an infinite one it may run away.
+    """
+
+    eta: float
+    outward: float
+    rows: Array
 
 
 class Curvature:
@@ -127,6 +153,34 @@ class Family(ABC):
 
         return ArrayLoss(evaluate, size)
 
+    # The ends of the range
+
+    @property
+    def has_edge(self) -> bool:
+        """Whether some η may give no mean within the family's range."""
+        return False
+
+    def walls(self, y: Array) -> list[Wall]:
+        return []
+
+    def edges(self, y: Array) -> list[Wall]:
+        """The walls at a finite η."""
+        return [wall for wall in self.walls(y) if np.isfinite(wall.eta)] if self.has_edge else []
+
+    def can_run_away(self, y: Array) -> bool:
+        """Whether some row's loss falls for ever, so that a fit may have no finite solution."""
+        return any(np.isinf(wall.eta) for wall in self.walls(y))
+
+    @property
+    def runaway_cause(self) -> str:
+        return "the classes are separated" if self.classifies else "some rows can be fitted perfectly"
+
+    def score_lost(self, y: Array, weights: Array, eta: Array, move: Array) -> Array:
+        """For the rows that can run away, the share of their pull that a move of η takes, by the expected curvature."""
+        rows = np.any([np.isinf(wall.eta) & wall.rows for wall in self.walls(y)], axis=0)
+        with np.errstate(all="ignore"):
+            return (self.curvature(y, weights, eta).diagonal * move / -self.scores(y, weights, eta))[:, rows]
+
     # Setting up a fit
 
     def outputs(self, y: Array) -> int:
@@ -152,6 +206,9 @@ class Family(ABC):
     def mean(self, eta: Array) -> Array:
         return eta
 
+    def mean_slope(self, eta: Array) -> Array:
+        return np.ones_like(eta)
+
     def classify(self, eta: Array) -> Array:
         """Each row's predicted class, as a code."""
         return (self.mean(eta)[..., 0, :] > 0.5).astype(np.intp)
@@ -169,15 +226,6 @@ class Family(ABC):
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         """As R's `logLik`, on rows of positive weight. NaN if the loss is not a likelihood."""
         return np.nan
-
-    @property
-    def has_edge(self) -> bool:
-        """Whether the link may let a mean pass an end of the family's range."""
-        return False
-
-    def is_at_edge(self, y: Array, weights: Array, eta: Array, size: float | None = None) -> bool:
-        """Whether some row's mean has run into such an end. `size` is a typical |η|, by default of these rows."""
-        return False
 
     def likelihood_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
         """The dispersion at which R takes the likelihood, in a family that has one to estimate."""

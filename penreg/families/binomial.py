@@ -7,32 +7,17 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from penreg._losses import Logistic
-from penreg.families.base import LEAST_HELD_OUT_CHANCE, weighted
+from penreg.families.base import LEAST_HELD_OUT_CHANCE, quietly, weighted
 from penreg.families.domain import Domain
-from penreg.families.links import LINKS
+from penreg.families.links import product
 from penreg.families.mean import MeanFamily
 from penreg.sample import Array
 
-
-@dataclass(frozen=True)
-class ProbabilityFamily(MeanFamily):
-    """A family whose mean is a probability. Both μ and 1 - μ keep their digits, however near 0 they come."""
-
-    domain = Domain("proportion")
-
-    def _tails(self, eta: Array) -> tuple[Array, Array]:
-        link = LINKS[self._link_name]
-        with np.errstate(all="ignore"):
-            success, failure = link.inverse(eta), link.complement(eta)
-        return np.where(success < 0, np.nan, success + 1e-300), np.where(failure < 0, np.nan, failure + 1e-300)
-
-    def _residuals(self, y: Array, eta: Array) -> Array:
-        success, failure = self._tails(eta)
-        return y * failure - (1 - y) * success
+_HELD_OUT_LOGS = np.log(LEAST_HELD_OUT_CHANCE), np.log1p(-LEAST_HELD_OUT_CHANCE)
 
 
 @dataclass(frozen=True)
-class Binomial(ProbabilityFamily):
+class Binomial(MeanFamily):
     """Two classes, or proportions of successes: ℓ = y log(y / μ) + (1 - y) log((1 - y) / (1 - μ)).
 
     Parameters
@@ -43,28 +28,33 @@ class Binomial(ProbabilityFamily):
 
     link: str = "logit"
     name = "binomial"
+    domain = Domain("proportion")
 
     @property
     def is_canonical(self) -> bool:
         return self.link == "logit"
 
-    def variance_at(self, eta: Array) -> Array:
-        success, failure = self._tails(eta)
-        return success * failure
-
-    def _expected(self, eta: Array) -> Array:
-        if not self.is_canonical:
-            return super()._expected(eta)
-        odds = np.exp(-np.abs(eta))
-        return odds / (1 + odds) ** 2
-
+    @quietly
     def losses(self, y: Array, eta: Array) -> Array:
-        success, failure = self._tails(eta)
-        return _negative_entropy(y) - y * np.log(success) - (1 - y) * np.log(failure)
+        return _negative_entropy(y) - _mix(y, self._link.log_mean.value(eta), self._link.log_complement.value(eta))
 
+    @quietly
+    def derivatives(self, y: Array, eta: Array) -> Array:
+        return -_mix(y, self._link.log_mean.slope(eta), self._link.log_complement.slope(eta))
+
+    @quietly
+    def observed(self, y: Array, eta: Array) -> Array:
+        return -_mix(y, self._link.log_mean.bend(eta), self._link.log_complement.bend(eta))
+
+    @quietly
+    def expected(self, eta: Array) -> Array:
+        success, failure = self._link.log_mean, self._link.log_complement
+        return -success.bend(eta) if self.is_canonical else -product(success.slope(eta), failure.slope(eta))
+
+    @quietly
     def held_out_loss(self, y: Array, weights: Array, eta: Array) -> Array:
-        success, failure = np.log(np.clip(self._tails(eta), LEAST_HELD_OUT_CHANCE, 1 - LEAST_HELD_OUT_CHANCE))
-        return weighted(weights, _negative_entropy(y) - y * success - (1 - y) * failure).sum(axis=(-2, -1))
+        logs = (tail.value(eta).clip(*_HELD_OUT_LOGS) for tail in (self._link.log_mean, self._link.log_complement))
+        return weighted(weights, _negative_entropy(y) - _mix(y, *logs)).sum(axis=(-2, -1))
 
     def compiled(self, y: Array, weights: Array) -> Any:
         if not self.is_canonical:
@@ -80,7 +70,7 @@ class Binomial(ProbabilityFamily):
 
 
 @dataclass(frozen=True)
-class AdaBoost(ProbabilityFamily):
+class AdaBoost(MeanFamily):
     """The exponential loss, ℓ = exp(-(y - ½) η): the Bregman divergence of q(μ) = 2 √(μ (1 - μ))."""
 
     link: str = "logit"
@@ -89,22 +79,26 @@ class AdaBoost(ProbabilityFamily):
     default_cov_type = "HC0"
     needs_cross_validation = True
 
-    def variance_at(self, eta: Array) -> Array:
-        success, failure = self._tails(eta)
-        return 2 * (success * failure) ** 1.5
-
+    @quietly
     def losses(self, y: Array, eta: Array) -> Array:
-        return np.exp(np.minimum((0.5 - y) * eta, 700))
+        return np.exp((0.5 - y) * eta)
 
     def derivatives(self, y: Array, eta: Array) -> Array:
         return (0.5 - y) * self.losses(y, eta)
 
-    def _expected(self, eta: Array) -> Array:
-        success, failure = self._tails(eta)
-        return np.sqrt(success * failure) / 2
+    def observed(self, y: Array, eta: Array) -> Array:
+        return self.losses(y, eta) / 4
+
+    @quietly
+    def expected(self, eta: Array) -> Array:
+        return 0.25 / np.cosh(eta / 2)
 
     def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         return Binomial().pearson_residuals(y, weights, eta)
+
+
+def _mix(y: Array, success: Array, failure: Array) -> Array:
+    return product(y, success) + product(1 - y, failure)
 
 
 def _negative_entropy(y: Array) -> Array:

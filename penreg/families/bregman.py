@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from penreg.families.domain import Domain
-from penreg.families.mean import MeanFamily
-from penreg.families.quasi import call_on_array, domain_of_link
+from penreg.families.own import OwnFamily, call_on_array
 from penreg.sample import Array
 
 
 @dataclass(frozen=True)
-class Bregman(MeanFamily):
+class Bregman(OwnFamily):
     """The loss ℓ = -q(y) + q(μ) + (y - μ) q′(μ), for a concave q.
 
     It is not a likelihood, so standard errors default to ``cov_type="HC0"``.
@@ -44,19 +42,11 @@ class Bregman(MeanFamily):
             if not callable(getattr(self, argument)):
                 raise TypeError(f"{argument} must be a function of the mean, not {getattr(self, argument)!r}.")
 
-    @property
-    def domain(self) -> Domain:  # type: ignore[override]
-        return domain_of_link(self.link)
-
     def _call(self, argument: str, mu: Array) -> Array:
         return call_on_array(getattr(self, argument), argument, mu)
 
-    def mean(self, eta: Array) -> Array:
-        # A probability that has rounded to 1 would put q's derivatives at their poles.
-        return np.clip(super().mean(eta), 1e-100, 1 - 1e-15) if self.classifies else super().mean(eta)
-
-    def variance_at(self, eta: Array) -> Array:
-        return 1 / np.maximum(-self._call("d2q", self.mean(eta)), 0)
+    def _variance(self, mu: Array) -> Array:
+        return 1 / np.maximum(-self._call("d2q", mu), 0)
 
     def _q_of_response(self, y: Array) -> Array:
         """q(y), or its limit from inside the range where the formula fails at the edge, as 0 log 0 does."""
@@ -66,10 +56,8 @@ class Bregman(MeanFamily):
         inside = 0.5 if self.classifies else max(float(y.mean()), 1e-3)
         return np.where(np.isfinite(values), values, self._call("q", y + 1e-15 * (inside - y)))
 
-    def losses(self, y: Array, eta: Array) -> Array:
-        mu = self.mean(eta)
-        with np.errstate(all="ignore"):
-            return self._call("q", mu) - self._q_of_response(y) + (y - mu) * self._call("dq", mu)
+    def _divergence(self, y: Array, mu: Array) -> Array:
+        return self._call("q", mu) - self._q_of_response(y) + (y - mu) * self._call("dq", mu)
 
     def check(self, y: Array, weights: Array) -> None:
         y = y[weights > 0]

@@ -15,6 +15,8 @@ from penreg.families.domain import Domain
 from penreg.families.risk_sets import RiskSets
 from penreg.sample import Array, Sample
 
+LARGEST_LOG_RISK = 700
+
 
 class BaselineHazard(NamedTuple):
     """The logarithm of the hazard at η = 0 that each event time adds, in order of stratum and time."""
@@ -30,7 +32,7 @@ class BaselineHazard(NamedTuple):
             own, rows = self.strata == stratum, strata == stratum
             cumulative = np.append(-np.inf, np.logaddexp.accumulate(self.log_steps[own]))
             reached = cumulative[self.times[own].searchsorted(times, "right")]
-            out[rows] = np.exp(-np.exp(np.minimum(eta[rows, None] + reached, 700)))
+            out[rows] = np.exp(-np.exp(np.minimum(eta[rows, None] + reached, LARGEST_LOG_RISK)))
         return out
 
 
@@ -92,6 +94,7 @@ class Cox(Family):
     is_rowwise = False
     has_intercept = False
     ratio_name = "hazard ratio"
+    runaway_cause = "the likelihood is monotone, as when a level has no events"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ties", match_option("ties", self.ties, ("efron", "breslow")))
@@ -137,11 +140,21 @@ class Cox(Family):
 
         return ArrayLoss(evaluate, len(y))
 
+    def can_run_away(self, y: Array) -> bool:
+        return True
+
+    def score_lost(self, y: Array, weights: Array, eta: Array, move: Array) -> Array:
+        """A bound: a row pulls by its share of each risk set, which falls as far as it moves below their mean."""
+        at = self.curvature(y, weights, eta)
+        return at.means(move.T).max(initial=-np.inf) - move[0, at.expected > 0]
+
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         return np.zeros(1)
 
     def mean(self, eta: Array) -> Array:
-        return np.exp(np.minimum(eta, 700))
+        return np.exp(np.minimum(eta, LARGEST_LOG_RISK))
+
+    mean_slope = mean
 
     def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         """Martingale residuals: each row's events less those expected of it."""

@@ -1,12 +1,13 @@
-"""Families that are given by a link and a variance function."""
+"""Families whose η gives a mean through a link."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from penreg.families.base import Curvature, Family, weighted
-from penreg.families.links import LINKS, PROBABILITY_LINKS, link_name
+from penreg.families.base import Curvature, Family, Wall, quietly, weighted
+from penreg.families.links import LINKS, PROBABILITY_LINKS, Link, link_name, product
 from penreg.sample import Array
 
 
@@ -24,6 +25,10 @@ class MeanFamily(Family):
         return vars(self)["link"]
 
     @property
+    def _link(self) -> Link:
+        return LINKS[self._link_name]
+
+    @property
     def label(self) -> str:
         return f"{self.name} ({self._link_name})"
 
@@ -37,65 +42,61 @@ class MeanFamily(Family):
         return {"logit": "odds ratio", "log": "rate ratio"}.get(self._link_name)
 
     @abstractmethod
-    def variance_at(self, eta: Array) -> Array:
-        """V(μ), which is not positive, or NaN, where μ is outside the family's range."""
+    def expected(self, eta: Array) -> Array:
+        """Each row's expected curvature, μ′(η)² / V(μ)."""
 
+    @abstractmethod
+    def observed(self, y: Array, eta: Array) -> Array:
+        """Each row's ∂²ℓ/∂η²."""
+
+    @quietly
     def mean(self, eta: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return LINKS[self._link_name].inverse(eta)
+        return self._link.mean.value(eta)
 
+    @quietly
     def mean_slope(self, eta: Array) -> Array:
-        return LINKS[self._link_name].derivative(eta)
-
-    def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
-        return self._residuals(y, eta)
-
-    def _residuals(self, y: Array, eta: Array) -> Array:
-        return y - self.mean(eta)
-
-    def derivatives(self, y: Array, eta: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return -self._residuals(y, eta) * (self.mean_slope(eta) / self.variance_at(eta))
-
-    def _expected(self, eta: Array) -> Array:
-        with np.errstate(all="ignore"):
-            slope = self.mean_slope(eta)
-            return slope * (slope / self.variance_at(eta))
+        return self._link.mean.slope(eta)
 
     def curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
-        return Curvature(weighted(weights, self._expected(eta)))
+        return Curvature(weighted(weights, self.expected(eta)))
 
     def newton_curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
-        """The observed curvature, by differences, in the rows where it is positive: scoring alone can crawl."""
+        """The observed curvature, in the rows where it is not negative: scoring alone can crawl."""
         if self.is_canonical:
             return self.curvature(y, weights, eta)
-        expected = self._expected(eta)
-        step = 1e-6 * (np.abs(eta) + 1e-2 * np.abs(eta[:, weights > 0]).mean())
-        with np.errstate(all="ignore"):
-            observed = (self.derivatives(y, eta + step) - self.derivatives(y, eta - step)) / (2 * step)
-        usable = np.isfinite(observed) & (observed > 0)
+        expected, observed = self.expected(eta), self.observed(y, eta)
+        usable = np.isfinite(observed) & (observed >= 0)
         return Curvature(weighted(weights, np.where(usable, np.maximum(observed, 1e-3 * expected), expected)))
+
+    @quietly
+    def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        scores = self.derivatives(y, eta)
+        sizes = np.where(scores == 0, 0, np.abs(scores) / np.sqrt(self.expected(eta)))
+        is_rising = self._link.of(np.array(0.6)) > self._link.of(np.array(0.4))
+        return weighted(np.sqrt(weights), np.copysign(sizes, -scores if is_rising else scores))
+
+    # The ends of the range of means
 
     @property
     def has_edge(self) -> bool:
-        return not (self.is_canonical or self._link_name in (PROBABILITY_LINKS if self.classifies else ("log",)))
+        return not (self._link_name in PROBABILITY_LINKS or (self._link_name == "log" and not self.classifies))
 
-    def is_at_edge(self, y: Array, weights: Array, eta: Array, size: float | None = None) -> bool:
-        if not self.has_edge:
-            return False
-        # Only a response that is at the edge itself has a finite loss there.
-        ends = (0, 1) if self.classifies else (self.domain.lower, self.domain.upper)
-        near = eta[:, np.isin(y, ends) & (weights > 0)]
-        step = 1e-7 * (np.abs(eta[:, weights > 0]).mean() if size is None else size)
-        with np.errstate(all="ignore"):
-            return not all((self.variance_at(near + side) >= 0).all() for side in (-step, step))
+    def _ends(self, y: Array) -> Iterator[tuple[float, Array]]:
+        """Each end of the range, and the rows whose loss stays finite there: usually those whose response it is."""
+        ends = (0.0, 1.0) if self.classifies else (0.0,) * (self.domain.lower == 0)
+        return ((end, y == end) for end in ends)
+
+    @quietly
+    def walls(self, y: Array) -> list[Wall]:
+        ends = [(self._link.of(np.array([end, 0.5])), rows) for end, rows in self._ends(y) if rows.any()]
+        return [Wall(float(eta), float(np.sign(eta - inside)), rows) for (eta, inside), rows in ends]
 
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         mean = weights @ y / weights.sum()
         if mean in (self.domain.lower, self.domain.upper) or (self.classifies and mean in (0, 1)):
             mean = mean + (1e-9 if mean == 0 else -1e-9)  # a fold may hold no event at all
         with np.errstate(all="ignore"):
-            intercept = LINKS[self._link_name].of(np.array([mean]))
+            intercept = self._link.of(np.array([mean]))
         if not np.isfinite(intercept[0]):
             raise ValueError(
                 f"The response's mean is {mean:g}, which the {self._link_name} link cannot give. Choose another link."
@@ -109,6 +110,41 @@ class MeanFamily(Family):
         trials = np.rint(precision).clip(1, 1e15).astype(np.int64)
         return rng.binomial(trials, self.mean(eta)[0].clip(0, 1)) / trials
 
-    def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return weighted(np.sqrt(weights), self._residuals(y, eta) / np.sqrt(self.variance_at(eta)))
+
+@dataclass(frozen=True)
+class LogMeanFamily(MeanFamily):
+    """A family of positive means, whose loss is written in m = log μ. The chain rule gives it every link."""
+
+    @abstractmethod
+    def _loss(self, y: Array, m: Array) -> Array: ...
+
+    @abstractmethod
+    def _slope(self, y: Array, m: Array) -> Array:
+        """∂ℓ/∂m."""
+
+    @abstractmethod
+    def _bend(self, y: Array, m: Array) -> Array:
+        """∂²ℓ/∂m²."""
+
+    @abstractmethod
+    def _information(self, m: Array) -> Array:
+        """The expectation of `_bend`, which is μ² / V(μ)."""
+
+    @quietly
+    def losses(self, y: Array, eta: Array) -> Array:
+        return self._loss(y, self._link.log_mean.value(eta))
+
+    @quietly
+    def derivatives(self, y: Array, eta: Array) -> Array:
+        m = self._link.log_mean
+        return product(self._slope(y, m.value(eta)), m.slope(eta))
+
+    @quietly
+    def expected(self, eta: Array) -> Array:
+        m = self._link.log_mean
+        return product(self._information(m.value(eta)), m.slope(eta) ** 2)
+
+    @quietly
+    def observed(self, y: Array, eta: Array) -> Array:
+        m, slope, bend = (part(eta) for part in self._link.log_mean)
+        return product(self._bend(y, m), slope**2) + product(self._slope(y, m), bend)

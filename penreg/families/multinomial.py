@@ -81,6 +81,14 @@ class Multinomial(Family):
     def curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
         return _ClassCurvature(weights, self.mean(eta))
 
+    def can_run_away(self, y: Array) -> bool:
+        return True
+
+    def score_lost(self, y: Array, weights: Array, eta: Array, move: Array) -> Array:
+        """Each class that a row does not have pulls by its chance."""
+        mu = self.mean(eta)
+        return ((mu * move).sum(axis=0) - move) * ((weights * mu > 0) & (y.T == 0))
+
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         logs = np.log(np.maximum(weights @ y / weights.sum(), 1e-12))  # a fold may lack a class
         return logs - logs.mean()

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaln, xlogy
+from scipy.special import betaln, expit, log_expit, xlogy
 
 from penreg.errors import check_number
 from penreg.families.domain import Domain
-from penreg.families.mean import MeanFamily
+from penreg.families.mean import LogMeanFamily
 from penreg.sample import Array
 
 
 @dataclass(frozen=True)
-class NegativeBinomial(MeanFamily):
+class NegativeBinomial(LogMeanFamily):
     """Counts with the variance μ + μ² / θ.
 
     Parameters
@@ -35,27 +35,33 @@ class NegativeBinomial(MeanFamily):
     def name(self) -> str:
         return f"negative binomial {self.theta:g}"
 
-    def variance_at(self, eta: Array) -> Array:
-        mu = self.mean(eta)
-        return mu + mu * mu / self.theta
+    def _loss(self, y: Array, m: Array) -> Array:
+        """Written so that neither huge counts nor a huge θ make two large terms cancel."""
+        log_odds, gap = np.log(y / self.theta), m - np.log(y)
+        loss = y * _log_mix(-log_odds, -gap) + self.theta * _log_mix(log_odds, gap)
+        return np.where(y > 0, loss, -self.theta * log_expit(np.log(self.theta) - m))
 
-    def losses(self, y: Array, eta: Array) -> Array:
-        mu, theta = self.mean(eta), self.theta
-        with np.errstate(all="ignore"):
-            mu = np.where(mu > 0, mu, np.nan)
-            # Written so that neither huge counts nor a huge theta make two large terms cancel.
-            excess = y - mu
-            return y * _log1p_or_zero(theta * excess / (mu * (y + theta)), y) - theta * np.log1p(excess / (mu + theta))
+    def _slope(self, y: Array, m: Array) -> Array:
+        return self._information(m) - y * expit(np.log(self.theta) - m)
+
+    def _bend(self, y: Array, m: Array) -> Array:
+        return (1 + y / self.theta) * self._information(m) * expit(np.log(self.theta) - m)
+
+    def _information(self, m: Array) -> Array:
+        return self.theta * expit(m - np.log(self.theta))
 
     def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
         shape = precision * self.theta
         return rng.poisson(precision * self.mean(eta)[0] * rng.gamma(shape) / shape) / precision
 
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
-        mu, theta = self.mean(eta)[0], self.theta
+        theta = self.theta
         ways = -betaln(y + 1, theta) - np.log(y + theta)
-        return float(weights @ (ways + xlogy(y, mu / (mu + theta)) - theta * np.log1p(mu / theta)))
+        saturated = ways + xlogy(y, y / (y + theta)) - theta * np.log1p(y / theta)
+        return float(weights @ (saturated - self.losses(y, eta)[0]))
 
 
-def _log1p_or_zero(x: Array, y: Array) -> Array:
-    return np.where(y > 0, np.log1p(x), 0)
+def _log_mix(log_odds: Array, x: Array) -> Array:
+    """log(1 - p + p exp(x)), for the p that has these log odds."""
+    near = np.log1p(expit(log_odds) * np.expm1(x))
+    return np.where(np.abs(x) < 1, near, np.logaddexp(log_expit(-log_odds), log_expit(log_odds) + x))

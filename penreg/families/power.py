@@ -1,25 +1,27 @@
-"""Families whose variance is a power of the mean: gaussian, Poisson, gamma, inverse Gaussian and Tweedie."""
+"""Families whose variance is a power of the mean: Poisson, gamma, inverse Gaussian and Tweedie."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from penreg._losses import LogPoisson, Squared
+from penreg._losses import LogPoisson
 from penreg.errors import check_number
-from penreg.families.base import weighted_sd
+from penreg.families.alias import Alias, twins
 from penreg.families.domain import Domain
-from penreg.families.mean import MeanFamily
+from penreg.families.gaussian import Gaussian
+from penreg.families.mean import LogMeanFamily, MeanFamily
 from penreg.sample import Array
 
-_CANONICAL_LINKS = {0.0: "identity", 1.0: "log", 2.0: "inverse", 3.0: "1/mu^2"}
+_CANONICAL_LINKS = {1.0: "log", 2.0: "inverse", 3.0: "1/mu^2"}
 
 
 @dataclass(frozen=True)
-class PowerFamily(MeanFamily):
-    """V(μ) = μ to the power `exponent`."""
+class PowerFamily(LogMeanFamily):
+    """V(μ) = μ ** p, for an `exponent` p of at least 1. Then ∂ℓ/∂m = μ ** (2 - p) - y μ ** (1 - p)."""
 
     estimates_dispersion = True
 
@@ -29,45 +31,45 @@ class PowerFamily(MeanFamily):
 
     @property
     def domain(self) -> Domain:  # type: ignore[override]
-        return Domain() if self.exponent == 0 else Domain(lower=0, strict=self.exponent >= 2)
+        return Domain(lower=0, strict=self.exponent >= 2)
 
     @property
     def is_canonical(self) -> bool:
         return _CANONICAL_LINKS.get(self.exponent) == self._link_name
 
-    @property
-    def is_quadratic(self) -> bool:  # type: ignore[override]
-        return self.exponent == 0 and self.is_canonical
+    def _loss(self, y: Array, m: Array) -> Array:
+        p, gap = self.exponent, m - np.log(y)  # log(μ / y)
+        loss = y ** (2 - p) * (_box_cox(gap, 2 - p) - _box_cox(gap, 1 - p))
+        if p < 2:
+            return np.where(y > 0, loss, self._information(m) / (2 - p))
+        return np.where(np.isnan(loss) & (m < 0), np.inf, loss)  # both terms have overflowed
 
-    @property
-    def has_constant_curvature(self) -> bool:  # type: ignore[override]
-        return self.is_quadratic
+    def _slope(self, y: Array, m: Array) -> Array:
+        """The larger of the two terms, times what the other leaves of it."""
+        p, log_y = self.exponent, np.log(y)
+        gap = m - log_y
+        larger = np.exp(np.maximum((2 - p) * m, log_y + (1 - p) * m))
+        return np.copysign(larger * np.expm1(-np.abs(gap)), gap)
 
-    def variance_at(self, eta: Array) -> Array:
-        return self.mean(eta) ** self.exponent
+    def _bend(self, y: Array, m: Array) -> Array:
+        p = self.exponent
+        return (2 - p) * self._information(m) + (p - 1) * np.exp(np.log(y) + (1 - p) * m)
 
-    def losses(self, y: Array, eta: Array) -> Array:
-        mu, power = self.mean(eta), self.exponent
-        with np.errstate(all="ignore"):
-            if power == 0:
-                return (y - mu) ** 2 / 2
-            mu = np.where(mu > 0, mu, np.nan)
-            ratio = y / mu
-            if power == 1:
-                return xlogy(y, ratio) - (y - mu)
-            if power == 2:
-                return ratio - 1 - np.log(ratio)
-            return mu ** (2 - power) * ((ratio ** (2 - power) - 1) / (2 - power) - (ratio - 1)) / (1 - power)
+    def _information(self, m: Array) -> Array:
+        return np.exp((2 - self.exponent) * m)
+
+    def _ends(self, y: Array) -> Iterator[tuple[float, Array]]:
+        yield 0.0, y == 0
+        if self.exponent >= 3 and self._link_name == "inverse":  # the loss levels off as the mean grows
+            yield np.inf, y > 0
 
     def compiled(self, y: Array, weights: Array) -> Any:
-        kernel = {0.0: Squared, 1.0: LogPoisson}.get(self.exponent) if self.is_canonical else None
-        return kernel(y, weights / weights.sum()) if kernel else super().compiled(y, weights)
+        is_compiled = self.exponent == 1 and self.is_canonical
+        return LogPoisson(y, weights / weights.sum()) if is_compiled else super().compiled(y, weights)
 
     def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
         """Tweedie's distributions. Beyond the exponent 2, the gamma with their mean and variance."""
         mu, power = self.mean(eta)[0], self.exponent
-        if power == 0:
-            return rng.normal(mu, precision**-0.5)
         size = np.minimum(precision * mu ** (2 - power), 1e15)  # the squared mean over the variance
         if power >= 2:
             return mu * np.maximum(rng.gamma(size) / size, 1e-30)
@@ -76,32 +78,10 @@ class PowerFamily(MeanFamily):
         shape = (2 - power) / (power - 1) if power > 1 else None
         return mu / rate * (events if shape is None else rng.gamma(shape * events) / shape)
 
-    def origin(self, y: Array, weights: Array) -> float:
-        return float(weights @ y / weights.sum()) if self.is_quadratic else 0.0
 
-    def response_unit(self, y: Array, weights: Array) -> float:
-        return weighted_sd(y, weights) if self.exponent == 0 else 1.0
-
-
-@dataclass(frozen=True)
-class Gaussian(PowerFamily):
-    """Least squares: ℓ = (y - μ)² / 2.
-
-    Parameters
-    ----------
-    link : str, default "identity"
-        Any of R's links, such as "log" or "inverse".
-    """
-
-    link: str = "identity"
-    name = "gaussian"
-    exponent = 0.0
-
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
-        return float(np.log(weights).sum() - len(y) * (np.log(2 * np.pi * dispersion) + 1)) / 2
-
-    def likelihood_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
-        return deviance / n
+def _box_cox(log_x: Array, power: float) -> Array:
+    """(x ** power - 1) / power."""
+    return np.expm1(power * log_x) / power if power else log_x
 
 
 @dataclass(frozen=True)
@@ -120,8 +100,7 @@ class Poisson(PowerFamily):
     estimates_dispersion = False
 
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
-        mu = self.mean(eta)[0]
-        return float(weights @ (xlogy(y, mu) - mu - gammaln(y + 1)))
+        return float(weights @ (xlogy(y, y) - y - gammaln(y + 1) - self.losses(y, eta)[0]))
 
 
 @dataclass(frozen=True)
@@ -140,8 +119,7 @@ class Gamma(PowerFamily):
 
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         shape = np.divide(1, dispersion)
-        scaled = shape * y / self.mean(eta)[0]
-        return float(weights @ (shape * np.log(scaled) - scaled - np.log(y) - gammaln(shape)))
+        return float(weights @ (shape * (np.log(shape) - 1 - self.losses(y, eta)[0]) - np.log(y) - gammaln(shape)))
 
 
 @dataclass(frozen=True)
@@ -163,7 +141,18 @@ class InverseGaussian(PowerFamily):
 
 
 @dataclass(frozen=True)
-class Tweedie(PowerFamily):
+class _AnyPower(PowerFamily):
+    power: float
+    link: str
+    name = "tweedie"
+
+    @property
+    def exponent(self) -> float:
+        return self.power
+
+
+@dataclass(frozen=True)
+class Tweedie(Alias):
     """Responses whose variance is proportional to a power of their mean.
 
     Parameters
@@ -186,6 +175,8 @@ class Tweedie(PowerFamily):
     def name(self) -> str:
         return f"tweedie {self.power:g}"
 
-    @property
-    def exponent(self) -> float:
-        return float(self.power)
+    def _make_twin(self) -> MeanFamily:
+        return _AnyPower(float(self.power), self.link) if self.power else Gaussian(self.link)
+
+    is_quadratic = has_constant_curvature = twins("is_quadratic")
+    origin, response_unit = twins("origin"), twins("response_unit")

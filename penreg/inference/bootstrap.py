@@ -12,6 +12,7 @@ from penreg.parallel import Workers
 from penreg.sample import Array, Sample
 from penreg.selection.pilots import PilotFits
 from penreg.selection.tuning import Tuned
+from penreg.solvers.existence import diverges
 
 
 class Replicates(NamedTuple):
@@ -85,7 +86,7 @@ def _fit_draw(shared: tuple[Tuned, int], number: int) -> _Draw:
     if lost.any():
         coefficients[:, np.flatnonzero(lost)] = np.nan
         trouble = "could not estimate an unpenalized column, such as a rare level, and do not count for it."
-    if model.diverges():
+    if diverges(model):
         trouble = "have no finite solution. Their huge coefficients count, and make the standard errors meaningless."
     elif not (model.track.converged[0] and again.best.path.track.converged.all() and again.best.scores.converged.all()):
         trouble = "did not converge everywhere, and count as they stand. Raise max_iter."

@@ -1,6 +1,6 @@
 """A solution's neighbourhood, from sums over the partitions: information, residual sums and the sandwich's middle."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -86,21 +86,17 @@ class SummedModel(LocalModel):
         dispersion = problem.family.likelihood_dispersion(self.deviance, sample.n, sample.total_weight)
         return float(sample.source.total(partial(_log_likelihood, problem.view, self._point, dispersion)))
 
-    def is_at_edge(self) -> bool:
-        problem = self.problem
-        if not problem.family.has_edge:
-            return False
-        rows = problem.condensed
-        size = float(np.sqrt(rows.sample.share @ rows.eta_at(self.b)[0] ** 2))
-        return bool(problem.total(partial(_chunks_at_edge, self._point, size)))
+    def total(self, function: Callable[..., Any], step: Array | None = None) -> Any:
+        coordinates, values = self._point
+        points = values if step is None else np.vstack([values, step[coordinates]])
+        return self.problem.sample.source.total(
+            partial(self.problem.view.total, partial(_on_rows, function, coordinates, points))
+        )
 
-    def _would_move(self, free: Array, inverse: Array) -> bool:
-        """Root mean squares of η stand for its largest values, which only the rows could tell."""
-        problem, step = self.problem, np.zeros(self.problem.size)
+    def gradient(self, coordinates: Array) -> Array:
+        problem = self.problem
         gradient = problem.expand(self._point[1], np.zeros(1, bool))[0].gradient
-        step[free] = problem.sample.total_weight * inverse @ gradient[problem.coordinates.searchsorted(free)]
-        rows = problem.condensed
-        return bool(np.linalg.norm(rows.eta_at(step) - rows.offset) > 1e-4 * np.linalg.norm(rows.eta_at(self.b)))
+        return problem.sample.total_weight * gradient[problem.coordinates.searchsorted(coordinates)]
 
 
 @local_models.register
@@ -125,8 +121,9 @@ def _informations(models: list[SummedModel]) -> list[tuple[Array, float]]:
 # On the workers
 
 
-def _chunks_at_edge(point: tuple[Array, Array], size: float, chunk: sums.Chunk) -> int:
-    return int(chunk.family.is_at_edge(chunk.y, chunk.weights, chunk.eta(*point)[0], size))
+def _on_rows(function: Callable[..., Any], coordinates: Array, points: Array, chunk: sums.Chunk) -> Any:
+    eta, *steps = chunk.eta(coordinates, points)
+    return function(chunk.y, chunk.weights, eta, *(step - chunk.offset for step in steps))
 
 
 def _leverage_factors(active: Array, inverse: Inverse, chunk: sums.Chunk, eta: Array) -> Array:

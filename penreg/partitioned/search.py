@@ -23,6 +23,7 @@ class Model:
         coordinates = np.flatnonzero(moving)
         self.spec, self.outputs, self.null_size = problem.spec, problem.outputs, null_size
         self.form, self.unit = problem.form.take(coordinates), problem.unit[coordinates]
+        self.most_curvature = problem.most_curvature
         self.places = problem.coordinates.searchsorted(coordinates)
 
     def descend(
@@ -35,6 +36,7 @@ class Model:
         kernel = self.form.kernel(self.unit, size + 2 * self.outputs, lambda: at.diagonal[places])
         descent = Descent(kernel, self.spec.solver == "greedy", None, checkpoint)
         newton = Newton(source, kernel, descent, None, lambda _: Gram(hessian, Factor(size), 1.0), True, self.null_size)
+        newton.most_curvature = self.most_curvature
         values, report = newton.follow(np.array([lam]), start[places], 0.0, np.inf, 0.0, tol, sweeps, -np.inf)
         b = at.b.copy()
         b[places] = values[0]

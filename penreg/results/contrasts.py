@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import sparse, special
 
 from penreg.errors import DataWarning, check_number, warn
-from penreg.families import Binomial, Cox, Family
-from penreg.families.links import LINKS
+from penreg.families import Binomial, Family
 from penreg.results.hypotheses import read_hypotheses
 from penreg.results.notes import listing
 from penreg.sample import Array
@@ -103,10 +102,9 @@ class Prediction:
     """
 
     def __init__(self, family: Family, eta: Array, errors: Array, index: pd.Index, df: float | None) -> None:
-        link = LINKS[getattr(family, "link", "log" if isinstance(family, Cox) else "identity")]
         self._family, self._eta, self._errors, self._df = family, eta, errors, df
         with np.errstate(all="ignore"):
-            self.predicted_mean, self._slope = family.mean(eta[None])[0], link.derivative(eta)
+            self.predicted_mean, self._slope = family.mean(eta[None])[0], family.mean_slope(eta)
             self.se_mean = np.abs(self._slope) * errors
         self.row_labels = index
 

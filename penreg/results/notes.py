@@ -7,6 +7,7 @@ import numpy as np
 from penreg.design import Design
 from penreg.sample import Array
 from penreg.selection.tuning import Tuned
+from penreg.solvers.existence import diverges
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:
@@ -23,6 +24,10 @@ def column_notes(design: Design, tuned: Tuned) -> list[str]:
     if len(problem.aliased):
         notes.append(f"Aliased with earlier columns, so left at 0: {listing([columns[j] for j in problem.aliased])}.")
     return notes
+
+
+def rule_notes(tuned: Tuned) -> list[str]:
+    return [tuned.rule.reason] if tuned.is_chosen and tuned.rule.reason else []
 
 
 def missing_errors(design: Design, coordinates: Array, df_resid: float) -> str:
@@ -46,11 +51,10 @@ def convergence_troubles(tuned: Tuned) -> list[str]:
             "Some means lie at the edge of the family's range, where the fit may be short of its optimum and standard "
             "errors mean nothing. Use a link that stays inside the range, such as the family's default."
         )
-    elif model.diverges():
-        cause = "the classes are separated" if model.problem.family.classifies else "some rows can be fitted perfectly"
+    elif diverges(model):
         troubles.append(
-            f"The fit has no finite solution, since {cause}: some coefficients grow without limit, and their standard "
-            "errors mean nothing. Penalize those columns, or drop them."
+            f"The fit has no finite solution, since {model.problem.family.runaway_cause}: some coefficients grow "
+            "without limit, and their standard errors mean nothing. Penalize those columns, or drop them."
         )
     elif not model.track.converged[0]:
         troubles.append(f"The fit did not converge: its optimality is {model.track.optimality[0]:.1e}. {advice}")

@@ -12,7 +12,7 @@ from penreg.families import Cox
 from penreg.families.cox import BaselineHazard
 from penreg.lazy import lazy
 from penreg.results.estimates import Estimates
-from penreg.results.notes import column_notes, convergence_troubles
+from penreg.results.notes import column_notes, convergence_troubles, rule_notes
 from penreg.results.path import PathResults, tuning_table
 from penreg.sample import Array
 from penreg.selection import as_rule
@@ -56,7 +56,12 @@ class Results(Estimates):
 
     @lazy
     def _notes(self) -> list[str]:
-        return [*self._design.notes, *column_notes(self._design, self._tuned), *self._troubles]
+        return [
+            *self._design.notes,
+            *column_notes(self._design, self._tuned),
+            *rule_notes(self._tuned),
+            *self._troubles,
+        ]
 
     @lazy
     def _facts(self) -> "Facts":

@@ -6,6 +6,7 @@ from typing import Any
 from penreg.errors import match_option
 from penreg.selection.base import LastPoint, Rows, Rule
 from penreg.selection.criteria import CRITERIA
+from penreg.selection.default import default_rule
 from penreg.selection.gdf import GDF
 from penreg.selection.metrics import as_metric
 from penreg.selection.validation import CV, CrossValidation, Holdout
@@ -33,13 +34,4 @@ def as_rule(select: Any, spec: Spec, rows: Rows) -> Rule:
         raise ValueError(
             f"select='none' cannot choose the {spec.penalty.name}'s second parameter. Give one value, or a rule."
         )
-    return RULES[_default(spec, rows) if name == "auto" else name](spec, rows)
-
-
-def _default(spec: Spec, rows: Rows) -> str:
-    has_one_lam = spec.lams is not None and len(spec.lams) == 1
-    if (has_one_lam and not spec.penalty.is_tuned) or not spec.penalty.factors(spec.factors).any():
-        return "none"
-    if rows.sample.n <= 2 * rows.sample.p or spec.family.needs_cross_validation:
-        return "cv"
-    return spec.penalty.default_rule(spec.family.is_quadratic)
+    return default_rule(spec, rows) if name == "auto" else RULES[name](spec, rows)

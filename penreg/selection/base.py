@@ -58,6 +58,7 @@ class Rule(ABC):
     refit = False  # whether the fit to return is the unpenalized one on the chosen columns
     maximizes = False
     is_choice = True
+    reason: str | None = None  # a note on why the default is this rule
     is_noisy = True  # whether chance alone can make a point look a little better than a flat stretch after it
 
     @property
@@ -67,6 +68,10 @@ class Rule(ABC):
 
     def bound(self, spec: Spec, rows: Rows) -> "Rule":
         """The rule with its arguments read and checked against the model and the data."""
+        return self
+
+    def settled(self, path: Path) -> "Rule":
+        """The rule to use, where that depends on what the first path shows."""
         return self
 
     def resampled(self) -> "Rule":
@@ -109,13 +114,19 @@ class Rule(ABC):
                 break
             path.stop_reason = "the grid went on until its last value was no longer the best"
             lams = path.track.lams[-1] * path.spacing ** np.arange(1, extra + 1)
-            scores, extra = scores.join(scorer(path.add(lams, may_stop=True))), 2 * extra
+            scores, extra = self.extended(path, scorer, scores, lams), 2 * extra
             enough = next((n for n in range(size + 1, path.track.size) if not self._wants_more(path, scores, n)), None)
             if enough is not None:
                 path.cut(enough)
                 path.stop_reason = "the grid went on until its last value was no longer the best"
                 return scores.points(slice(enough))
         return scores
+
+    @staticmethod
+    def extended(path: Path, scorer: Scorer, scores: Scores, lams: Array) -> Scores:
+        """Add these λ to the path, as far as it goes, and their scores to `scores`."""
+        new = path.add(lams, may_stop=True)
+        return scores.join(scorer(new)) if new.size else scores
 
     def _wants_more(self, path: Path, scores: Scores, size: int) -> bool:
         badness = self.badness(scores)[:size]

@@ -112,7 +112,7 @@ def _score_draw(job: _Job, task: tuple[int, Track | None]) -> tuple[Array, Array
     rows = rng.choice(np.flatnonzero(sample.weights), sample.n)
     drawn = replace(sample.take(rows), y=truth.draw(rows, rng)) if tau is None else _perturbed(problem, rows, tau, rng)
     path = Path(problem.on(drawn, key=("gdf", tau, number)), known)
-    refits = path.add(track.lams)
+    refits = path.shadow(track.lams)
     on_original, on_drawn = path.problem.eta_on(sample, refits), path.problem.eta(refits) + path.problem.origin
 
     if problem.family.is_quadratic:

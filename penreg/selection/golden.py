@@ -24,9 +24,6 @@ def golden_search(rule: Rule, path: Path) -> Scores:
     if first == 0:
         return scores
 
-    def visit(lam: float) -> Scores:
-        return scores.join(scorer(path.add(np.array([lam]), may_stop=True)))
-
     lowest = last if path.problem.spec.lam_min_ratio else min(last, _LOWEST * first)
     while scores.lams[-1] * _STRIDE >= lowest and not path.ended_early:
         badness = rule.badness(scores)
@@ -34,7 +31,7 @@ def golden_search(rule: Rule, path: Path) -> Scores:
         is_flat = scores.lams[-1] < last and math.isclose(badness[-1], badness[-2], rel_tol=1e-6)
         if has_risen or is_flat:
             break
-        scores = visit(scores.lams[-1] * _STRIDE)
+        scores = rule.extended(path, scorer, scores, scores.lams[-1:] * _STRIDE)
 
     while True:  # the best point and its two neighbours are the bracket
         best, logs = rule.best(scores), np.log(scores.lams)
@@ -42,4 +39,5 @@ def golden_search(rule: Rule, path: Path) -> Scores:
         if up + down <= _NARROW:
             path.stop_reason = "golden-section search"
             return scores
-        scores = visit(np.exp(logs[best] + _GOLDEN * (up if up > down else -down)))
+        lam = np.exp(logs[[best]] + _GOLDEN * (up if up > down else -down))
+        scores = scores.join(scorer(path.add(lam)))

@@ -10,6 +10,7 @@ from penreg.selection.metrics import as_metric
 from penreg.selection.tuning import solve, tune
 from penreg.selection.validation import CrossValidation
 from penreg.solvers.degrees import count_parameters
+from penreg.solvers.existence import diverges, proves_existence
 from penreg.solvers.local import LocalModel, local_models
 from penreg.solvers.marginal import largest_kappa, marginal_slopes
 from penreg.solvers.path import Path
@@ -24,8 +25,12 @@ _PENALTIES: dict[str, Penalty] = {"mle": NoPenalty(), "ridge": Ridge(), "lasso":
 
 class _Fit(NamedTuple):
     track: Track
-    exists: bool
+    is_finite: bool
     is_unique: bool
+
+    @property
+    def exists(self) -> bool:
+        return self.is_finite and bool(self.track.converged[0])
 
 
 class PilotFits:
@@ -64,14 +69,18 @@ class PilotFits:
             else:
                 lam = 0.0 if kind == "mle" or self.parent is None else float(self.parent._fit(kind).track.lams[0])
                 model = solve(Path(self.problem(self._spec(kind))), lam)
-            exists = bool(model.track.converged[0]) and not (kind == "mle" and model.diverges())
-            return _Fit(model.track, exists, not len(model.problem.aliased))
+            return _Fit(model.track, not (kind == "mle" and diverges(model)), not len(model.problem.aliased))
 
         return self._remember(kind, compute)
 
     def model(self, kind: str) -> LocalModel:
         """The unpenalized fit, "mle", or the cross-validated "ridge" or "lasso"."""
         return next(local_models(self.problem(self._spec(kind)), self._fit(kind).track))
+
+    def has_finite_fit(self, problem: Problem, point: Track) -> bool:
+        """One step from `point` usually proves it. Otherwise, or if it will be needed anyway, the fit is made."""
+        is_needed = "mle" in self._memo or self.spec.family.estimates_dispersion
+        return (not is_needed and proves_existence(problem, point)) or self._fit("mle").is_finite
 
     @property
     def _is_long(self) -> bool:

@@ -56,6 +56,7 @@ def tune(spec: Spec, rule: Rule, pilots: Pilots, paths: Sequence[Path] | None = 
     candidates: list[Candidate] = []
     best, best_key = None, (np.inf, np.inf)
     for path in fresh if paths is None else map(Path.copy, paths):
+        rule = rule if candidates else rule.settled(path)
         candidates.append(candidate := Candidate(path, rule.explore(path)))
         point = rule.best(candidate.scores)
         badness, tiebreak = rule.badness(candidate.scores)[point], candidate.scores.tiebreak[point]

@@ -169,6 +169,7 @@ class CrossValidation(Rule):
     one_standard_error: bool = False
     refit: bool = False
     golden: bool = False
+    reason: str | None = None
 
     @property
     def name(self) -> str:
@@ -229,7 +230,7 @@ def _score_fold(shared: tuple[Metric, bool, bool, Problem, Array], task: tuple[F
     (metric, refit, keep_all, whole, lams), (fold, known) = shared, task
     sample = whole.sample
     path = Path(whole.on(*fold.training(sample)), known)
-    track = path.add(lams)
+    track = path.shadow(lams)
     path.release()
     measures = np.hstack([held_out(fold, metric, *fit, sample) for fit in _fits(path.problem, track, refit)])
     known = path.track if keep_all else track.points([-1])

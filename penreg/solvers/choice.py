@@ -3,6 +3,7 @@
 from functools import singledispatch
 
 from penreg.solvers.base import Solver
+from penreg.solvers.edges import EdgeSolver
 from penreg.solvers.problem import Problem
 from penreg.solvers.smooth import SmoothSolver
 from penreg.solvers.wide_ridge import WideRidgeSolver, suits_wide_ridge
@@ -36,10 +37,13 @@ def make_solver(problem: Problem) -> Solver:
         from penreg.solvers.piecewise import PiecewiseSolver
 
         return PiecewiseSolver(problem)
-    if suits_wide_ridge(problem):
-        return WideRidgeSolver(problem)
-    if problem.spec.solver != "homotopy" or not problem.form.penalized.any():
-        return SmoothSolver(problem)
-    from penreg.solvers.homotopy import HomotopySolver, newton_step
+    exact_step = None
+    if problem.spec.solver == "homotopy" and problem.form.penalized.any():
+        from penreg.solvers.homotopy import HomotopySolver, newton_step
 
-    return HomotopySolver(problem) if problem.family.is_quadratic else SmoothSolver(problem, newton_step)
+        if problem.family.is_quadratic:
+            return HomotopySolver(problem)
+        exact_step = newton_step
+    if problem.family.edges(problem.y):
+        return EdgeSolver(problem, exact_step)
+    return WideRidgeSolver(problem) if suits_wide_ridge(problem) else SmoothSolver(problem, exact_step)

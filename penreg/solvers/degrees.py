@@ -14,11 +14,13 @@ _LARGEST_SHARED_HESSIAN = 5000
 def count_parameters(problem: Problem, track: Track) -> Array:
     """The number of active coefficients, less those that ties or the family make redundant."""
     form = problem.form.take(track.coordinates)
-    counts = ((track.values != 0) & form.penalized).sum(axis=1) + int(problem.form.free.sum())
+    absent = problem.form.estimated(np.zeros(problem.size))  # those that are free, and at 0 off the track
+    absent[track.coordinates] = False
+    counts = form.estimated(track.values).sum(axis=1) + int(absent.sum())
     counts -= np.maximum(form.tied(track.values).sum(axis=1) - 1, 0)
     if problem.outputs > 1:
         for point in range(track.size):
-            active = (track.coefficients(point, problem.size) != 0) | problem.form.free
+            active = problem.form.estimated(track.coefficients(point, problem.size))
             counts[point] -= problem.family.redundancy(active.reshape(problem.outputs, -1))
     return counts.astype(float)
 

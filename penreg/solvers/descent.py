@@ -96,6 +96,7 @@ class WorkingSet:
         newton = kind(
             source, kernel, descent, self._hessian.model, refresh, problem.family.is_quadratic, self.null_size
         )
+        newton.most_curvature = problem.most_curvature
         values, report = newton.follow(
             lams, at.b[coordinates], at.step[coordinates], at.lam, at.fall, tol, problem.spec.max_iter, floor
         )

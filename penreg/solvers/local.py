@@ -1,16 +1,17 @@
 """A solution and its neighbourhood: the active set, the information on it, and the penalty's curvature."""
 
-from collections.abc import Iterator
-from functools import singledispatch
+from collections.abc import Callable, Iterator
+from functools import partial, singledispatch
+from typing import Any
 
 import numpy as np
 
-from penreg.families import Curvature
+from penreg.families import Curvature, Family
 from penreg.lazy import lazy
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
 from penreg.solvers.coordinates import hessian, split
-from penreg.solvers.inverses import DirectInverse, Inverse, WideInverse, pseudo_inverse
+from penreg.solvers.inverses import DirectInverse, Inverse, WideInverse
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 
@@ -31,7 +32,7 @@ class LocalModel:
         self.problem, self.track, self._shared, self._memo = problem, track, shared, {} if memo is None else memo
         self.lam = float(track.lams[0])
         self.b = track.coefficients(0, problem.size)
-        self.active = np.flatnonzero((self.b != 0) | problem.form.free)
+        self.active = np.flatnonzero(problem.form.estimated(self.b))
         self.form = problem.form.take(self.active)
 
     @lazy
@@ -60,6 +61,18 @@ class LocalModel:
             deviance = 2 * float(family.total_loss(y, weights, eta))
             dispersion = family.likelihood_dispersion(deviance, len(y), problem.sample.total_weight)
             return family.log_likelihood(y, weights, eta, trials, dispersion)
+
+    def total(self, function: Callable[..., Any], step: Array | None = None) -> Any:
+        """function(y, weights, η), which is a sum over the rows. With a `step` of b it is also given that of η."""
+        problem = self.problem
+        moves = () if step is None else (problem.eta_at(step) - problem.offset,)
+        return function(problem.y, problem.sample.weights, self.eta, *moves)
+
+    def gradient(self, coordinates: Array) -> Array:
+        """Of the total loss."""
+        problem = self.problem
+        scores = problem.family.scores(problem.y, problem.sample.weights, self.eta)
+        return problem.gradients(scores[None], coordinates)[0]
 
     def information(self, coordinates: Array, curvature: Curvature | None = None) -> Array:
         if curvature is None and self._shared is not None:
@@ -108,8 +121,11 @@ class LocalModel:
         b, weight = self.b[self.active], self.problem.sample.total_weight
         if not lqa:
             return weight * self.form.curvature(b, self.lam)
-        slope = self.form.slope(b, self.lam, self._column_curvature)
-        return np.divide(weight * slope, np.abs(b), out=np.zeros(len(b)), where=self.form.penalized)
+        return np.divide(weight * self.slope(), np.abs(b), out=np.zeros(len(b)), where=self.form.penalized)
+
+    def slope(self) -> Array:
+        """The penalty's, on the active set."""
+        return self.form.slope(self.b[self.active], self.lam, self._column_curvature)
 
     def _column_curvature(self) -> Array:
         return self.problem.column_curvature(self.eta, self.active)
@@ -151,44 +167,15 @@ class LocalModel:
         return np.nan if inverse is None else inverse.trace()
 
     def is_at_edge(self) -> bool:
-        problem = self.problem
-        return problem.family.has_edge and problem.family.is_at_edge(problem.y, problem.sample.weights, self.eta)
+        """Whether some row's mean has run into an end of the family's range."""
+        family, (y, weights) = self.problem.family, self.problem.sample.responses
+        edges = family.edges(y)
+        return bool(edges and self.total(partial(_rows_at_edge, family, family.null_intercepts(y, weights)[0])))
 
-    def diverges(self) -> bool:
-        """Whether a coefficient that no penalty holds back is on its way to infinity, as under separation.
 
-        The gradient then vanishes together with the curvature, so that another Newton step would still move η.
-        """
-        problem = self.problem
-        if not problem.family.is_smooth or problem.family.is_quadratic:
-            return False
-        free = self.active[self.form.slope(self.b[self.active], self.lam, self._column_curvature) == 0]
-        if not problem.has_intercept * problem.outputs < len(free) <= LARGEST_INVERSE:  # intercepts alone are finite
-            return False
-        if problem.spec.bounds is not None:
-            lower, upper = problem.setting.separable(problem.factors, 0.0).bounds
-            free = free[(lower[free] < self.b[free]) & (self.b[free] < upper[free])]
-        return self._has_flat_direction(free)
-
-    def _has_flat_direction(self, free: Array) -> bool:
-        rows, length, nullity = self.problem.condensed, self.length(free), self.redundancy(free)
-        null = rows.curvature(rows.eta_at(rows.start()) - rows.offset)
-        if not np.isfinite(null.diagonal).all():
-            return False
-        inverse, undetermined = pseudo_inverse(self.information(free), length, nullity)
-        null_information = hessian(rows.columns, null, free)
-        if undetermined.any():
-            return not pseudo_inverse(null_information, length, nullity)[1].any()
-        return bool(np.vdot(inverse, null_information) > 1e6) and self._would_move(free, inverse)
-
-    def _would_move(self, free: Array, inverse: Array) -> bool:
-        """Whether another Newton step would change η."""
-        problem = self.problem
-        scores = problem.family.scores(problem.y, problem.sample.weights, self.eta)
-        step = np.zeros(problem.size)
-        step[free] = inverse @ problem.gradients(scores[None], free)[0]
-        moves = (problem.eta_at(step) - problem.offset)[:, problem.sample.weights > 0]
-        return bool(np.abs(moves).max() > 1e-4 * np.abs(self.eta).max())
+def _rows_at_edge(family: Family, centre: float, y: Array, weights: Array, eta: Array) -> int:
+    near = (edge.rows & (np.abs(eta - edge.eta) < 1e-6 * abs(centre - edge.eta)) for edge in family.edges(y))
+    return sum(int(np.count_nonzero(rows * weights)) for rows in near)
 
 
 def leverage_factors(columns: Columns, active: Array, inverse: Inverse, bread: Curvature) -> Array:

@@ -9,6 +9,7 @@ from penreg.errors import ConvergenceWarning, warn
 from penreg.parallel import checkpoint
 from penreg.penalties import ElasticNet, Lasso
 from penreg.sample import Array
+from penreg.solvers.existence import diverges
 from penreg.solvers.local import LocalModel
 from penreg.solvers.one_column import Batch, fit_batch
 from penreg.solvers.path import Path
@@ -118,7 +119,7 @@ def _fit_alone(problem: Problem, j: int, kappa: float) -> tuple[Array, bool]:
         model = _solve(alone.unpenalized(np.ones(len(js), bool)), 0.0)
         if len(model.problem.aliased):
             return np.zeros(problem.outputs), True
-        separates = model.diverges()
+        separates = diverges(model)
     if separates:
         lam = kappa + 1 / sample.n
         model = _solve(alone.but(penalty=ElasticNet(kappa / lam, rescale=False)), lam)

@@ -61,7 +61,7 @@ class Batch:
         """The weighted scores and curvatures."""
         if self.is_natural:
             mean = self.family.mean(eta)
-            return self.share * (mean - self.y), self.share * self.family.mean_slope(eta)  # type: ignore[attr-defined]
+            return self.share * (mean - self.y), self.share * self.family.mean_slope(eta)
         flat, shape = self._flat(eta), (-1, self.Z.shape[1])
         return self.family.scores(*flat).reshape(shape), self.family.newton_curvature(*flat).diagonal.reshape(shape)
 

@@ -10,6 +10,8 @@ from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.choice import make_solver
 from penreg.solvers.degrees import count_parameters
+from penreg.solvers.existence import diverges
+from penreg.solvers.local import local_models
 from penreg.solvers.problem import Problem
 from penreg.solvers.start import feasible_start
 from penreg.solvers.track import Track
@@ -17,6 +19,9 @@ from penreg.solvers.track import Track
 FINAL_TOL = 1e-10
 _ENOUGH_EXPLAINED = 0.999
 _APPROACH_TOL = 1e-3
+_WATCHED_BATCH = 10  # values of λ between looks for a runaway
+_SATURATED = "99.9% of the deviance is explained"
+_RUNAWAY = "the next fit is not finite, since the penalty lets go of columns that fit some rows perfectly"
 _GIL_SECONDS_COMPILED, _GIL_SECONDS_NUMPY = 1e-4, 1.5e-3  # for each λ, about; they hardly grow with the data
 
 
@@ -124,6 +129,15 @@ class Path:
         self._track = new if self._track is None else Track.join([self._track, new])
         return new
 
+    def shadow(self, lams: Array) -> Track:
+        """Solve at another path's λ, as a fold does. If this one ends first, its last fit stands for the rest."""
+        new = self.add(lams, may_stop=self._may_run_away and self.problem.spec.lams is None)
+        if new.size == len(lams):
+            return new
+        rest = lams[new.size :]
+        last = np.flatnonzero(self.track.lams >= rest[0])[-1]
+        return Track.join([new, self.track.points([last] * len(rest))._replace(lams=rest)])
+
     def solve(self, lam: float) -> Track:
         """The solution at any λ, to its last digits. It does not join the path."""
         return self._follow(np.array([lam]), min(self.problem.spec.tol, FINAL_TOL), False)
@@ -136,11 +150,12 @@ class Path:
         is_watched = problem.family.can_saturate and (may_stop or not problem.form.is_convex)
         floor = self._saturated_loss if is_watched else -np.inf
         pieces: list[Track] = []
+        watches = may_stop and self._may_run_away
         while len(lams):
-            piece = problem.identified(self.solver.advance(lams, tol, floor))
+            piece = problem.identified(self.solver.advance(lams[: _WATCHED_BATCH if watches else None], tol, floor))
             lams = lams[piece.size :]
-            if may_stop and (end := self._first_end(piece, floor)) is not None:
-                piece, lams, self.ended_early = piece.points(slice(end + 1)), lams[:0], True
+            if may_stop and (size := self._size_at_end(piece, floor)) is not None:
+                piece, lams, self.ended_early = piece.points(slice(size)), lams[:0], True
             pieces.append(piece)
             if len(lams) and not may_stop and piece.loss[-1] <= floor and not piece.converged[-1]:
                 # The fit has run off to infinity, and less penalty will not bring it back. The rest stay flagged.
@@ -212,16 +227,35 @@ class Path:
     def _saturated_loss(self) -> float:
         return self.null_loss - _ENOUGH_EXPLAINED * (self.null_loss - self.least_loss)
 
-    def _first_end(self, piece: Track, floor: float) -> int | None:
+    @lazy
+    def _may_run_away(self) -> bool:
+        """Whether a concave penalty could let go of a coefficient that then has no finite fit, as it has at λ_max."""
         problem = self.problem
-        saturated = piece.loss <= floor
+        if problem.form.is_convex or not problem.can_run_away:
+            return False
+        is_free = problem.factors == 0
+        return not (is_free.any() and _runs_away(null := problem.unpenalized(is_free), Path(null).solve(0.0)))
+
+    def _size_at_end(self, piece: Track, floor: float) -> int | None:
+        """How many of these points an automatic grid keeps, if it ends among them. Sets `stop_reason`."""
+        problem = self.problem
         full = np.zeros(piece.size, bool)
         if not problem.form.is_curved and len(piece.coordinates) >= problem.sample.n:
             full = count_parameters(problem, piece) >= problem.sample.n * max(problem.outputs - 1, 1)
         elif problem.form.is_ridge and problem.sample.p >= problem.sample.n:
             full = piece.lams < 0.01 * self.grid_ends[1]  # a trace only tends to n, and here it is within 1e-5 of it
-        if not (saturated | full).any():
-            return None
-        end = int((saturated | full).argmax())
-        self.stop_reason = "99.9% of the deviance is explained" if saturated[end] else "df reached the number of rows"
-        return end
+        size = None
+        if (is_last := (saturated := piece.loss <= floor) | full).any():
+            size = int(is_last.argmax()) + 1
+            self.stop_reason = _SATURATED if saturated[size - 1] else "df reached the number of rows"
+        if self._may_run_away:
+            finite = count = size or piece.size
+            while finite and _runs_away(problem, piece.points([finite - 1])):
+                finite -= 1
+            if finite < count:
+                size, self.stop_reason = finite, _RUNAWAY
+        return size
+
+
+def _runs_away(problem: Problem, point: Track) -> bool:
+    return not point.converged[0] or diverges(next(local_models(problem, point)))

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from penreg.families import Curvature
+from penreg.families import Curvature, Family
 from penreg.lazy import lazy
 from penreg.penalties import NoPenalty
 from penreg.penalties.base import FirstFits, Setting
@@ -29,6 +29,9 @@ class Pilots(FirstFits, Protocol):
     def eta(self) -> Array: ...
 
     def dispersion(self) -> float: ...
+
+    def has_finite_fit(self, problem: "Problem", point: Track) -> bool:
+        """Whether the unpenalized fit exists. `point` is a fit of `problem` that may be near it."""
 
     def on(self, sample: Sample, key: Any = None) -> "Pilots":
         """The pilots of a fold or resample, which inherit nothing but a tuned λ. Equal keys share their results."""
@@ -103,6 +106,11 @@ class Problem:
         twin.offset = offset
         return twin
 
+    def with_family(self, family: Family) -> "Problem":
+        twin = copy.copy(self)
+        twin.family = family
+        return twin
+
     def for_one_solver(self) -> "Problem":
         """The problem, with columns that may keep what they have read, and so must not be shared between threads."""
         if (columns := self.columns.holding()) is self.columns:
@@ -147,6 +155,21 @@ class Problem:
     def _responses(self) -> tuple[Array, Array]:
         y, weights = self.sample.responses
         return y - self.origin if self.origin else y, weights
+
+    @lazy
+    def can_run_away(self) -> bool:
+        """Whether coefficients that no penalty holds back might have no finite fit."""
+        y, weights = self.sample.responses
+        return self.family.is_smooth and not self.family.is_quadratic and self.family.can_run_away(y[weights > 0])
+
+    @lazy
+    def most_curvature(self) -> float:
+        """The most that rounding may be blamed on. At an edge the curvature is infinite, and would excuse anything."""
+        if not self.family.has_edge:
+            return np.inf
+        y, weights = self._responses
+        eta = np.broadcast_to(self.family.null_intercepts(y, weights), (1, len(y)))
+        return 1e4 * float(self.family.curvature(y, weights, eta).diagonal.sum() / weights.sum())
 
     def null_intercepts(self) -> Array:
         """Those of the model without slopes or offset."""

@@ -6,9 +6,11 @@ move from the loss's present pull toward the penalty's slope by an implicit Eule
 step's `duration` grows as the gap closes, and so it ends as Newton's method.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from penreg.penalties.forms import Concave
 from penreg.sample import Array
@@ -17,14 +19,14 @@ from penreg.solvers.problem import Problem
 
 _NUDGE = 1e-5
 _LONGEST_MOVE = 0.5  # of an η near 0, in one step; one far out may move in proportion
-_SPELL = 80  # steps
+_SPELL = 20  # steps
 
 
 class _Linearized(NamedTuple):
     """The active coordinates, each as its coefficient's size, with x = v * size linear in the step.
 
     The slope falls at `rate` while x is between the two `edges`, which are NaN for a free coordinate. A step may move
-    no η by more than 1 through `lever`.
+    no η by more than 1, as `lever(step)` measures it.
     """
 
     size: Array
@@ -32,7 +34,7 @@ class _Linearized(NamedTuple):
     response: Array
     edges: Array
     rate: float
-    lever: Array
+    lever: Callable[[Array], Array]
 
     def close(self, gap: Array, firmness: Array, through_folds: bool) -> tuple[Array, bool] | None:
         """Shrink the gap in proportion, from kink to kink. Return the step, and whether it has closed the gap.
@@ -42,21 +44,23 @@ class _Linearized(NamedTuple):
         step, live, free = np.zeros(len(gap)), np.ones(len(gap), bool), np.isnan(self.edges[1])
         piece, every = (self.x > self.edges).sum(axis=0), np.arange(len(gap))
         ends = np.vstack([np.full(len(gap), -np.inf), self.edges, np.full(len(gap), np.inf)])
+        moved: Array | float = 0.0
         for _ in range(3 * len(gap) + 3):
-            matrix = (firmness - self.rate * (piece == 1)[:, None] * self.response)[np.ix_(live, live)]
-            way = np.linalg.slogdet(matrix).sign
+            matrix = firmness - self.rate * (piece == 1)[:, None] * self.response
+            way, solution = _signed_solve(matrix if live.all() else matrix[np.ix_(live, live)], gap[live])
             if way == 0 or (way < 0 and not through_folds):
                 return None
             direction = np.zeros(len(gap))
-            direction[live] = -way * np.linalg.solve(matrix, gap[live])
-            x, rise, turn = self.x + self.response @ step, self.response @ direction, self.lever @ direction
+            direction[live] = -way * solution
+            x, rise, turn = self.x + self.response @ step, self.response @ direction, self.lever(direction)
             with np.errstate(divide="ignore", invalid="ignore"):
                 to_kink = np.where(live & ~free & (rise != 0), (ends[piece + (rise > 0), every] - x) / rise, np.inf)
                 to_zero = np.where(~free & (direction < 0), (self.size + step) / -direction, np.inf)
-                to_limit = np.nanmin(np.abs((np.sign(turn) - self.lever @ step) / turn), initial=np.inf)
+                to_limit = np.fmin.reduce(np.abs((np.sign(turn) - moved) / turn), axis=None, initial=np.inf)
             to_end = 1 if way > 0 else np.inf
             length = min(to_kink.min(), to_zero.min(), to_limit, to_end)
             step, gap = step + max(length, 0) * direction, gap * (1 - way * max(length, 0))
+            moved = moved + max(length, 0) * turn
             if length in (to_end, to_limit):
                 return step, length == to_end
             if length == to_zero.min():
@@ -64,6 +68,15 @@ class _Linearized(NamedTuple):
             else:
                 piece[to_kink.argmin()] += np.sign(rise[to_kink.argmin()]).astype(int)
         return (step, False) if through_folds else None
+
+
+def _signed_solve(matrix: Array, side: Array) -> tuple[int, Array]:
+    """The sign of the determinant, and the solution, from one factorization."""
+    if not len(side):
+        return 1, side
+    factor, pivots, solution, is_singular = lapack.dgesv(matrix, side)
+    flips = np.count_nonzero(factor.diagonal() < 0) + np.count_nonzero(pivots != np.arange(len(side)))
+    return 0 if is_singular else (-1) ** flips, solution
 
 
 class Relaxation:
@@ -97,20 +110,26 @@ class Relaxation:
             np.diag(v[moving]) + np.outer(size, sign) * self._response(Z, outputs, coordinates),
             np.outer([form.flat or -np.inf, form.reach], np.where(top > 0, top, np.nan)),
             1 / (form.reach - form.flat),
-            self._lever(Z * sign, outputs),
+            self._lever(Z, sign * (np.arange(problem.outputs)[:, None] == outputs)),
         )
         if (step := self._step(model, gap, information)) is not None:
             weights = np.maximum(pull - information @ step, 0) * (top > 0)
             slope[moving] = np.where(step == -size, np.maximum(weights, top), weights)
         return slope
 
-    def _lever(self, Z: Array, outputs: Array) -> Array:
-        """How each coordinate moves each η, in units of the longest move. Among classes only differences count."""
-        if self.problem.outputs == 1:
-            return Z / (_LONGEST_MOVE * np.maximum(1, np.abs(self.eta[0]) / 4))[:, None]
-        leader, lag = self.eta.argmax(axis=0), self.eta.max(axis=0) - self.eta
-        moves = Z * ((np.arange(len(lag))[:, None, None] == outputs) * 1.0 - (leader[:, None] == outputs))
-        return (moves / (_LONGEST_MOVE * np.maximum(1, lag / 4))[..., None]).reshape(-1, len(outputs))
+    def _lever(self, Z: Array, signs: Array) -> Callable[[Array], Array]:
+        """How a step moves each η, in units of the longest move. Among classes only differences count."""
+        if len(signs) == 1:
+            longest = _LONGEST_MOVE * np.maximum(1, np.abs(self.eta) / 4)
+            return lambda step: (signs * step) @ Z.T / longest
+        leaders = self.eta.argmax(axis=0), np.arange(len(Z))
+        longest = _LONGEST_MOVE * np.maximum(1, (self.eta[leaders] - self.eta) / 4)
+
+        def lever(step: Array) -> Array:
+            moves = (signs * step) @ Z.T
+            return (moves - moves[leaders]) / longest
+
+        return lever
 
     def _step(self, model: _Linearized, gap: Array, information: Array) -> Array | None:
         if self.steps // _SPELL % 2 and (found := model.close(gap, information, through_folds=True)):
@@ -139,7 +158,8 @@ class Relaxation:
                 out[:, at] = (problem.column_curvature(eta + nudge * Z[:, at], coordinates) - v) / nudge
             return out
         h, nudge = problem.curvature(eta).diagonal, _NUDGE * min(1.0, np.abs(eta).max()) or _NUDGE
+        squares = Z.T**2
         for output, shift in enumerate(nudge * np.eye(problem.outputs)):
             change = (problem.curvature(eta + shift[:, None]).diagonal - h) / (nudge * problem.sample.total_weight)
-            out[:, outputs == output] = (change[outputs] * Z.T**2) @ Z[:, outputs == output]
+            out[:, outputs == output] = (change[outputs] * squares) @ Z[:, outputs == output]
         return out

@@ -73,7 +73,7 @@ class SmoothSolver(Solver):
         return Screen(problem.columns, problem.sample.share, threshold)
 
     @lazy
-    def _null_fit(self) -> Array:
+    def null_fit(self) -> Array:
         """The solution at an infinite λ. The start is that already, unless more than the intercept is free."""
         problem, start, free = self.problem, self._start, self.problem.form.free
         is_bare = problem.sample.offset is None and not start[~free].any()
@@ -98,7 +98,7 @@ class SmoothSolver(Solver):
 
     @lazy
     def _null_gradient(self) -> Array:
-        return self._gradient_at(self._null_fit)
+        return self._gradient_at(self.null_fit)
 
     @lazy
     def lam_max(self) -> float:
@@ -113,7 +113,7 @@ class SmoothSolver(Solver):
 
     def advance(self, lams: Array, tol: float, floor: float = -np.inf) -> Track:
         if self.lam == np.inf and self.problem.form.penalized.any():
-            self._at = self._at._replace(b=self._null_fit)
+            self._at = self._at._replace(b=self.null_fit)
         while True:
             checkpoint()
             if self._takes_all or lams[0] == 0:

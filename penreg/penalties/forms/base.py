@@ -76,6 +76,14 @@ class Form(ABC):
 
     # For degrees of freedom and standard errors, on the active coordinates
 
+    def held(self, b: Array) -> Array:
+        """A mask of the coordinates that stand at a bound. Leading axes are points of a path."""
+        return np.zeros(b.shape, bool)
+
+    def estimated(self, b: Array) -> Array:
+        """A mask of the active coordinates: those that neither the penalty nor a bound holds in place."""
+        return ((b != 0) | self.free) & ~self.held(b)
+
     @abstractmethod
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
         """∂P / ∂|b|."""

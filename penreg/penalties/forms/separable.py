@@ -71,6 +71,11 @@ class Separable(Form):
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
         return lam * (self.l1 + self.l2 * np.abs(b))
 
+    def held(self, b: Array) -> Array:
+        if self.lower is None or self.upper is None:
+            return super().held(b)
+        return np.minimum(b - self.lower, self.upper - b) <= 1e-12 * np.abs(b)
+
     def curvature(self, b: Array, lam: float) -> Array:
         return lam * self.l2
 

@@ -1,0 +1,70 @@
+"""Whether the coefficients that no penalty holds back have a finite fit.
+
+They have none if some move of η lowers a row's loss for ever and raises no other: classes are separated, a level has
+only zero counts, or a Cox likelihood is monotone. By Stiemke's lemma there is no such move just if the rows can be
+given scores that sum to 0 on every column, and that all pull the way that the rows' own do. One Newton step from any
+fit gives scores with such sums. So if it turns none of them round, a finite fit exists. From near that fit it turns
+none, and under separation it does from anywhere.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from penreg.families import Family
+from penreg.sample import Array
+from penreg.solvers.coordinates import hessian
+from penreg.solvers.inverses import pseudo_inverse
+from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
+from penreg.solvers.problem import Problem
+from penreg.solvers.track import Track
+
+_NEAR = 1e-5  # the optimality within which a step that turns a score round is no longer put down to the distance
+_COLLAPSE = 1e6  # of the curvature, which shows a runaway even in a fit that has not converged
+
+
+def diverges(model: LocalModel) -> bool:
+    """Whether some coefficient of this fit is on its way to infinity."""
+    problem = model.problem
+    if not problem.can_run_away:
+        return False
+    free = model.active[model.slope() == 0]
+    if not problem.has_intercept * problem.outputs < len(free) <= LARGEST_INVERSE:  # intercepts alone are finite
+        return False
+    inverse, undetermined = _inverse(model, free)
+    is_near = model.track.optimality[0] <= _NEAR
+    if is_near and not undetermined.any():
+        return _turns_a_score(model, free, inverse)
+    rows = problem.condensed
+    null = rows.curvature(rows.eta_at(rows.start()) - rows.offset)
+    if not np.isfinite(null.diagonal).all():
+        return False
+    null_information = hessian(rows.columns, null, free)
+    if undetermined.sum() > pseudo_inverse(null_information, model.length(free), model.redundancy(free))[1].sum():
+        return True  # and not for being collinear
+    return (is_near or bool(np.vdot(inverse, null_information) > _COLLAPSE)) and _turns_a_score(model, free, inverse)
+
+
+def proves_existence(problem: Problem, point: Track) -> bool:
+    """Whether a step from `point` shows that the problem has a finite fit without its penalty. False proves nothing."""
+    every = np.flatnonzero(~problem.form.excluded)
+    if len(every) > LARGEST_INVERSE or (problem.usable != np.isfinite(problem.factors)).any():
+        return False
+    model = next(local_models(problem, point))
+    inverse, undetermined = _inverse(model, every)
+    return not (undetermined.any() or _turns_a_score(model, every, inverse))
+
+
+def _inverse(model: LocalModel, coordinates: Array) -> tuple[Array, Array]:
+    return pseudo_inverse(model.information(coordinates), model.length(coordinates), model.redundancy(coordinates))
+
+
+def _turns_a_score(model: LocalModel, coordinates: Array, inverse: Array) -> bool:
+    step = np.zeros(model.problem.size)
+    step[coordinates] = -inverse @ model.gradient(coordinates)
+    return bool(model.total(partial(_turned, model.problem.family), step))
+
+
+def _turned(family: Family, y: Array, weights: Array, eta: Array, move: Array) -> int:
+    """A score counts as turned once half of it is gone, which leaves room for rounding."""
+    return int(np.count_nonzero(family.score_lost(y, weights, eta, move) > 0.5))
