@@ -15,6 +15,7 @@ cdef class Newton:
     cdef Py_ssize_t size, max_sweeps, point
     cdef readonly double null_size
     cdef public double most_curvature
+    cdef public Py_ssize_t most_steps
     cdef double tol, enough, loss, rounding, reference, decrease, bend, last_lam, last_fall, lowest_loss
     cdef const double[::1] lams
     cdef double[::1] b, gradient, target, trial, trial_gradient
@@ -33,5 +34,6 @@ cdef class Newton:
     cdef double settle(self, double lam, double stride) except? -1 nogil
     cdef bint is_worn(self) noexcept nogil
     cdef void predict(self, double stride) noexcept nogil
+    cdef double go_on(self, double stride, double violation) except? -1 nogil
     cdef double loss_noise(self) noexcept nogil
     cdef double search_line(self, int halvings) except -1 nogil

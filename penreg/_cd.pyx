@@ -7,6 +7,7 @@ from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 from libc.string cimport memcpy, memset
 
 from ._kernels cimport add_scaled
+from ._penalties cimport Face
 
 cdef enum:
     MOST_STEPS = 1000
@@ -35,7 +36,8 @@ cdef class Newton:
         cdef double[:, ::1] rows = np.zeros((9, penalty.size))
         self.source, self.penalty, self.descent, self.size = source, penalty, descent, penalty.size
         self.has_model, self.refresh = model is not None, refresh
-        self.quadratic, self.null_size, self.most_curvature = quadratic, null_size, INFINITY
+        self.quadratic, self.null_size = quadratic, null_size
+        self.most_curvature, self.most_steps = INFINITY, MOST_STEPS
         self.b, self.gradient, self.target = rows[0], rows[1], rows[2]
         self.trial, self.trial_gradient = rows[3], rows[4]
         self.last_b, self.last_gradient, self.last_step, self.last_turn = rows[5], rows[6], rows[7], rows[8]
@@ -143,14 +145,16 @@ cdef class Newton:
         if stride > 0:  # a loose tol must not leave the path standing still, to catch up in costly jumps
             self.enough = max(violation / 2, ROUNDING_ALLOWANCE * self.rounding)
         predicted = 0 < stride < 3 and violation > self.goal()
+        if predicted and self.penalty.delicate:
+            violation = self.go_on(stride, violation)
         if predicted:
             self.predict(stride)
         self.knows_state = True
-        while violation > self.goal() and sweeps_left > 0 and steps < MOST_STEPS and idle < MOST_IDLE_STEPS:
+        while violation > self.goal() and sweeps_left > 0 and steps < self.most_steps and idle < MOST_IDLE_STEPS:
             self.penalty.anchor(&self.b[0], &self.gradient[0], steps, cautious or swung)
             memcpy(&self.target[0], &self.b[0], self.size * sizeof(double))
             predicted &= not self.penalty.delicate
-            if self.penalty.delicate and not self.fresh:
+            if self.penalty.delicate:
                 self.renew(False)
             if predicted:
                 self.descent.leap(&self.target[0], &self.last_step[0], &self.last_state[0], stride)
@@ -202,6 +206,24 @@ cdef class Newton:
             self.model.find_drift(&self.last_state[0], &self.last_turn[0])
             add_scaled(self.size, stride, &self.last_turn[0], &self.trial_gradient[0])
         self.model.reset(&self.trial_gradient[0])
+
+    cdef double go_on(self, double stride, double violation) except? -1 nogil:
+        """Repeat the last step, within the face, if that lowers the violation. Return the violation that is left."""
+        cdef Face* face = &self.descent.face
+        cdef double loss, reached
+        cdef Py_ssize_t c
+        self.penalty.describe(&self.b[0], face)
+        for c in range(self.size):
+            self.trial[c] = min(max(self.b[c] + stride * self.last_step[c], face.low[c]), face.high[c])
+        loss = self.source.evaluate(&self.trial[0], &self.trial_gradient[0])
+        reached = self.measure(&self.trial[0], &self.trial_gradient[0]) if isfinite(loss) else INFINITY
+        if reached < violation:
+            memcpy(&self.b[0], &self.trial[0], self.size * sizeof(double))
+            memcpy(&self.gradient[0], &self.trial_gradient[0], self.size * sizeof(double))
+            self.loss = loss
+            return reached
+        self.source.evaluate(&self.b[0], &self.gradient[0])
+        return self.measure(&self.b[0], &self.gradient[0])
 
     cdef double loss_noise(self) noexcept nogil:
         cdef double size = 0

@@ -266,4 +266,34 @@ KERNEL double poisson_rows(
     return sum;
 }
 
+/* y, eta and score have a row for each of the classes, `stride` apart. */
+KERNEL double softmax_rows(
+    ptrdiff_t n, ptrdiff_t classes, ptrdiff_t stride, const double *y, const double *w, const double *eta, double *score
+) {
+    enum { BLOCK = 256 };
+    double sum = 0, top[BLOCK], total[BLOCK];
+    for (ptrdiff_t start = 0; start < n; start += BLOCK) {
+        ptrdiff_t rows = n - start < BLOCK ? n - start : BLOCK, end = start + classes * stride;
+        for (ptrdiff_t i = 0; i < rows; i++) top[i] = eta[start + i], total[i] = 0;
+        for (ptrdiff_t at = start + stride; at < end; at += stride) {
+            VECTORIZE(simd)
+            for (ptrdiff_t i = 0; i < rows; i++) top[i] = eta[at + i] > top[i] ? eta[at + i] : top[i];
+        }
+        for (ptrdiff_t at = start; at < end; at += stride) {
+            VECTORIZE(simd reduction(+ : sum))
+            for (ptrdiff_t i = 0; i < rows; i++) {
+                score[at + i] = clamped_exp(eta[at + i] - top[i]);
+                total[i] += score[at + i];
+                sum += w[start + i] * y[at + i] * (top[i] - eta[at + i]);
+            }
+        }
+        for (ptrdiff_t i = 0; i < rows; i++) sum += w[start + i] * log(total[i]), total[i] = 1 / total[i];
+        for (ptrdiff_t at = start; at < end; at += stride) {
+            VECTORIZE(simd)
+            for (ptrdiff_t i = 0; i < rows; i++) score[at + i] = w[start + i] * (score[at + i] * total[i] - y[at + i]);
+        }
+    }
+    return sum;
+}
+
 #endif

@@ -26,3 +26,6 @@ cdef extern from "_kernels.h" nogil:
     double squared_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
     double logistic_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
     double poisson_rows(Py_ssize_t n, vector y, vector log_y, vector w, vector eta, double* score)
+    double softmax_rows(
+        Py_ssize_t n, Py_ssize_t classes, Py_ssize_t stride, vector y, vector w, vector eta, double* score
+    )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._kernels cimport logistic_rows, poisson_rows, squared_rows
+from ._kernels cimport logistic_rows, poisson_rows, softmax_rows, squared_rows
 
 
 cdef class Loss:
@@ -35,6 +35,16 @@ cdef class LogPoisson(Loss):
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
         return poisson_rows(
             stop - start, &self.y[start], &self.log_y[start], &self.share[start], eta + start, score + start
+        )
+
+
+cdef class Softmax(Loss):
+    """y holds one class after another, as eta does."""
+
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        cdef Py_ssize_t n = self.share.shape[0]
+        return softmax_rows(
+            stop - start, self.y.shape[0] // n, n, &self.y[start], &self.share[start], eta + start, score + start
         )
 
 

@@ -52,7 +52,7 @@ class Curvature:
         """The pieces in which `coupling` takes the rows of `width` columns."""
         return ()
 
-    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int) -> Array:
+    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int, precision: Any) -> Array:
         """What these rows take from the Hessian of Z's coefficients, without its first `known` rows."""
         raise NotImplementedError
 
@@ -118,6 +118,12 @@ class Family(ABC):
     def newton_curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
         """The curvature that gives the best Newton step."""
         return self.curvature(y, weights, eta)
+
+    def curvature_response(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
+        """How the expected curvature along each column of Z (a row) changes with each one's coefficient."""
+        nudge = 1e-5 * (min(1.0, np.abs(eta).max()) or 1.0)
+        change = self.curvature(y, weights, eta + nudge).diagonal - self.curvature(y, weights, eta).diagonal
+        return (change / nudge * Z.T**2) @ Z
 
     def curvature_unit(self, y: Array, weights: Array, pilot_eta: Callable[[], Array]) -> float:
         """A factor on `curvature`, for a loss that has none of its own and takes it from the pilot fit."""

@@ -69,7 +69,7 @@ class _PartialLikelihood(Curvature):
     def coupled_rows(self, width: int) -> Iterable[slice]:
         return [slice(None)]
 
-    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int) -> Array:
+    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int, precision: Any) -> Array:
         roots = np.sqrt(self.sets.event_weights)[:, None] * self.means(Z)
         return roots[:, known:].T @ roots
 

@@ -6,12 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from penreg._losses import ArrayLoss
+from penreg._losses import Softmax
 from penreg.families.base import LEAST_HELD_OUT_CHANCE, Curvature, Family
 from penreg.families.domain import Domain
 from penreg.sample import Array
 
 _CHUNK_VALUES = 1 << 22
+
+
+def _others(mu: Array) -> Array:
+    """1 - μ, with its digits."""
+    return (1 - np.eye(len(mu))) @ mu
 
 
 class _ClassCurvature(Curvature):
@@ -20,16 +25,16 @@ class _ClassCurvature(Curvature):
     is_coupled = True
 
     def __init__(self, weights: Array, mu: Array) -> None:
-        others = (1 - np.eye(len(mu))) @ mu  # 1 - μ, with its digits
-        super().__init__(weights * mu * others)
+        super().__init__(weights * mu * _others(mu))
         self.roots = np.sqrt(weights) * mu
 
     def coupled_rows(self, width: int) -> Iterable[slice]:
         step = max(2048, _CHUNK_VALUES // max(width, 1))
         return (slice(start, start + step) for start in range(0, self.roots.shape[1], step))
 
-    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int) -> Array:
-        Z *= self.roots[outputs, rows].T
+    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int, precision: Any) -> Array:
+        Z *= self.roots[:, rows][outputs].T
+        Z = Z.astype(precision, copy=False)
         products = Z[:, known:].T @ Z
         products[outputs[known:, None] == outputs] = 0  # within a class the diagonal is the whole of it
         return products
@@ -66,20 +71,20 @@ class Multinomial(Family):
         return self.mean(eta) - y.T
 
     def compiled(self, y: Array, weights: Array) -> Any:
-        share = weights / weights.sum()
-        observed = np.ascontiguousarray(y.T * share)
-
-        def evaluate(flat_eta: Array) -> tuple[float, Array]:
-            lead = flat_eta.reshape(observed.shape)
-            lead -= lead.max(axis=0)
-            odds = np.exp(lead)
-            totals = odds.sum(axis=0)
-            return share @ np.log(totals) - np.vdot(observed, lead), odds * (share / totals) - observed
-
-        return ArrayLoss(evaluate, observed.size)
+        return Softmax(y.T.ravel(), weights / weights.sum())
 
     def curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
         return _ClassCurvature(weights, self.mean(eta))
+
+    def curvature_response(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
+        """The derivative of μ[k] (1 - μ[k]) by η[l] is μ[k] (1 - 2 μ[k]) ([k = l] - μ[l])."""
+        mu = self.mean(eta)
+        left = (weights * mu * (1 - 2 * mu))[outputs] * Z.T * Z.T
+        out = left @ (Z.T * -mu[outputs]).T
+        for output, others in enumerate(_others(mu)):
+            own = np.flatnonzero(outputs == output)
+            out[own[:, None], own] = left[own] @ (Z.T[own] * others).T
+        return out
 
     def can_run_away(self, y: Array) -> bool:
         return True

@@ -16,7 +16,7 @@ from penreg.partitioned.scatter import Scatter
 from penreg.partitioned.sums import Chunk
 from penreg.sample import Array
 from penreg.selection.folds import class_codes, given_folds, is_splitter, random_folds
-from penreg.selection.metrics import Metric, as_metric
+from penreg.selection.metrics import Metric, as_metric, within_range
 from penreg.selection.validation import held_out, measure_fits
 from penreg.solvers.track import Track
 
@@ -78,10 +78,16 @@ def _held_out(fold: PartitionedFold, metric: Metric, problem: PartitionedProblem
             f"The metric {metric.name!r} needs a fold's predictions all at once, and a Dask DataFrame is never "
             "gathered. Use 'deviance', 'mse', 'mae' or 'misclass', or a Holdout that fits in memory."
         )
-    measures = partial(_measures, metric, track)
-    if metric.is_loss or metric.name == "mse":
-        return problem.total(measures, fold.test) / fold.test.total_weight
-    return fold.test.source.total(partial(problem.view.total, measures)) / fold.test.total_weight
+
+    def measured(ends: tuple[Array, Array]) -> Array:
+        measures = partial(_measures, metric, track, ends)
+        if metric.is_loss or metric.name == "mse":
+            return problem.total(measures, fold.test) / fold.test.total_weight
+        return fold.test.source.total(partial(problem.view.total, measures)) / fold.test.total_weight
+
+    if not problem.family.has_edge and np.isfinite(found := measured((np.array(-np.inf), np.array(np.inf)))).all():
+        return found
+    return measured(problem.eta_range(track))
 
 
 # On the workers
@@ -133,6 +139,6 @@ def _test_rows(dealer: Dealer, label: int, block: Block) -> Block | None:
     return Block(block.number, block.sample.take(rows)) if len(rows) else None
 
 
-def _measures(metric: Metric, track: Track, chunk: Chunk) -> Array:
-    eta = chunk.eta(track.coordinates, track.values)
+def _measures(metric: Metric, track: Track, ends: tuple[Array, Array], chunk: Chunk) -> Array:
+    eta = within_range(chunk.family, chunk.y, chunk.eta(track.coordinates, track.values), lambda: ends)
     return chunk.weights.sum() * measure_fits(metric, chunk.family, chunk.y, chunk.weights, eta)

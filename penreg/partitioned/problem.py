@@ -14,6 +14,7 @@ from penreg.partitioned.reading import Block
 from penreg.partitioned.sample import PartitionedSample
 from penreg.sample import Array
 from penreg.solvers.problem import Pilots, Problem, make_problem
+from penreg.solvers.track import Track
 from penreg.spec import Spec
 
 _MEMO_VALUES = 20_000_000
@@ -103,6 +104,10 @@ class PartitionedProblem(Problem):
 
         key = "expansion", (points + 0.0).tobytes(), with_hessian.tobytes(), with_diagonal
         return self.remember(key, compute) if len(points) == 1 else compute()
+
+    def eta_range(self, track: Track) -> tuple[Array, Array]:
+        low, high = self.sample.source.total(partial(sums.eta_range, self.view, track), sums.widest)
+        return low, high
 
     def loss_without_slopes(self, intercepts: Array) -> float:
         b = np.zeros(self.size)

@@ -13,6 +13,7 @@ from penreg.partitioned.reading import Block
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
 from penreg.solvers.coordinates import hessian, hessian_diagonal, predictors, split
+from penreg.solvers.track import Track
 
 _CHUNK_VALUES = 1 << 17  # so that a chunk stays in the cache for a whole batch of λ
 _FEWEST_CHUNK_ROWS = 4096
@@ -98,3 +99,12 @@ def informations(coordinates: Array, points: Array, chunk: Chunk) -> tuple[Array
         np.array([hessian(chunk.columns, family.curvature(y, weights, eta), coordinates) for eta in etas]),
         np.array([(family.pearson_residuals(y, weights, eta) ** 2).sum() for eta in etas]),
     )
+
+
+def eta_range(view: View, track: Track, block: Block) -> tuple[Array, Array]:
+    etas = (chunk.eta(track.coordinates, track.values)[..., chunk.weights > 0] for chunk in view.chunks(block))
+    return reduce(widest, ((eta.min(axis=2, keepdims=True), eta.max(axis=2, keepdims=True)) for eta in etas))
+
+
+def widest(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    return np.minimum(first[0], second[0]), np.maximum(first[1], second[1])

@@ -1,6 +1,7 @@
 """Generalized degrees of freedom: the prediction error when the predictors are random too, by simulation."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from penreg.sample import Array, Sample
 from penreg.selection.base import Rows, Rule, Scorer, Scores
 from penreg.selection.criteria import cp
 from penreg.selection.draws import Truth, pilot_truth
-from penreg.selection.metrics import as_metric, misclassification
+from penreg.selection.metrics import as_metric, misclassification, within_range
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
@@ -122,6 +123,7 @@ def _score_draw(job: _Job, task: tuple[int, Track | None]) -> tuple[Array, Array
         added = (on_original - targets[0]) ** 2 @ sample.weights - (on_drawn - targets[1]) ** 2 @ drawn.weights
         return added[:, 0] / sample.n, refits.converged, refits.points([-1])
 
+    on_original = within_range(problem.family, sample.y, on_original, partial(path.problem.eta_range, refits))
     # The pilot's own optimism is 0 on average. Taking it off removes much of the draw's noise.
     on_original, on_drawn = np.vstack([on_original, [truth.eta]]), np.vstack([on_drawn, [truth.eta[:, rows]]])
     expected = sum(_error(problem, y, sample.weights * chance, on_original) for y, chance in truth.outcomes(rng))

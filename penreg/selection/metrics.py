@@ -13,6 +13,8 @@ from penreg.families import Family
 from penreg.sample import Array
 from penreg.selection.concordance import area_under_curve, concordance
 
+_LARGE_ETA = 300
+
 
 @dataclass(frozen=True)
 class Metric:
@@ -32,11 +34,23 @@ class Metric:
         return self.measure in (mean_loss, _deviance)
 
 
+def within_range(family: Family, y: Array, eta: Array, fitted_range: Callable[[], Any]) -> Array:
+    """The held-out η, with any that gives no mean of the family clipped to the range of its fit's own η.
+
+    Otherwise one such row would bar a λ by itself.
+    """
+    may_overflow = family.is_smooth and family.domain.kind == "number" and not family.is_quadratic
+    if not (family.has_edge or (may_overflow and np.abs(eta).max(initial=0) > _LARGE_ETA)):
+        return eta
+    outside = ~(family.losses(y, eta) < 1e300)
+    return np.where(outside, eta.clip(*fitted_range()), eta) if outside.any() else eta
+
+
 def mean_loss(family: Family, y: Array, weights: Array, eta: Array) -> Array:
     if not (size := family.held_out_weight(y, weights)):
         return np.full(len(eta), np.nan)
     loss = (family.held_out_loss(y, weights, eta) - family.least_loss(y, weights)) / size
-    return np.where(np.isnan(loss), np.inf, loss)  # a mean outside the family's range is as bad as can be
+    return np.where(np.isnan(loss), np.inf, loss)
 
 
 def _deviance(family: Family, y: Array, weights: Array, eta: Array) -> Array:

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from penreg.errors import ConvergenceWarning, warn
 from penreg.penalties import Lasso, NoPenalty, Penalty, Ridge
 from penreg.sample import Array, Sample
+from penreg.selection.base import Scores
 from penreg.selection.metrics import as_metric
 from penreg.selection.tuning import solve, tune
 from penreg.selection.validation import CrossValidation
@@ -21,6 +24,7 @@ from penreg.spec import Spec
 Value = TypeVar("Value")
 
 _PENALTIES: dict[str, Penalty] = {"mle": NoPenalty(), "ridge": Ridge(), "lasso": Lasso()}
+_STAGES, _RISE = (55, 65, 80), 3  # places on the grid, and values of λ
 
 
 class _Fit(NamedTuple):
@@ -31,6 +35,22 @@ class _Fit(NamedTuple):
     @property
     def exists(self) -> bool:
         return self.is_finite and bool(self.track.converged[0])
+
+
+class _UpToTheRise(CrossValidation):
+    """For a ridge path that nobody will see. Its error has one valley, and the small λ past that cost the most."""
+
+    def explore(self, path: Path) -> Scores:
+        scorer, grid = self.scorer(path), path.automatic_grid()
+        first, *later = np.split(grid, _STAGES)
+        scores = scorer(path.add(first, may_stop=len(grid) > 1))
+        for lams in filter(len, later):
+            best, badness = self.best(scores), self.badness(scores)
+            if path.ended_early or (badness[-_RISE:] > badness[best] + scores.error[best]).all():
+                return scores
+            scores = self.extended(path, scorer, scores, lams)
+        path.let_go_on(grid)
+        return self.go_on(path, scorer, scores)
 
 
 class PilotFits:
@@ -64,7 +84,8 @@ class PilotFits:
     def _fit(self, kind: str) -> _Fit:
         def compute() -> _Fit:
             if kind != "mle" and self.parent is None:
-                rule = CrossValidation(as_metric(None, self.spec.family))
+                is_costly = kind == "ridge" and self._is_long and self.spec.family.can_saturate
+                rule = (_UpToTheRise if is_costly else CrossValidation)(as_metric(None, self.spec.family))
                 model = tune(self._spec(kind), rule, _Provisional(self.spec, self.sample, None, self._memo)).model
             else:
                 lam = 0.0 if kind == "mle" or self.parent is None else float(self.parent._fit(kind).track.lams[0])
@@ -81,6 +102,15 @@ class PilotFits:
         """One step from `point` usually proves it. Otherwise, or if it will be needed anyway, the fit is made."""
         is_needed = "mle" in self._memo or self.spec.family.estimates_dispersion
         return (not is_needed and proves_existence(problem, point)) or self._fit("mle").is_finite
+
+    def runs_away(self, columns: Array) -> bool:
+        def compute() -> bool:
+            return diverges(solve(Path(self.problem(self._spec("mle")).unpenalized(columns)), 0.0))
+
+        return self._remember(("runs away", columns.tobytes()), compute)
+
+    def limit_of_loss(self) -> float | None:
+        return float(self._fit("mle").track.loss[0]) if self._is_long and not self._fit("mle").is_finite else None
 
     @property
     def _is_long(self) -> bool:

@@ -73,10 +73,7 @@ def tune(spec: Spec, rule: Rule, pilots: Pilots, paths: Sequence[Path] | None = 
     assert best is not None
     has_choice = rule.is_choice and sum(len(candidate.scores.lams) for candidate in candidates) > 1
     if has_choice and not best_key[0] < np.inf:
-        raise ValueError(
-            f"{rule.name} is not finite at any λ, so it cannot choose. If the link lets a held-out mean leave the "
-            "family's range, use the log or logit link. Otherwise use another select, or give lam."
-        )
+        raise ValueError(f"{rule.name} is not finite at any λ, so it cannot choose. Use another select, or give lam.")
     lam = float(best.scores.lams[rule.choose(best.scores)])
     model = solve(best.path, lam)
     tuned = Tuned(spec, rule, candidates, best, lam, model, is_chosen=True, is_refit=False)

@@ -13,7 +13,7 @@ from penreg.sample import Array, Sample
 from penreg.selection.base import Rows, Rule, Scorer, Scores
 from penreg.selection.folds import Fold, given_folds, is_count, random_folds
 from penreg.selection.golden import golden_search
-from penreg.selection.metrics import Metric, as_metric, check_metric, mean_loss
+from penreg.selection.metrics import Metric, as_metric, check_metric, mean_loss, within_range
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
@@ -143,7 +143,7 @@ class _Validation(Rule):
             measure = partial(measure_fits, self.metric, path.problem.family, sample.y, sample.weights)
             value, tiebreak = np.hstack(
                 [
-                    measure(fit.eta_on(sample, part))
+                    measure(within_range(fit.family, sample.y, fit.eta_on(sample, part), partial(fit.eta_range, part)))
                     for fit, points in _fits(path.problem, track, self.refit)
                     for part in _parts(fit, points, len(sample.y))
                 ]
@@ -250,7 +250,9 @@ def held_out(fold: Any, metric: Metric, problem: Problem, track: Track, whole: S
 def _held_out(fold: Fold, metric: Metric, problem: Problem, track: Track, whole: Sample) -> Array:
     y, training, held = problem.sample.y, problem.sample.weights, whole.weights[fold.test]
     if problem.family.is_rowwise or not metric.is_loss:
-        return measure_fits(metric, problem.family, y[fold.test], held, problem.eta(track, fold.test) + problem.origin)
+        eta = problem.eta(track, fold.test) + problem.origin
+        eta = within_range(problem.family, y[fold.test], eta, partial(problem.eta_range, track))
+        return measure_fits(metric, problem.family, y[fold.test], held, eta)
     # Verweij and van Houwelingen: what the held-out rows add to the training rows' partial likelihood.
     eta, both = problem.eta(track), training.copy()
     both[fold.test] += held

@@ -29,10 +29,11 @@ def hessian(
         for output, weights in enumerate(curvature.diagonal):
             own = np.flatnonzero(outputs == output)
             first = int(own.searchsorted(known))
-            out[np.ix_(own[first:] - known, own)] = columns.gram(js[own], weights, first)
+            block = np.empty((len(own) - first, len(own)), out.dtype)
+            out[own[first:, None] - known, own] = columns.gram(js[own], weights, first, block)
     for rows in curvature.coupled_rows(len(js)):
         with one_blas_thread:  # this is NumPy's BLAS, whose threads would go on spinning against SciPy's
-            out -= curvature.coupling(columns.block(js, rows), outputs, rows, known)
+            out -= curvature.coupling(columns.block(js, rows), outputs, rows, known, out.dtype)
     return out
 
 

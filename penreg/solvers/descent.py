@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ ExactStep = Callable[[Form, Array, Array, Array, float], Array]
 _LANES = 4  # what the kernels take at once; more must be predicted too far ahead
 _FEWEST_CONVOY_COLUMNS = 20  # the lanes' η and scores take the room of eight
 _CONVOY_FROM = 200_000  # entries; fewer stay in the cache
+_MOST_STEPS_BEFORE_THE_END = 150  # at one λ of a path that may end there
 _SUMS_FROM = 100_000  # entries; fewer are as quickly read as their sums
 _SUMS_DIGITS = 1e-7  # a loss below this share of the first is lost in the sums' rounding
 
@@ -97,6 +98,8 @@ class WorkingSet:
             source, kernel, descent, self._hessian.model, refresh, problem.family.is_quadratic, self.null_size
         )
         newton.most_curvature = problem.most_curvature
+        if problem.ends_at_runaway:
+            newton.most_steps = _MOST_STEPS_BEFORE_THE_END
         values, report = newton.follow(
             lams, at.b[coordinates], at.step[coordinates], at.lam, at.fall, tol, problem.spec.max_iter, floor
         )
@@ -113,7 +116,7 @@ class WorkingSet:
         problem, members = self.problem, self.members
         is_constant = problem.family.has_constant_curvature
         may_swing = isinstance(members.form, Concave) and not is_constant
-        relax = Relaxation(problem, cast(Concave, members.form), members.coordinates, eta) if may_swing else None
+        relax = Relaxation(self._hessian, eta) if may_swing else None
         v = partial(problem.column_curvature, eta, members.coordinates)
         state_size = problem.offset.size + 2 * problem.outputs
         return members.form.kernel(members.unit, state_size, cache(v) if is_constant else v, relax)

@@ -28,7 +28,7 @@ class Hessian:
         self._curvature: Curvature | None = None
         self._matrix: Array = np.empty((0, 0))
         self._factor: Any = None
-        self._crawled = False
+        self._crawled = self._is_ready = False
 
     def follow(self, kept: Array, members: Members) -> None:
         """Go over to new members, which begin with the old ones in the mask `kept`."""
@@ -47,6 +47,9 @@ class Hessian:
     def refresh(self, eta: Array, crawled: bool) -> Any:
         """Return a new model at η. One of residuals is not kept: it is large, and costs no more than a step."""
         problem, members = self.problem, self.members
+        is_ready, self._is_ready = self._is_ready and not crawled, False
+        if is_ready:
+            return self.model
         self._crawled |= crawled
         self.model = None  # free it first
         curvature = problem.family.newton_curvature(problem.y, problem.sample.share, eta)
@@ -56,6 +59,16 @@ class Hessian:
         self._matrix, self._factor = np.empty((0, 0)), None
         kind = DenseResidual if problem.columns.is_dense else SparseResidual
         return kind(*members.placed, curvature.diagonal, members.unit)
+
+    def among(self, places: Array, eta: Array) -> Array:
+        """Return the Hessian of some members at η. The `refresh` that must follow, at the same η, shares the work."""
+        problem, self._crawled = self.problem, True
+        curvature = problem.family.newton_curvature(problem.y, problem.sample.share, eta)
+        if not self.prefers_gram():
+            return hessian(problem.columns, curvature, self.members.coordinates[places])
+        self._build(curvature, np.float64)
+        self._is_ready = True
+        return self._matrix[places[:, None], places]
 
     def exact(self) -> Array:
         """Return the Gram matrix of a quadratic loss, in double precision."""

@@ -10,9 +10,8 @@ from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.choice import make_solver
 from penreg.solvers.degrees import count_parameters
-from penreg.solvers.existence import diverges
-from penreg.solvers.local import local_models
 from penreg.solvers.problem import Problem
+from penreg.solvers.runaway import first_infinite, last_useful
 from penreg.solvers.start import feasible_start
 from penreg.solvers.track import Track
 
@@ -20,8 +19,6 @@ FINAL_TOL = 1e-10
 _ENOUGH_EXPLAINED = 0.999
 _APPROACH_TOL = 1e-3
 _WATCHED_BATCH = 10  # values of λ between looks for a runaway
-_SATURATED = "99.9% of the deviance is explained"
-_RUNAWAY = "the next fit is not finite, since the penalty lets go of columns that fit some rows perfectly"
 _GIL_SECONDS_COMPILED, _GIL_SECONDS_NUMPY = 1e-4, 1.5e-3  # for each λ, about; they hardly grow with the data
 
 
@@ -32,7 +29,7 @@ class Path:
         self.problem = problem
         self._track = track
         self.stop_reason = "the last value of the grid"
-        self.ended_early = False
+        self.ended_early = self._is_shadow = False
         self.spacing: float | None = None  # of a grid that may go on
         self.seconds = 0.0  # that the latest points took without the GIL, which is what threads can share
 
@@ -105,9 +102,13 @@ class Path:
         else:
             grid = self.automatic_grid()
             self.add(grid, may_stop=len(grid) > 1)
-            if spec.lam_min_ratio is None and len(grid) > 1:
-                self.spacing = float(grid[1] / grid[0])
+            self.let_go_on(grid)
         return self.track
+
+    def let_go_on(self, grid: Array) -> None:
+        """Allow more values after this automatic grid, unless its end was given."""
+        if self.problem.spec.lam_min_ratio is None and len(grid) > 1:
+            self.spacing = float(grid[1] / grid[0])
 
     def forget(self) -> None:
         self._track, self.ended_early, self.spacing = None, False, None
@@ -131,7 +132,8 @@ class Path:
 
     def shadow(self, lams: Array) -> Track:
         """Solve at another path's λ, as a fold does. If this one ends first, its last fit stands for the rest."""
-        new = self.add(lams, may_stop=self._may_run_away and self.problem.spec.lams is None)
+        self._is_shadow = True
+        new = self.add(lams, may_stop=self._may_run_away)
         if new.size == len(lams):
             return new
         rest = lams[new.size :]
@@ -140,7 +142,15 @@ class Path:
 
     def solve(self, lam: float) -> Track:
         """The solution at any λ, to its last digits. It does not join the path."""
-        return self._follow(np.array([lam]), min(self.problem.spec.tol, FINAL_TOL), False)
+        found = self._follow(np.array([lam]), min(self.problem.spec.tol, FINAL_TOL), False)
+        if self._track is None or self.problem.form.is_convex:
+            return found
+        # A steep fixed point may be lost in the search for its last digits. The path's own point has reached `tol`.
+        for at in np.flatnonzero((self.track.lams == lam) & self.track.converged)[:1]:
+            known, polished = self.track.coefficients(at, self.problem.size), found.coefficients(0, self.problem.size)
+            if not (found.converged[0] and np.linalg.norm(polished - known) <= np.linalg.norm(known)):
+                return self.track.points([at])
+        return found
 
     def _follow(self, lams: Array, tol: float, may_stop: bool) -> Track:
         problem = self.problem
@@ -154,7 +164,7 @@ class Path:
         while len(lams):
             piece = problem.identified(self.solver.advance(lams[: _WATCHED_BATCH if watches else None], tol, floor))
             lams = lams[piece.size :]
-            if may_stop and (size := self._size_at_end(piece, floor)) is not None:
+            if may_stop and (size := self._size_at_end(piece, floor, not (pieces or self.is_traced))) is not None:
                 piece, lams, self.ended_early = piece.points(slice(size)), lams[:0], True
             pieces.append(piece)
             if len(lams) and not may_stop and piece.loss[-1] <= floor and not piece.converged[-1]:
@@ -229,14 +239,11 @@ class Path:
 
     @lazy
     def _may_run_away(self) -> bool:
-        """Whether a concave penalty could let go of a coefficient that then has no finite fit, as it has at λ_max."""
-        problem = self.problem
-        if problem.form.is_convex or not problem.can_run_away:
-            return False
-        is_free = problem.factors == 0
-        return not (is_free.any() and _runs_away(null := problem.unpenalized(is_free), Path(null).solve(0.0)))
+        """Whether this is a path that ends where its fit stops being finite. It has to start out finite."""
+        problem, is_free = self.problem, self.problem.factors == 0
+        return problem.ends_at_runaway and not (is_free.any() and problem.pilots.runs_away(is_free))
 
-    def _size_at_end(self, piece: Track, floor: float) -> int | None:
+    def _size_at_end(self, piece: Track, floor: float, is_first: bool) -> int | None:
         """How many of these points an automatic grid keeps, if it ends among them. Sets `stop_reason`."""
         problem = self.problem
         full = np.zeros(piece.size, bool)
@@ -244,18 +251,12 @@ class Path:
             full = count_parameters(problem, piece) >= problem.sample.n * max(problem.outputs - 1, 1)
         elif problem.form.is_ridge and problem.sample.p >= problem.sample.n:
             full = piece.lams < 0.01 * self.grid_ends[1]  # a trace only tends to n, and here it is within 1e-5 of it
-        size = None
-        if (is_last := (saturated := piece.loss <= floor) | full).any():
-            size = int(is_last.argmax()) + 1
-            self.stop_reason = _SATURATED if saturated[size - 1] else "df reached the number of rows"
+        ends = [(int(at) + 1, "df reached the number of rows") for at in np.flatnonzero(full)[:1]]
+        ends += [(int(at) + 1, "99.9% of the deviance is explained") for at in np.flatnonzero(piece.loss <= floor)[:1]]
+        if self._may_run_away and not self._is_shadow and (last := last_useful(problem, piece, self.null_loss)):
+            ends.append((last[0] + 1, last[1]))
+        size, reason = min(ends, default=(piece.size, None))
         if self._may_run_away:
-            finite = count = size or piece.size
-            while finite and _runs_away(problem, piece.points([finite - 1])):
-                finite -= 1
-            if finite < count:
-                size, self.stop_reason = finite, _RUNAWAY
-        return size
-
-
-def _runs_away(problem: Problem, point: Track) -> bool:
-    return not point.converged[0] or diverges(next(local_models(problem, point)))
+            size, reason = first_infinite(problem, piece.points(slice(size))) or (size, reason)
+        self.stop_reason = reason or self.stop_reason
+        return max(size, is_first) if reason else None

@@ -33,6 +33,12 @@ class Pilots(FirstFits, Protocol):
     def has_finite_fit(self, problem: "Problem", point: Track) -> bool:
         """Whether the unpenalized fit exists. `point` is a fit of `problem` that may be near it."""
 
+    def runs_away(self, columns: Array) -> bool:
+        """Whether the columns in this mask have no finite unpenalized fit."""
+
+    def limit_of_loss(self) -> float | None:
+        """The mean loss that the unpenalized fit tends to, if there are rows enough for that fit and it runs away."""
+
     def on(self, sample: Sample, key: Any = None) -> "Pilots":
         """The pilots of a fold or resample, which inherit nothing but a tuned λ. Equal keys share their results."""
 
@@ -162,6 +168,11 @@ class Problem:
         y, weights = self.sample.responses
         return self.family.is_smooth and not self.family.is_quadratic and self.family.can_run_away(y[weights > 0])
 
+    @property
+    def ends_at_runaway(self) -> bool:
+        """Whether the grid is the automatic one, and its concave penalty could let a coefficient run away."""
+        return not self.form.is_convex and self.spec.lams is None and self.can_run_away
+
     @lazy
     def most_curvature(self) -> float:
         """The most that rounding may be blamed on. At an edge the curvature is infinite, and would excuse anything."""
@@ -193,6 +204,12 @@ class Problem:
     def eta_at(self, b: Array) -> Array:
         used = np.flatnonzero(b)
         return self.offset + predictors(self.columns, used, b[None, used], self.outputs)[0]
+
+    def eta_range(self, track: Track) -> tuple[Array, Array]:
+        """The least and greatest η of the rows that take part, with the `origin`, shaped (points, outputs, 1)."""
+        etas = (self.eta_at(track.coefficients(at, self.size))[:, self.sample.weights > 0] for at in range(track.size))
+        ends = np.array([(eta.min(axis=1), eta.max(axis=1)) for eta in etas])[..., None] + self.origin
+        return ends[:, 0], ends[:, 1]
 
     def loss_without_slopes(self, intercepts: Array) -> float:
         return self.mean_loss(self.offset + intercepts[:, None])

@@ -7,19 +7,20 @@ step's `duration` grows as the gap closes, and so it ends as Newton's method.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import lapack
 
 from penreg.penalties.forms import Concave
 from penreg.sample import Array
-from penreg.solvers.coordinates import hessian, split
-from penreg.solvers.problem import Problem
+from penreg.solvers.coordinates import split
+from penreg.solvers.hessians import Hessian
 
 _NUDGE = 1e-5
-_LONGEST_MOVE = 0.5  # of an η near 0, in one step; one far out may move in proportion
-_SPELL = 20  # steps
+_LONGEST_MOVE = 1.5  # of an η near 0, in one step; one far out may move by half its size
+_MOST_KINKS = 12  # in one step through folds, which may go round in a circle
+_SPELL = 30  # steps
 
 
 class _Linearized(NamedTuple):
@@ -45,7 +46,7 @@ class _Linearized(NamedTuple):
         piece, every = (self.x > self.edges).sum(axis=0), np.arange(len(gap))
         ends = np.vstack([np.full(len(gap), -np.inf), self.edges, np.full(len(gap), np.inf)])
         moved: Array | float = 0.0
-        for _ in range(3 * len(gap) + 3):
+        for _ in range(_MOST_KINKS if through_folds else 3 * len(gap) + 3):
             matrix = firmness - self.rate * (piece == 1)[:, None] * self.response
             way, solution = _signed_solve(matrix if live.all() else matrix[np.ix_(live, live)], gap[live])
             if way == 0 or (way < 0 and not through_folds):
@@ -82,8 +83,9 @@ def _signed_solve(matrix: Array, side: Array) -> tuple[int, Array]:
 class Relaxation:
     """`eta` is the solver's own array, which holds the latest evaluation."""
 
-    def __init__(self, problem: Problem, form: Concave, coordinates: Array, eta: Array) -> None:
-        self.problem, self.form, self.coordinates, self.eta = problem, form, coordinates, eta
+    def __init__(self, hessian: Hessian, eta: Array) -> None:
+        self.problem, self.hessian, self.eta = hessian.problem, hessian, eta
+        self.form, self.coordinates = cast(Concave, hessian.members.form), hessian.members.coordinates
         self.duration, self.last_gap, self.steps = 1.0, np.inf, 0
 
     def __call__(self, b: Array, gradient: Array, slope: Array, v: Array, lam: float, restart: bool) -> Array:
@@ -101,8 +103,7 @@ class Relaxation:
 
         outputs, js = split(problem.columns, coordinates)
         Z = problem.columns.block(js)
-        curvature = problem.family.newton_curvature(problem.y, problem.sample.share, self.eta)
-        information = hessian(problem.columns, curvature, coordinates) * np.outer(sign, sign)
+        information = self.hessian.among(moving, self.eta) * np.outer(sign, sign)
         information[np.diag_indices(len(size))] *= 1 + 1e-10
         model = _Linearized(
             size,
@@ -120,10 +121,10 @@ class Relaxation:
     def _lever(self, Z: Array, signs: Array) -> Callable[[Array], Array]:
         """How a step moves each η, in units of the longest move. Among classes only differences count."""
         if len(signs) == 1:
-            longest = _LONGEST_MOVE * np.maximum(1, np.abs(self.eta) / 4)
+            longest = np.maximum(self.longest, np.abs(self.eta) * (self.longest / 3))
             return lambda step: (signs * step) @ Z.T / longest
         leaders = self.eta.argmax(axis=0), np.arange(len(Z))
-        longest = _LONGEST_MOVE * np.maximum(1, (self.eta[leaders] - self.eta) / 4)
+        longest = np.maximum(self.longest, (self.eta[leaders] - self.eta) * (self.longest / 3))
 
         def lever(step: Array) -> Array:
             moves = (signs * step) @ Z.T
@@ -131,35 +132,39 @@ class Relaxation:
 
         return lever
 
+    @property
+    def is_bold(self) -> bool:
+        """Newton's method is quick but may get lost, and the flow may circle for ever. So they take turns."""
+        return self.steps // _SPELL % 2 == 0
+
+    @property
+    def longest(self) -> float:
+        return _LONGEST_MOVE if self.steps < _SPELL else _LONGEST_MOVE / 3
+
     def _step(self, model: _Linearized, gap: Array, information: Array) -> Array | None:
-        if self.steps // _SPELL % 2 and (found := model.close(gap, information, through_folds=True)):
-            return found[0]  # the flow may circle its fixed point for ever, so Newton's method takes turns with it
-        for _ in range(30):
+        if self.is_bold and (found := model.close(gap, (1 + 1 / self.duration) * information, through_folds=True)):
+            return found[0]
+        for _ in range(15):
             if (found := model.close(gap, (1 + 1 / self.duration) * information, through_folds=False)) and found[1]:
                 return found[0]
-            self.duration /= 2
+            self.duration /= 4
         return None
 
     def _adapt(self, gap: float, restart: bool) -> None:
-        if restart:
-            self.duration, self.steps = 3.0, 0
+        self.steps = 0 if restart else self.steps + 1
+        if self.steps % _SPELL == 0:
+            self.duration = 300.0 if self.is_bold else 1.0
         elif gap > 0:
             growth = 1.5 * min(max(self.last_gap / gap, 0.93), 10)  # `_step` shortens it again where it must
             self.duration = min(max(self.duration * growth, 1e-3), 1e8)
-        self.last_gap, self.steps = gap, self.steps + 1
+        self.last_gap = gap
 
     def _response(self, Z: Array, outputs: Array, coordinates: Array) -> Array:
-        """∂v / ∂b, by differences."""
+        """∂v / ∂b."""
         problem, eta = self.problem, self.eta
-        out = np.empty((len(coordinates), len(coordinates)))
-        if not problem.family.is_rowwise:
-            v = problem.column_curvature(eta, coordinates)
-            for at, nudge in enumerate(_NUDGE / problem.unit[coordinates]):
-                out[:, at] = (problem.column_curvature(eta + nudge * Z[:, at], coordinates) - v) / nudge
-            return out
-        h, nudge = problem.curvature(eta).diagonal, _NUDGE * min(1.0, np.abs(eta).max()) or _NUDGE
-        squares = Z.T**2
-        for output, shift in enumerate(nudge * np.eye(problem.outputs)):
-            change = (problem.curvature(eta + shift[:, None]).diagonal - h) / (nudge * problem.sample.total_weight)
-            out[:, outputs == output] = (change[outputs] * squares) @ Z[:, outputs == output]
+        if problem.family.is_rowwise:
+            return problem.family.curvature_response(problem.y, problem.sample.share, eta, Z, outputs)
+        v, out = problem.column_curvature(eta, coordinates), np.empty((len(coordinates), len(coordinates)))
+        for at, nudge in enumerate(_NUDGE / problem.unit[coordinates]):
+            out[:, at] = (problem.column_curvature(eta + nudge * Z[:, at], coordinates) - v) / nudge
         return out
