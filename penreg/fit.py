@@ -10,6 +10,7 @@ from penreg.families import Family, as_family
 from penreg.results import Results
 from penreg.selection import as_rule
 from penreg.selection.pilots import PilotFits
+from penreg.selection.scale import with_own_scale
 from penreg.selection.tuning import tune
 
 
@@ -17,6 +18,7 @@ def _fit(design: Design, family: Family, arguments: Mapping[str, Any]) -> Result
     spec = read_spec(design, family, arguments)
     rule = as_rule(arguments["select"], spec, design)
     with blas_threads_for(design.sample.n, design.sample.p):
+        spec = with_own_scale(spec, design.sample)
         return Results(design, tune(spec, rule, PilotFits(spec, design.sample)))
 
 

@@ -67,7 +67,8 @@ class Workers:
             return
         abandoned = threading.Event() if threads else None
         try:
-            run = joblib.Parallel(n_jobs=self.n_jobs, prefer="threads", return_as="generator")
+            kind = "generator" if backend.supports_return_generator else "list"
+            run = joblib.Parallel(n_jobs=self.n_jobs, prefer="threads", return_as=kind)
             yield from run(joblib.delayed(_run_task)(function, shared, task, abandoned) for task in tasks)
         finally:
             if abandoned is not None:

@@ -107,3 +107,11 @@ class Sample:
         X = np.take(self.X.T, rows, axis=1).T if isinstance(self.X, np.ndarray) else self.X[rows].sorted_indices()
         offset, cluster = (None if values is None else values[rows] for values in (self.offset, self.cluster))
         return Sample(X, self.y[rows], self.weights[rows], offset, cluster)
+
+
+def finite_offset(offset: Array | None, shape: tuple[int, int]) -> Array:
+    """The offset for a solver, shaped (outputs, rows): 0 where it is absent, or infinite in a row of weight 0."""
+    out = np.zeros(shape)
+    if offset is not None:
+        np.copyto(out, offset.T, where=np.isfinite(offset.T))
+    return out

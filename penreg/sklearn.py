@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from penreg.design.values import Factor
 from penreg.families import Binomial, Family, Multinomial, as_family
 from penreg.fit import glm_fit
 from penreg.sample import Array
 
 try:
-    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
     from sklearn.utils import check_array, check_random_state
     from sklearn.utils.metaestimators import available_if
     from sklearn.utils.multiclass import check_classification_targets
@@ -23,6 +24,13 @@ except ImportError as error:
     ) from error
 
 __all__ = ["PenalizedClassifier", "PenalizedRegressor"]
+
+
+def _as_frame(X: Any, names: Array) -> pd.DataFrame:
+    if not sparse.issparse(X):
+        return pd.DataFrame(X, columns=names, copy=False)
+    columns = (pd.arrays.SparseArray.from_spmatrix(X[:, [j]]) for j in range(len(names)))
+    return pd.DataFrame(dict(zip(names, columns, strict=True)))
 
 
 class _PenalizedModel(BaseEstimator):
@@ -81,8 +89,11 @@ class _PenalizedModel(BaseEstimator):
                 raise ValueError(f"sample_weight needs one value for each of the {len(y)} rows, not {weights.shape}.")
             if (weights < 0).any() or not weights.any():
                 raise ValueError("sample_weight must not be negative, and must not be all zero.")
-        if hasattr(self, "feature_names_in_") and not sparse.issparse(X):
-            X = pd.DataFrame(X, columns=self.feature_names_in_, copy=False)
+            # Only whole numbers can count cases. A regressor's others may be exposures, unless they are small.
+            if (weights % 1).any() and ((mean := weights[weights > 0].mean()) < 1 or is_classifier(self)):
+                weights /= mean
+        if hasattr(self, "feature_names_in_"):
+            X = _as_frame(X, self.feature_names_in_)
         return X, y, weights
 
     def _fit(self, X: Any, y: Any, weights: Array | None, family: Family) -> tuple[Array, Array]:
@@ -211,14 +222,18 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
         codes = classes.searchsorted(y).clip(max=len(classes) - 1)  # a row of weight 0 may have any class
         if isinstance(family, Multinomial) and isinstance(self.lam, numbers.Real):
             X, codes, weights = _halve_lone_rows(X, codes, weights)
-        self.coef_, self.intercept_ = self._fit(X, pd.Categorical.from_codes(codes, classes), weights, family)
+        self.coef_, self.intercept_ = self._fit(
+            X, Factor(codes, tuple(classes.tolist()), declared=True), weights, family
+        )
         self.classes_ = classes
         return self
 
     def decision_function(self, X: Any) -> Array:
-        """Return the linear predictor: that of the later class if there are two, and otherwise a column a class."""
+        """Return the linear predictor, with a column a class. For two, one number that is positive for the later."""
         eta = self._linear(X)
-        return eta[0] if len(eta) == 1 else eta[1] - eta[0] if len(eta) == 2 else eta.T
+        if len(eta) == 1:
+            return self.results_.family.margin(eta)[0]
+        return eta[1] - eta[0] if len(eta) == 2 else eta.T
 
     def predict(self, X: Any) -> Array:
         """Return each row's class."""

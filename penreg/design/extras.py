@@ -86,17 +86,23 @@ class Extras(NamedTuple):
             raise ValueError("cluster has the same label in every row. Clustering needs at least two clusters.")
         return codes
 
-    def total_offset(self, rows: Rows, others: Sequence[tuple[str, Array]], classes: Sequence[str]) -> Array | None:
-        """Return the sum of `offset` and the formula's offsets: a column for each of `classes`, or else one."""
+    def total_offset(
+        self, rows: Rows, others: Sequence[tuple[str, Array]], classes: Sequence[str], weights: Array | None = None
+    ) -> Array | None:
+        """Return the sum of `offset` and the formula's offsets: a column for each of `classes`, or else one.
+
+        A single one may be infinite, as the log of no exposure is, in a row that is not fitted: one without `weights`.
+        """
         parts = list(others)
         if isinstance(offset := rows.take(self.offset), Basis):
             by_name = offset.labelled and sorted(offset.names) == sorted(classes)
             offset = offset.matrix[:, list(map(offset.names.index, classes))] if by_name else offset.matrix
         if offset is not None:
-            rows.check_finite(offset, "offset")
             parts.append(("offset", offset))
         for name, part in parts:
             if part.shape[1:] != ((len(classes),) if classes else ()):
                 wanted = f"a column for each of the {len(classes)} classes" if classes else "one number a row"
                 raise ValueError(f"{name} must have {wanted}, but has the shape {part.shape}.")
+            if classes or weights is not None:
+                rows.check_finite(part if classes or weights is None else np.where(weights > 0, part, 0), name)
         return np.ascontiguousarray(sum(part for _, part in parts)) if parts else None

@@ -175,7 +175,8 @@ class FormulaLayout:
             numbers = require_numbers(value, f"{name!r}, as in the fit,")
             if numbers.ndim > 1:
                 raise ValueError(f"{name} gives several columns, but gave one in the fit.")
-        rows.check_finite(numbers, repr(name) if isinstance(variable, str) else name)
+        if variable not in self.offsets:  # whose check needs the weights
+            rows.check_finite(numbers, repr(name) if isinstance(variable, str) else name)
         return numbers
 
     def _multiply(self, block: Block, column: Callable[[Expression], Array]) -> Iterator[Array]:

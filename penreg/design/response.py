@@ -17,6 +17,8 @@ from penreg.errors import DataWarning, warn
 from penreg.families.domain import Domain
 from penreg.sample import Array
 
+_TIME_TOLERANCE = np.finfo(float).eps ** 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -164,7 +166,7 @@ class ResponseCoder(NamedTuple):
                 f"Family {self.family!r} needs times and events, which {self.name!r} is not. Write Surv(time, status) "
                 "or Surv(start, stop, status), or pass those columns as y."
             )
-        *times, status = value.matrix.T
+        times, status = _tie_near_times(value.matrix.T[:-1]), value.matrix[:, -1]
         start, stop = times if len(times) == 2 else (np.full(len(rows), -np.inf), times[0])
         if (early := stop <= start).any():
             raise ValueError(
@@ -202,6 +204,18 @@ class ResponseCoder(NamedTuple):
         if labels and coded.y.ndim == 1 and (labels != (0, 1) or isinstance(labels[0], bool)):
             notes = (f"Success is {self.name} = {labels[1]!r}, against {labels[0]!r}.",)
         return Response(self.name, labels, coded.trials), notes
+
+
+def _tie_near_times(times: Array) -> Array:
+    """Give times that differ by rounding alone the earliest of them, as the `timefix` of R's coxph does.
+
+    R's tolerance is relative to the mean time, or absolute. Here it is relative alone, so that units do not matter,
+    and a few huge times cannot tie all the others.
+    """
+    distinct, places = np.unique(times, return_inverse=True)
+    size = min(np.abs(distinct).mean(), 10 * np.median(np.abs(distinct)))
+    is_new = np.append(True, np.diff(distinct) > _TIME_TOLERANCE * size)
+    return distinct[is_new][is_new.cumsum() - 1][places].reshape(times.shape)
 
 
 def _family_for(y: Array) -> str:

@@ -48,5 +48,5 @@ class Targets(NamedTuple):
             weights *= coded.trials
         if not np.count_nonzero(weights):
             raise ValueError("No rows are left: every weight, or every total of successes and failures, is 0.")
-        offset = self.extras.total_offset(rows, predictors.offsets, coded.classes)
+        offset = self.extras.total_offset(rows, predictors.offsets, coded.classes, weights)
         return Sample(predictors.X, coded.y, weights, offset, self.extras.kept_clusters(rows)), coded

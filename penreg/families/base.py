@@ -61,6 +61,24 @@ class Curvature:
         return 0.0
 
 
+class Layers(NamedTuple):
+    """The curvatures of a sandwich's bread, and of its middle where that is model-based."""
+
+    bread: Curvature
+    middle: Curvature
+
+
+class Remark(NamedTuple):
+    """A line for the summary, which may be a warning too."""
+
+    text: str
+    warns: bool = False
+
+
+#: total(function) is function(y, weights, η) at a fit, summed over however many pieces the rows are in.
+Total = Callable[[Callable[[Array, Array, Array], Any]], Any]
+
+
 class Family(ABC):
     """A loss ℓ(y, η), and what follows from it.
 
@@ -195,6 +213,14 @@ class Family(ABC):
     def check(self, y: Array, weights: Array) -> None:  # noqa: B027
         """Raise an error if the family cannot work on this response, although it is within the domain."""
 
+    @property
+    def needs_scale(self) -> bool:
+        """Whether the loss is still to be measured in the noise's standard deviation, by `with_scale`."""
+        return False
+
+    def with_scale(self, scale: float) -> "Family":
+        return self
+
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         """Finite intercepts to start from. If `knows_null_fit`, those of the model without slopes or offset."""
         return np.array([weights @ y / weights.sum()])
@@ -204,7 +230,7 @@ class Family(ABC):
         return 0.0
 
     def response_unit(self, y: Array, weights: Array) -> float:
-        """The unit in which the elastic net measures its ridge term."""
+        """The unit in which the elastic net measures its ridge term. `y` comes less the offset."""
         return 1.0
 
     # Reading a fit
@@ -215,9 +241,16 @@ class Family(ABC):
     def mean_slope(self, eta: Array) -> Array:
         return np.ones_like(eta)
 
+    def check_means(self, eta: Array) -> None:  # noqa: B027
+        """Warn if the means of this η, which a user has asked for, are not what they seem."""
+
+    def margin(self, eta: Array) -> Array:
+        """How far η lies on the side of the later of two classes."""
+        return eta
+
     def classify(self, eta: Array) -> Array:
         """Each row's predicted class, as a code."""
-        return (self.mean(eta)[..., 0, :] > 0.5).astype(np.intp)
+        return (self.margin(eta)[..., 0, :] > 0).astype(np.intp)
 
     def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         return y.T - self.mean(eta)
@@ -249,9 +282,13 @@ class Family(ABC):
         """The term of an information criterion that stands for -2 log likelihood."""
         return deviance / dispersion()
 
-    def sandwich(self, y: Array, weights: Array, eta: Array) -> tuple[Curvature, Curvature | None] | None:
-        """The curvature of the sandwich's bread, and of its middle if that differs. None if there is no sandwich."""
-        return self.curvature(y, weights, eta), None
+    def sandwich(self, y: Array, weights: Array, eta: Array) -> Layers | None:
+        """None if there is no sandwich."""
+        return Layers(curvature := self.curvature(y, weights, eta), curvature)
+
+    def remarks(self, total: Total, cov_type: str) -> list[Remark]:
+        """What a user should know about a fit."""
+        return []
 
     def row_scores(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
         """Each row's contribution to the gradient by Z's coefficients, for the empirical sandwich."""

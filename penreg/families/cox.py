@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from penreg._losses import ArrayLoss
-from penreg.errors import match_option
-from penreg.families.base import Curvature, Family
+from penreg.errors import DataWarning, match_option, warn
+from penreg.families.base import Curvature, Family, Remark, Total
 from penreg.families.domain import Domain
 from penreg.families.risk_sets import RiskSets
 from penreg.sample import Array, Sample
 
-LARGEST_LOG_RISK = 700
+_LARGEST_LOG_RISK = 700
 
 
 class BaselineHazard(NamedTuple):
@@ -32,7 +32,7 @@ class BaselineHazard(NamedTuple):
             own, rows = self.strata == stratum, strata == stratum
             cumulative = np.append(-np.inf, np.logaddexp.accumulate(self.log_steps[own]))
             reached = cumulative[self.times[own].searchsorted(times, "right")]
-            out[rows] = np.exp(-np.exp(np.minimum(eta[rows, None] + reached, LARGEST_LOG_RISK)))
+            out[rows] = np.exp(-np.exp(np.minimum(eta[rows, None] + reached, _LARGEST_LOG_RISK)))
         return out
 
 
@@ -152,9 +152,22 @@ class Cox(Family):
         return np.zeros(1)
 
     def mean(self, eta: Array) -> Array:
-        return np.exp(np.minimum(eta, LARGEST_LOG_RISK))
+        return np.exp(np.minimum(eta, _LARGEST_LOG_RISK))
 
     mean_slope = mean
+
+    def check_means(self, eta: Array) -> None:
+        if (np.isfinite(eta) & (np.abs(eta) > _LARGEST_LOG_RISK)).any():
+            warn(
+                "Some risks are too large or too small for a number to hold, so their ratios are wrong. If a column is "
+                "far from 0, as a calendar year is, use predict(which='risk'), which centres it. Or which='linear'.",
+                DataWarning,
+            )
+
+    def remarks(self, total: Total, cov_type: str) -> list[Remark]:
+        if cov_type != "nonrobust" or not total(lambda y, weights, eta: np.count_nonzero(weights % 1)):
+            return []
+        return [Remark("The errors take the weights as counts. For other weights use cov_type='HC0', as R does.")]
 
     def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         """Martingale residuals: each row's events less those expected of it."""

@@ -1,12 +1,15 @@
 """Huber's loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
 from penreg.errors import check_number
-from penreg.families.base import Curvature, Family
+from penreg.families.base import Curvature, Family, Layers, Remark, Total, weighted_sd
 from penreg.sample import Array
+
+_EFFICIENT = 1.345  # standard deviations: with normal noise, this δ has 95% of the efficiency of least squares
 
 
 @dataclass(frozen=True)
@@ -15,40 +18,79 @@ class Huber(Family):
 
     Parameters
     ----------
-    delta : float, default 1.345
-        δ, in the response's units. 1.345 times the noise's standard deviation is the usual choice.
+    delta : float, optional
+        δ, in the response's units. By default it is 1.345 median |r| / 0.6745, from the residuals of a robust pilot
+        fit, and ``fit.family.delta`` shows it.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penreg.Huber(), "none")
+    >>> round(fit.family.delta)
+    0
     """
 
-    delta: float = 1.345
+    delta: float | None = None
+    _is_estimated: bool = field(default=False, init=False, repr=False, compare=False)
     estimates_dispersion = True
     default_cov_type = "HC0"
     needs_cross_validation = True
 
     def __post_init__(self) -> None:
-        check_number("delta", self.delta, 0, strict=True)
+        if self.delta is not None:
+            check_number("delta", self.delta, 0, strict=True)
 
     @property
     def name(self) -> str:
-        return f"huber {self.delta:g}"
+        return "huber" if self.delta is None else f"huber {self.delta:g}"
+
+    @property
+    def needs_scale(self) -> bool:
+        return self.delta is None
+
+    def with_scale(self, scale: float) -> "Huber":
+        scaled = Huber(_EFFICIENT * float(scale))
+        object.__setattr__(scaled, "_is_estimated", True)
+        return scaled
+
+    def _sizes(self, y: Array, eta: Array) -> Array:
+        """|r| / δ."""
+        return np.abs(y - eta) / cast(float, self.delta)
 
     def losses(self, y: Array, eta: Array) -> Array:
         score = self.derivatives(y, eta)
         return score * (eta - y - score / 2)
 
     def derivatives(self, y: Array, eta: Array) -> Array:
-        return np.clip(eta - y, -self.delta, self.delta)
+        return np.clip(eta - y, -cast(float, self.delta), self.delta)
 
     def curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
         """A ramp for the step at δ: a rescaled penalty has no fixed point unless its curvature is continuous."""
-        return Curvature(weights * np.clip(1.5 - np.abs(y - eta) / self.delta, 0, 1))
+        return Curvature(weights * np.clip(1.5 - self._sizes(y, eta), 0, 1))
 
     def newton_curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
         """Outliers keep a little curvature, or there would be none to start from."""
-        beyond = np.abs(y - eta) / self.delta
-        return Curvature(weights / np.where(beyond <= 1, 1, 100 * beyond))
+        sizes = self._sizes(y, eta)
+        return Curvature(weights / np.where(sizes <= 1, 1, 100 * sizes))
+
+    def response_unit(self, y: Array, weights: Array) -> float:
+        return weighted_sd(y, weights)
 
     def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         return -np.sqrt(weights) * self.derivatives(y, eta)
 
-    def sandwich(self, y: Array, weights: Array, eta: Array) -> tuple[Curvature, Curvature]:
-        return Curvature(weights * (np.abs(y - eta) <= self.delta)), Curvature(weights[None])
+    def sandwich(self, y: Array, weights: Array, eta: Array) -> Layers:
+        return Layers(Curvature(weights * (self._sizes(y, eta) <= 1)), Curvature(weights[None]))
+
+    def _weights(self, y: Array, weights: Array, eta: Array) -> Array:
+        """Those of the rows within δ, and of all."""
+        return np.array([layer.diagonal.sum() for layer in self.sandwich(y, weights, eta)])
+
+    def remarks(self, total: Total, cov_type: str) -> list[Remark]:
+        if self._is_estimated or (share := np.divide(*total(self._weights))) >= 0.1:
+            return []
+        text = (
+            f"Only {share:.0%} of the rows lie within delta={self.delta:g} of the fit, so its standard errors cannot "
+            "be trusted. delta is in the response's units: leave it out to have it estimated, or use family='lad'."
+        )
+        return [Remark(text, warns=True)]

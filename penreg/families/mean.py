@@ -72,8 +72,15 @@ class MeanFamily(Family):
     def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         scores = self.derivatives(y, eta)
         sizes = np.where(scores == 0, 0, np.abs(scores) / np.sqrt(self.expected(eta)))
-        is_rising = self._link.of(np.array(0.6)) > self._link.of(np.array(0.4))
-        return weighted(np.sqrt(weights), np.copysign(sizes, -scores if is_rising else scores))
+        return weighted(np.sqrt(weights), np.copysign(sizes, -scores * self._direction))
+
+    @property
+    def _direction(self) -> float:
+        """1 if μ rises with η, and -1 if it falls."""
+        return float(np.sign(np.diff(self._link.of(np.array([0.4, 0.6])))[0]))
+
+    def margin(self, eta: Array) -> Array:
+        return self._direction * (eta - self._link.of(np.array(0.5)))
 
     # The ends of the range of means
 

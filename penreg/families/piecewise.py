@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from penreg.errors import check_number
-from penreg.families.base import Curvature, Family, weighted_sd
+from penreg.families.base import Curvature, Family, Layers, weighted_sd
 from penreg.families.domain import Domain
 from penreg.sample import Array
 
@@ -78,7 +78,7 @@ class _CheckLoss(PiecewiseLinear):
     def misfit(self, deviance: Array, n: int, total_weight: float, dispersion: Callable[[], float]) -> Array:
         return 2 * n * np.log(np.maximum(deviance / (2 * total_weight), 1e-300))
 
-    def sandwich(self, y: Array, weights: Array, eta: Array) -> tuple[Curvature, Curvature | None] | None:
+    def sandwich(self, y: Array, weights: Array, eta: Array) -> Layers | None:
         """Powell's kernel estimate, with Hall and Sheather's bandwidth, as quantreg's `se="ker"`."""
         residuals = weights * (y - eta[0])
         counted = residuals[weights > 0]
@@ -92,9 +92,13 @@ class _CheckLoss(PiecewiseLinear):
             return None
         width = (ndtri(q + reach) - ndtri(q - reach)) * spread
         scaled = self.size * weights[None] ** 2
-        return Curvature(scaled * _normal_density(residuals / width) / width), Curvature(
-            scaled * self.size * q * (1 - q)
-        )
+        bread, middle = scaled * _normal_density(residuals / width) / width, scaled * self.size * q * (1 - q)
+        return Layers(Curvature(bread), Curvature(middle))
+
+    def row_scores(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
+        """A row that the fit passes through has the score 0, whichever way its residual has rounded."""
+        is_on_the_fit = np.abs(y - eta) <= 1e-10 * np.abs(eta[:, weights > 0]).max()
+        return super().row_scores(y, weights, np.where(is_on_the_fit, y, eta), Z, outputs)
 
 
 @dataclass(frozen=True)
@@ -140,9 +144,6 @@ class Hinge(PiecewiseLinear):
 
     def kinks(self, y: Array) -> Kinks:
         return Kinks(2 * y - 1, y, 1 - y)
-
-    def classify(self, eta: Array) -> Array:
-        return (eta[..., 0, :] > 0).astype(np.intp)
 
     def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         return 2 * y - 1 - eta

@@ -1,13 +1,13 @@
 """Repeating a whole fit, with its weights, tuning and selection, on rows drawn with replacement."""
 
-import warnings
 from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from penreg.errors import ConvergenceWarning
+from penreg.errors import held_warnings
+from penreg.inference.estimable import left_open
 from penreg.parallel import Workers
 from penreg.sample import Array, Sample
 from penreg.selection.pilots import PilotFits
@@ -30,18 +30,17 @@ class _Draw(NamedTuple):
     values: Array | None = None
     lam: float = np.nan
     trouble: str | None = None
+    said: frozenset[str] = frozenset()  # its warnings
 
 
 def replicate(tuned: Tuned, draws: int, seed: int, workers: Workers) -> Replicates:
     """Fit `draws` resamples. Each has a random stream of its own, so that the workers change nothing."""
     problem = tuned.model.problem
     seconds = sum(candidate.path.seconds for candidate in tuned.candidates)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
-        results = workers.map(_fit_draw, (tuned, seed), range(draws), "Bootstrap", seconds)
+    results = workers.map(_fit_draw, (tuned, seed), range(draws), "Bootstrap", seconds)
     counts = Counter(result.trouble for result in results if result.trouble)
     troubles = [f"{count:,} of {draws:,} draws {trouble}" for trouble, count in counts.most_common()]
-    troubles += [f"Within some draws: {message}" for message in sorted({str(one.message) for one in caught})]
+    troubles += [f"Within some draws: {message}" for message in sorted(set().union(*(r.said for r in results)))]
     fits = [result for result in results if result.places is not None]
     if len(fits) < 2:
         raise ValueError(f"The bootstrap has too few fits for an interval. {' '.join(troubles)}")
@@ -75,20 +74,19 @@ def _fit_draw(shared: tuple[Tuned, int], number: int) -> _Draw:
     if is_bounded and _outcomes(sample, domain.kind) < _outcomes(whole.sample, domain.kind):
         return _Draw(trouble=f"lacked {'a class' if spec.family.classifies else 'any event'}, and are left out.")
     try:
-        again = tuned.again(PilotFits(spec, sample))
+        with held_warnings() as said:
+            again = tuned.again(PilotFits(spec, sample))
     except ValueError as error:  # which NumPy's LinAlgError is too
         return _Draw(trouble=f"failed, and are left out: {error}")
 
     model, trouble = again.model, None
     coefficients = model.problem.params(model.track)[0]
-    # A penalty may choose 0 for a column that the draw lacks, but an unpenalized one has no estimate.
-    lost = (spec.penalty.factors(spec.factors) == 0) & np.isinf(model.problem.factors) & np.isfinite(whole.factors)
-    if lost.any():
-        coefficients[:, np.flatnonzero(lost)] = np.nan
-        trouble = "could not estimate an unpenalized column, such as a rare level, and do not count for it."
+    if (lost := left_open(model.problem, whole)).any():
+        coefficients[:, lost] = np.nan
+        trouble = "could not estimate some coefficients, as when a rare level is absent, and do not count for those."
     if diverges(model):
         trouble = "have no finite solution. Their huge coefficients count, and make the standard errors meaningless."
     elif not (model.track.converged[0] and again.best.path.track.converged.all() and again.best.scores.converged.all()):
         trouble = "did not converge everywhere, and count as they stand. Raise max_iter."
     places = np.flatnonzero(coefficients)
-    return _Draw(places, coefficients.ravel()[places], again.lam, trouble)
+    return _Draw(places, coefficients.ravel()[places], again.lam, trouble, frozenset(said))

@@ -1,18 +1,25 @@
 """The desparsified estimate b - Θ ∇loss(b), where Θ is the inverse information or the nodewise lasso's stand-in."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import null_space
 
-from penreg.inference.sandwich import empirical_options, is_undetermined, score_root, small_sample_factor
-from penreg.penalties import Lasso
+from penreg.families import Curvature
+from penreg.families.base import Layers
+from penreg.inference.dispersion import Dispersion, counted_dispersion
+from penreg.inference.sandwich import Factors, is_undetermined, middle_factor, sandwich_factors, score_root
+from penreg.penalties import Lasso, NoPenalty
 from penreg.sample import Array
-from penreg.selection.tuning import Tuned
+from penreg.selection.criteria import CRITERIA
+from penreg.selection.tuning import Tuned, refit, solve
 from penreg.solvers.coordinates import split
-from penreg.solvers.inverses import curvature_root, open_directions, pseudo_inverse
+from penreg.solvers.degrees import count_parameters
+from penreg.solvers.existence import diverges
+from penreg.solvers.inverses import curvature_root, pseudo_inverse
 from penreg.solvers.local import LARGEST_INVERSE, LocalModel
 from penreg.solvers.nodewise import nodewise
+from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 
@@ -25,15 +32,7 @@ class OneStep(NamedTuple):
     estimates: Array
     errors: Array
     is_nodewise: bool
-
-
-class _Step(NamedTuple):
-    """The step on the solver's coordinates. Its covariance is left @ right.T, or without `right` left @ left.T."""
-
-    step: Array
-    left: Array
-    right: Array | None = None
-    open_directions: Array | None = None
+    dispersion: Dispersion
 
 
 class _FullModel(LocalModel):
@@ -44,44 +43,73 @@ class _FullModel(LocalModel):
         self.eta, self.active = eta, np.flatnonzero(~problem.form.excluded)
         self.form = problem.form.take(self.active)
 
-    def gradient(self) -> Array:
-        problem = self.problem
-        return problem.gradients(problem.family.scores(problem.y, problem.sample.weights, self.eta)[None], self.active)[
-            0
-        ]
+    @property
+    def layers(self) -> Layers:
+        return cast(Layers, self.sandwich_curvatures)
 
     def loss(self) -> float:
         with np.errstate(all="ignore"):
             return float(self.problem.family.total_loss(self.problem.y, self.problem.sample.weights, self.eta))
 
 
-def debias(tuned: Tuned, dispersion: float, df: float) -> OneStep:
+def debias(tuned: Tuned, df: float) -> OneStep:
     """Take one Newton step from the fit toward no penalty, on all columns. `df` is the fit's own."""
-    spec, fitted = tuned.spec, tuned.model
+    spec, start = tuned.spec, tuned.model
     if not spec.family.is_smooth:
         raise ValueError(f"debiased() needs a smooth loss, and {spec.family.name} is not one. Use bootstrap().")
     # Plain standardized columns, of which none is kept out for its adaptive weight or mixed with its group.
-    problem = fitted.problem.but(penalty=Lasso(), factors=spec.penalty.factors(spec.factors), standardize=True)
-    model, sample = _FullModel(problem, fitted.eta), problem.sample
-    size, is_nodewise = len(model.active), sample.n <= 2 * sample.p and bool(problem.form.penalized.any())
-    if not size:
-        return OneStep(np.full((1, sample.p + 1), np.nan), np.full((1, sample.p + 1), np.nan), False)
+    plain = {"penalty": Lasso(), "factors": spec.penalty.factors(spec.factors), "standardize": True}
+    problem = start.problem.but(**plain, bounds=None, sandwich="delta", solver="auto")
+    sample, size = problem.sample, int(np.count_nonzero(~problem.form.excluded))
+    is_nodewise = sample.n <= 2 * sample.p and bool(problem.form.penalized.any())
     if problem.offset.size * size > _MOST_VALUES if is_nodewise else size > LARGEST_INVERSE:
         raise ValueError(
             f"debiased() cannot hold the information of {size:,} coefficients on {sample.n:,} rows. "
             "Use bootstrap(), or fit fewer columns."
         )
-    found = _by_nodes(model, fitted) if is_nodewise else _by_inverse(model)
-    estimates, variances = _on_data_scale(model, fitted, found)
-    df = df if is_nodewise else size - model.redundancy(model.active)
-    factor = dispersion if spec.cov_type == "nonrobust" else small_sample_factor(model, df)
-    return OneStep(estimates, np.sqrt(factor * np.maximum(variances, 0)), is_nodewise)
+    dispersion = _dispersion(problem, sample.n - df)
+    if not size:
+        return OneStep(*np.full((2, 1, sample.p + 1), np.nan), False, dispersion)
+    if is_nodewise and spec.family.ratio_name:
+        start = _unshrunk_start(problem)
+        df = float(count_parameters(start.problem, start.track)[0])
+    model = _FullModel(problem, start.eta)
+    step, factors = (
+        _by_nodes(model, start, dispersion.scale, df) if is_nodewise else _by_inverse(model, dispersion.scale)
+    )
+    estimates, variances = _on_data_scale(model, start, step, factors, tuned.model.problem.has_reference)
+    return OneStep(estimates, np.sqrt(np.maximum(variances, 0)), is_nodewise, dispersion)
 
 
-def _on_data_scale(model: LocalModel, fitted: LocalModel, found: _Step) -> tuple[Array, Array]:
+def _dispersion(problem: Problem, df_resid: float) -> Dispersion:
+    """Not the fit's own, whose residuals hold its shrinkage and its bounds too."""
+    if not problem.family.estimates_dispersion:
+        return Dispersion(1.0, df_resid)
+    if problem.form.penalized.any():
+        return counted_dispersion(problem.pilots.pilot())
+    return counted_dispersion(solve(Path(problem.but(penalty=NoPenalty())), 0.0))
+
+
+def _unshrunk_start(problem: Problem) -> LocalModel:
+    """The unpenalized fit of the columns that the lasso selects by EBIC, or of the best set that has a finite one.
+
+    Where the curvature changes with the fit, one step cannot undo the shrinkage of a large effect.
+    """
+    path, rule = Path(problem.but(lams=None, n_lam=100, lam_min_ratio=None)), CRITERIA["ebic"]
+    badness = rule.badness(rule.scorer(path)(path.trace()))
+    for point in badness.argsort(kind="stable"):
+        start = refit(LocalModel(path.problem, path.track.points([point])))
+        if point == 0 or (start.track.converged[0] and not diverges(start)):
+            break
+    return start
+
+
+def _on_data_scale(
+    model: LocalModel, start: LocalModel, step: Array, found: Factors, has_reference: bool
+) -> tuple[Array, Array]:
     """The estimates and their variances."""
     problem = model.problem
-    contrast = _contrast(problem.outputs, fitted.problem.has_reference)
+    contrast = _contrast(problem.outputs, has_reference)
 
     def reported(factor: Array) -> Array:
         reached, moved = problem.to_data_scale(model.active, factor.T)
@@ -89,13 +117,12 @@ def _on_data_scale(model: LocalModel, fitted: LocalModel, found: _Step) -> tuple
         out[:, reached] = moved
         return contrast @ out.reshape(len(moved), problem.outputs, -1)
 
-    estimates = contrast @ fitted.problem.params(fitted.track)[0] - reported(found.step[:, None])[0]
+    estimates = contrast @ start.problem.params(start.track)[0] - reported(step[:, None])[0]
     left = reported(found.left)
-    variances = np.einsum("i...,i...->...", left, left if found.right is None else reported(found.right))
+    variances = np.einsum("i...,i...->...", left, reported(found.right))
     if found.open_directions is not None:
         is_open = is_undetermined(model, reported, found.open_directions)
         estimates[is_open] = variances[is_open] = np.nan
-    estimates[np.isnan(left[0])] = np.nan
     variances[~contrast.any(axis=1)] = np.nan  # the reference class
     return estimates, variances
 
@@ -106,50 +133,37 @@ def _contrast(outputs: int, has_reference: bool) -> Array:
     return identity if outputs == 1 else identity - (identity[0] if has_reference else 1 / outputs)
 
 
-def _score_options(model: LocalModel) -> tuple[Array | None, Array | None]:
-    """Each row's cluster, and the factor on its score."""
-    spec = model.problem.spec
-    if spec.cov_type != "HC3" or not len(model.active):
-        return model.problem.sample.cluster if spec.cov_type == "cluster" else None, None
-    if (inverse := model.inverse(lqa=False)) is None:
-        raise ValueError("This fit is too large for the leverages of cov_type='HC3'. Use 'HC1'.")
-    return empirical_options(model, inverse, model.curvature)
-
-
-def _by_inverse(model: _FullModel) -> _Step:
+def _by_inverse(model: _FullModel, dispersion: float) -> tuple[Array, Factors]:
     """The covariance is the unpenalized model's, taken where the step ends unless it overshoots.
 
     A shrunk logistic fit has more information than the truth, and its intervals would be too short.
     """
     problem, every = model.problem, model.active
     step, shape = np.zeros(problem.size), (model.length(every), model.redundancy(every))
-    step[every] = pseudo_inverse(model.information(every), *shape)[0] @ model.gradient()
+    step[every] = pseudo_inverse(model.information(every, model.layers.bread), *shape)[0] @ model.gradient(every)
     stepped = _FullModel(problem, model.eta - (problem.eta_at(step) - problem.offset))
     model = stepped if stepped.loss() <= model.loss() else model
-    information = model.information(every)
-    inverse, undetermined = pseudo_inverse(information, *shape)
-    directions = open_directions(information, inverse, shape[0], undetermined) if undetermined.any() else None
-    middle = (
-        information if problem.spec.cov_type == "nonrobust" else model.score_products(every, *_score_options(model))
-    )
-    return _Step(step[every], inverse @ middle, inverse, directions)
+    return step[every], cast(Factors, sandwich_factors(model, dispersion, len(every) - shape[1]))
 
 
-def _by_nodes(model: _FullModel, fitted: LocalModel) -> _Step:
-    """The intercepts are projected out exactly, and then follow the slopes. Residuals and leverages are the fit's."""
-    problem, every = model.problem, model.active
-    root = _information_root(model, every)
+def _by_nodes(model: _FullModel, start: LocalModel, dispersion: float, df: float) -> tuple[Array, Factors]:
+    """The intercepts are projected out exactly, and then follow the slopes. Residuals and leverages are the start's."""
+    problem, every, (bread, middle) = model.problem, model.active, model.layers
+    root = _information_root(model, bread)
     js = split(problem.columns, every)[1]
     is_slope = js < problem.sample.p
     ones, slopes = root[~is_slope], root[is_slope]
     own = pseudo_inverse(ones @ ones.T, np.ones(len(ones)), model.redundancy(every[~is_slope]))[0]
     means = slopes @ ones.T @ own
-    middle = root if problem.spec.cov_type == "nonrobust" else score_root(model, *_score_options(fitted))
-    sides = np.column_stack([model.gradient(), middle])
+    if problem.spec.cov_type != "nonrobust":
+        middle_root = score_root(model, start)
+    else:
+        middle_root = root if middle is bread else _information_root(model, middle)
+    sides = np.column_stack([model.gradient(every), middle_root])
     out = np.empty_like(sides)
     out[is_slope] = _nodewise_solve(model, slopes - means @ ones, sides[is_slope] - means @ sides[~is_slope])
     out[~is_slope] = own @ sides[~is_slope] - means.T @ out[is_slope]
-    return _Step(out[:, 0], out[:, 1:])
+    return out[:, 0], Factors(middle_factor(model, dispersion, df) * out[:, 1:], out[:, 1:])
 
 
 def _nodewise_solve(model: LocalModel, root: Array, sides: Array) -> Array:
@@ -170,9 +184,9 @@ def _nodewise_solve(model: LocalModel, root: Array, sides: Array) -> Array:
     return solved.swapaxes(0, 1).reshape(sides.shape)
 
 
-def _information_root(model: LocalModel, every: Array) -> Array:
+def _information_root(model: LocalModel, curvature: Curvature) -> Array:
     """A matrix R with a row for each coordinate, for which H = R Rᵀ."""
-    problem, curvature = model.problem, model.curvature
+    problem, every = model.problem, model.active
     Z = problem.columns.block(every[: len(every) // problem.outputs]).T
     if not curvature.is_coupled:
         return Z * np.sqrt(curvature.diagonal[0])

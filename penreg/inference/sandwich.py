@@ -1,4 +1,4 @@
-"""The sandwich, Cov(b) = J⁻¹ G V Gᵀ J⁻¹, on the active set."""
+"""The sandwich, Cov(b) = J⁻¹ G V Gᵀ J⁻¹, on the active set: the one definition behind every standard error."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from penreg.solvers.inverses import Inverse, WideInverse, curvature_root, pseudo
 from penreg.solvers.local import LocalModel
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC3", "cluster")
+LEAST_RESIDUAL_DF = 1 - 1e-8
 
 
 class Covariance(NamedTuple):
@@ -29,42 +30,49 @@ class Covariance(NamedTuple):
         return (product + product.T) / 2
 
 
+class Factors(NamedTuple):
+    """A covariance left @ right.T on the solver's coordinates, and the moves along which it is not determined."""
+
+    left: Array
+    right: Array
+    open_directions: Array | None = None
+
+
 def sandwich(model: LocalModel, dispersion: float, df: float) -> Covariance | None:
     """Return the covariance of the active coefficients, or None if the family has none or it is too large."""
-    problem, spec = model.problem, model.problem.spec
-    parts = model.sandwich_curvatures()
-    inverse = model.inverse(spec.sandwich == "lqa", parts[0]) if parts and len(model.active) else None
-    if parts is None or inverse is None:
+    if (factors := sandwich_factors(model, dispersion, df)) is None:
         return None
-    bread, middle = parts[0], parts[1] or parts[0]
-    factor = dispersion if spec.cov_type == "nonrobust" else small_sample_factor(model, df)
-    noise = spec.penalty.weight_noise(problem.setting, model.b, spec.sandwich == "lqa") if model.lam else None
-    if isinstance(inverse, WideInverse):
-        right = inverse.times(_middle_root(model, inverse, bread, middle))
-        left = factor * right
-    else:
-        coordinates, lever = model.active, np.eye(len(model.active))
-        if noise is not None:
-            coordinates, lever = _with_weight_noise(model, bread, noise)
-        if spec.cov_type == "nonrobust":
-            products = model.information(coordinates, middle)
-        else:
-            products = model.score_products(coordinates, *empirical_options(model, inverse, bread))
-        right = inverse.times(lever)
-        left = factor * right @ products
-    return _on_data_scale(model, left, right, inverse.open_directions)
-
-
-def _on_data_scale(model: LocalModel, left: Array, right: Array, open_directions: Array | None) -> Covariance:
-    """Carry the covariance left @ right.T of the solver's active coordinates to the data's scale."""
 
     def reported(factor: Array) -> Array:
         return model.problem.to_data_scale(model.active, factor.T)[1]
 
-    coordinates, left = model.problem.to_data_scale(model.active, left.T)
-    if open_directions is not None:
-        left[:, is_undetermined(model, reported, open_directions)] = np.nan
-    return Covariance(coordinates, left.T, reported(right).T)
+    coordinates, left = model.problem.to_data_scale(model.active, factors.left.T)
+    if factors.open_directions is not None:
+        left[:, is_undetermined(model, reported, factors.open_directions)] = np.nan
+    return Covariance(coordinates, left.T, reported(factors.right).T)
+
+
+def sandwich_factors(model: LocalModel, dispersion: float, df: float) -> Factors | None:
+    problem, spec = model.problem, model.problem.spec
+    if not (len(model.active) and (parts := model.sandwich_curvatures)):
+        return None
+    if (inverse := model.inverse(spec.sandwich == "lqa", parts.bread)) is None:
+        return None
+    factor = middle_factor(model, dispersion, df)
+    if isinstance(inverse, WideInverse):  # V is never formed
+        is_empirical = spec.cov_type != "nonrobust"
+        root = score_root(model, model, inverse) if is_empirical else inverse.rows() @ curvature_root(parts.middle).T
+        right = inverse.times(root)
+        return Factors(factor * right, right)
+    coordinates, lever = model.active, np.eye(len(model.active))
+    if model.lam and (noise := spec.penalty.weight_noise(problem.setting, model.b, spec.sandwich == "lqa")) is not None:
+        coordinates, lever = _with_weight_noise(model, parts.bread, noise)
+    if spec.cov_type == "nonrobust":
+        products = model.information(coordinates, parts.middle)
+    else:
+        products = model.score_products(coordinates, *_empirical_options(model, inverse))
+    right = inverse.times(lever)
+    return Factors(factor * right @ products, right, inverse.open_directions)
 
 
 def is_undetermined(model: LocalModel, reported: Callable[[Array], Array], open_directions: Array) -> Array:
@@ -76,10 +84,17 @@ def is_undetermined(model: LocalModel, reported: Callable[[Array], Array], open_
     return np.linalg.norm(moves, axis=0) > 1e-6 * np.linalg.norm(most, axis=0)
 
 
-def small_sample_factor(model: LocalModel, df: float) -> float:
-    """The correction that R's sandwich package gives an empirical middle."""
+def middle_factor(model: LocalModel, dispersion: float, df: float) -> float:
+    """The dispersion, or the correction that R's sandwich package gives an empirical middle.
+
+    NaN for such a middle if the fit leaves no residuals to make it of.
+    """
     sample, cov_type = model.problem.sample, model.problem.spec.cov_type
-    if cov_type not in ("HC1", "cluster"):
+    if cov_type == "nonrobust":
+        return dispersion
+    if sample.n * max(model.problem.outputs - 1, 1) - df < LEAST_RESIDUAL_DF:
+        return np.nan
+    if cov_type in ("HC0", "HC3"):
         return 1.0
     if not sample.n > df:
         return np.nan
@@ -99,23 +114,21 @@ def _with_weight_noise(model: LocalModel, bread: Curvature, noise: Array) -> tup
     return every, lever
 
 
-def empirical_options(model: LocalModel, inverse: Inverse, bread: Curvature) -> tuple[Array | None, Array | None]:
+def _empirical_options(model: LocalModel, inverse: Inverse | None) -> tuple[Array | None, Array | None]:
     """Each row's cluster, and each row's factor on its score."""
     cov_type = model.problem.spec.cov_type
-    if cov_type == "HC3":
-        return None, model.leverage_factors(inverse, bread)
-    return model.problem.sample.cluster if cov_type == "cluster" else None, None
+    if cov_type != "HC3" or not len(model.active):
+        return model.problem.sample.cluster if cov_type == "cluster" else None, None
+    assert model.sandwich_curvatures is not None
+    bread = model.sandwich_curvatures.bread
+    if (inverse := inverse or model.inverse(False, bread)) is None:
+        raise ValueError("This fit is too large for the leverages of cov_type='HC3'. Use 'HC1'.")
+    return None, model.leverage_factors(inverse, bread)
 
 
-def _middle_root(model: LocalModel, inverse: WideInverse, bread: Curvature, middle: Curvature) -> Array:
-    """A matrix R with V = R Rᵀ that has a column for each row, so that V itself is never formed."""
-    if model.problem.spec.cov_type == "nonrobust":
-        return inverse.rows() @ curvature_root(middle).T
-    return score_root(model, *empirical_options(model, inverse, bread))
-
-
-def score_root(model: LocalModel, clusters: Array | None, factors: Array | None) -> Array:
-    """The scores of each row or cluster, as columns."""
+def score_root(model: LocalModel, fitted: LocalModel, inverse: Inverse | None = None) -> Array:
+    """The model's scores in each row or cluster, as columns, with the leverages of `fitted`, which has `inverse`."""
+    clusters, factors = _empirical_options(fitted, inverse)
     scores = model.row_scores(model.active, slice(None)) * (1 if factors is None else factors[:, None])
     if clusters is not None:
         scores = sparse.csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters))))) @ scores

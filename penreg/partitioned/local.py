@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from penreg.families import Curvature, Family
+from penreg.families.base import Layers
 from penreg.lazy import lazy
 from penreg.partitioned import sums
 from penreg.partitioned.problem import PartitionedProblem
 from penreg.partitioned.reading import Block
 from penreg.partitioned.sample import refuse_rows
 from penreg.sample import Array
-from penreg.solvers.coordinates import split
+from penreg.solvers.coordinates import hessian, split
 from penreg.solvers.inverses import Inverse
 from penreg.solvers.local import LocalModel, leverage_factors, local_models
 from penreg.solvers.track import Track
@@ -24,12 +25,12 @@ _MOST_CLUSTER_VALUES = 40_000_000
 
 
 class _AtTheFit(Curvature):
-    """Stands for the expected curvature at the fit, which only the workers have."""
+    """Stands for a curvature that only the workers have: the expected one, or a `layer` of the sandwich."""
 
     diagonal = property(refuse_rows)
 
-    def __init__(self) -> None:
-        pass
+    def __init__(self, layer: str | None = None) -> None:
+        self.layer = layer
 
 
 class SummedModel(LocalModel):
@@ -55,10 +56,18 @@ class SummedModel(LocalModel):
         if self._shared is not None and curvature is None:
             return super().information(coordinates)
         places = self.problem.coordinates.searchsorted(coordinates)
-        return self._sums[0][np.ix_(places, places)]
+        layer = getattr(curvature, "layer", None)
+        return (getattr(self._layers, layer) if layer else self._sums[0])[np.ix_(places, places)]
 
-    def sandwich_curvatures(self) -> tuple[Curvature, None]:
-        return self.curvature, None
+    @lazy
+    def sandwich_curvatures(self) -> Layers:
+        if type(self.problem.family).sandwich is Family.sandwich:  # then the pass for the information serves
+            return Layers(self.curvature, self.curvature)
+        return Layers(*map(_AtTheFit, Layers._fields))
+
+    @lazy
+    def _layers(self) -> Layers:
+        return Layers(*self.problem.total(partial(_layer_informations, self._point)))
 
     def _column_curvature(self) -> Array:
         return self.information(self.active).diagonal() / self.problem.sample.total_weight
@@ -126,8 +135,16 @@ def _on_rows(function: Callable[..., Any], coordinates: Array, points: Array, ch
     return function(chunk.y, chunk.weights, eta, *(step - chunk.offset for step in steps))
 
 
+def _layers(chunk: sums.Chunk, eta: Array) -> Layers:
+    return cast(Layers, chunk.family.sandwich(chunk.y, chunk.weights, eta))
+
+
+def _layer_informations(point: tuple[Array, Array], chunk: sums.Chunk) -> Array:
+    return np.array([hessian(chunk.columns, layer, point[0]) for layer in _layers(chunk, chunk.eta(*point)[0])])
+
+
 def _leverage_factors(active: Array, inverse: Inverse, chunk: sums.Chunk, eta: Array) -> Array:
-    return leverage_factors(chunk.columns, active, inverse, chunk.family.curvature(chunk.y, chunk.weights, eta))
+    return leverage_factors(chunk.columns, active, inverse, _layers(chunk, eta).bread)
 
 
 def _row_scores(point: tuple[Array, Array], coordinates: Array, factors: Any, chunk: sums.Chunk) -> Array:

@@ -32,6 +32,8 @@ class _Predictor:
         self.fit, self.which, self.times = object.__new__(type(fit)), which, times
         self.fit.family, self.fit._coefficients = fit.family, fit._coefficients
         self.fit._labels = replace(fit._labels, response=replace(fit._labels.response, trials=None))
+        if which == "risk":
+            self.fit._centre = fit._centre
         if which == "survival":
             self.fit._baseline_hazard = fit._baseline_hazard
 

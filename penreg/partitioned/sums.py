@@ -10,7 +10,7 @@ from penreg._sources import Rows
 from penreg.families import Family
 from penreg.partitioned.partitions import add
 from penreg.partitioned.reading import Block
-from penreg.sample import Array
+from penreg.sample import Array, finite_offset
 from penreg.solvers.columns import Columns
 from penreg.solvers.coordinates import hessian, hessian_diagonal, predictors, split
 from penreg.solvers.track import Track
@@ -62,9 +62,7 @@ class View(NamedTuple):
             columns = Columns(X, self.centre, self.scale, self.centre, self.scale)
             if self.mixes:
                 columns = columns.mixed(self.mixes, weights / weights.sum())
-            offset = np.zeros((self.outputs, len(weights)))
-            if sample.offset is not None:
-                offset += sample.offset[rows].T
+            offset = finite_offset(None if sample.offset is None else sample.offset[rows], (self.outputs, len(X)))
             yield Chunk(rows, self.family, sample.y[rows] - self.origin, weights, offset, columns)
 
     def total(self, function: Callable[[Chunk], Any], block: Block) -> Any:

@@ -147,6 +147,7 @@ def get_prediction(fit: "Results", data: Any, offset: Any) -> Prediction:
         family, index, missing = Binomial(), _by_class(index, fit._labels.classes), missing.repeat(len(eta))
         eta, variances = _log_odds(eta.T, covariances)
     eta, errors = (np.where(missing, np.nan, part.ravel()) for part in (eta, np.sqrt(np.maximum(variances, 0))))
+    family.check_means(eta)
     return Prediction(family, eta, errors, index, fit.df_resid if fit.use_t else None)
 
 

@@ -10,7 +10,8 @@ from scipy import special
 from penreg.blas_threads import blas_threads_for
 from penreg.design import Design
 from penreg.errors import DataWarning, check_number, warn
-from penreg.inference.sandwich import Covariance, sandwich
+from penreg.inference.dispersion import Dispersion, dispersion
+from penreg.inference.sandwich import LEAST_RESIDUAL_DF, Covariance, sandwich
 from penreg.lazy import lazy
 from penreg.results.labels import Labels
 from penreg.results.notes import missing_errors
@@ -89,10 +90,10 @@ class Estimates:
         """Two-sided, from Student's t where the dispersion is estimated and otherwise from the normal."""
         return self._labels.coefficients(self._two_sided(self._statistics))
 
-    @property
+    @lazy
     def use_t(self) -> bool:
         """Whether tests and intervals use Student's t."""
-        return self.family.estimates_dispersion
+        return self.family.estimates_dispersion and self.df_resid >= LEAST_RESIDUAL_DF
 
     def _two_sided(self, statistics: Array) -> Array:
         below = -np.abs(statistics)
@@ -152,11 +153,14 @@ class Estimates:
         return self.nobs - self._df
 
     @lazy
+    def _dispersion(self) -> Dispersion:
+        with self._blas_threads():
+            return dispersion(self._model, self._df)
+
+    @lazy
     def scale(self) -> float:
         """The dispersion: Pearson's estimate, 1 where it is known, and NaN for a loss without one."""
-        if not self.family.estimates_dispersion:
-            return 1.0 if self.family.has_dispersion else np.nan
-        return self._model.pearson / self.df_resid if self.df_resid > 1e-8 else np.nan
+        return self._dispersion.scale
 
     @lazy
     def null_deviance(self) -> float:
@@ -186,19 +190,28 @@ class Estimates:
 
     def _residuals(self, kind: Any) -> Any:
         problem = self._model.problem
-        return self._by_row(kind(problem.y, problem.sample.weights, self._model.eta))
+        return self._by_row(kind(problem.y, problem.sample.weights, self._with_infinite_offsets(self._model.eta)))
+
+    def _with_infinite_offsets(self, eta: Array) -> Array:
+        """Rows of weight 0 may have them, and the solver took 0 in their place."""
+        offset = self._model.problem.sample.offset
+        return eta if offset is None or len(eta) > 1 else np.where(np.isinf(offset), offset, eta)
+
+    def _means(self, eta: Array) -> Array:
+        self.family.check_means(eta)
+        return self.family.mean(eta)
 
     @property
     def _eta(self) -> Array:
         problem = self._model.problem
         if problem.outputs == 1 and problem.family.has_intercept:
-            return self._model.eta + problem.origin
+            return self._with_infinite_offsets(self._model.eta) + problem.origin
         return problem.eta_on(problem.sample, self._model.track)[0]  # the solver's differs from it by a constant
 
     @lazy
     def fittedvalues(self) -> Any:
         """The fitted means, on the data's own index."""
-        return self._by_row(self.family.mean(self._eta))
+        return self._by_row(self._means(self._eta))
 
     @lazy
     def resid_response(self) -> Any:

@@ -17,8 +17,6 @@ from penreg.results.notes import listing
 from penreg.results.reports import coefficient_tables, count, figure, interval_headings, largest, report
 from penreg.results.summary import exp, ratio_name
 from penreg.sample import Array
-from penreg.selection.pilots import PilotFits
-from penreg.solvers.degrees import count_parameters
 
 if TYPE_CHECKING:
     from penreg.results.results import Results
@@ -26,14 +24,7 @@ if TYPE_CHECKING:
 
 def debiased(fit: "Results") -> "Debiased":
     """See `Results.debiased`."""
-    tuned, scale, df_resid = fit._tuned, 1.0, fit.df_resid
-    if fit.family.estimates_dispersion:  # the fit's own residuals hold its shrinkage too
-        pilots = tuned.model.problem.pilots
-        assert isinstance(pilots, PilotFits)
-        pilot = tuned.model if fit._facts.penalty is None else pilots.pilot()
-        df_resid = fit.nobs - float(count_parameters(pilot.problem, pilot.track)[0])
-        scale = pilot.pearson / df_resid if df_resid > 0 else np.nan
-    return Debiased(fit, debias(tuned, scale, fit._df), scale, df_resid)
+    return Debiased(fit, debias(fit._tuned, fit._df))
 
 
 def bootstrap(fit: "Results", draws: int, seed: int | None, n_jobs: int | None, progress: bool | None) -> "Bootstrap":
@@ -137,24 +128,25 @@ class Debiased(_Inference):
     _title = "Debiased Estimates"
     _leading = "with larger p-values"
 
-    def __init__(self, fit: "Results", step: OneStep, scale: float, df_resid: float) -> None:
-        self.scale, self.df_resid, self._is_nodewise = scale, df_resid, step.is_nodewise
+    def __init__(self, fit: "Results", step: OneStep) -> None:
+        (self.scale, self.df_resid, _), self._is_nodewise = step.dispersion, step.is_nodewise
+        self._use_t = fit.family.estimates_dispersion
         below = -np.abs(_ratio(step.estimates, step.errors))
-        p_values = 2 * (special.stdtr(df_resid, below) if fit.use_t else special.ndtr(below))
+        p_values = 2 * (special.stdtr(self.df_resid, below) if self._use_t else special.ndtr(below))
         super().__init__(fit, step.estimates, step.errors, p_values)
         self._importance = np.nan_to_num(-below)
 
     def _ends(self, tail: float) -> Array:
-        reach = -(special.stdtrit(self.df_resid, tail) if self._fit.use_t else special.ndtri(tail)) * self._errors
+        reach = -(special.stdtrit(self.df_resid, tail) if self._use_t else special.ndtri(tail)) * self._errors
         return np.array([self._estimates - reach, self._estimates + reach])
 
     def _evidence(self) -> dict[str, Array]:
-        letter = "t" if self._fit.use_t else "z"
+        letter = "t" if self._use_t else "z"
         return {letter: self._statistics, f"P>|{letter}|": self._p_values}
 
     def _facts(self) -> list[tuple[str, str]]:
         method = "nodewise lasso" if self._is_nodewise else "inverse information"
-        dispersion: list[tuple[str, str]] = [("Dispersion", figure(self.scale))] * self._fit.use_t
+        dispersion: list[tuple[str, str]] = [("Dispersion", figure(self.scale))] * self._use_t
         return [("Debiased by", method), ("Covariance", self._fit.cov_type), *dispersion]
 
     def _notes(self) -> list[str]:
@@ -165,7 +157,9 @@ class Debiased(_Inference):
         if fit._labels.outputs > 1 and not fit._facts.has_reference:
             notes.append("Each column's coefficients sum to 0 over the classes.")
         if self._is_nodewise:
-            notes.append("The intervals need few true effects, and a well-tuned fit to start from.")
+            own = ", and a well-tuned fit to start from"
+            start = ". The step starts from the refitted lasso that EBIC chooses" if fit.family.ratio_name else own
+            notes.append(f"The intervals need few true effects{start}.")
         if self._is_nodewise and fit.cov_type == "HC0" and fit.df_resid < fit.nobs / 2:
             notes.append("The fit leaves such small residuals that HC0 understates the errors; use HC3.")
         return [*notes, *fit._troubles, "The p-values are not adjusted for the number of tests."]

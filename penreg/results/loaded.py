@@ -57,6 +57,13 @@ class LoadedResults(Results):
             )
         return self._kept_covariance
 
+    @lazy
+    def _centre(self) -> float:
+        raise ValueError(
+            "This model was saved without the columns' means, which which='risk' needs. Fit and save it again, or "
+            "subtract a reference row's predict(which='linear') from the others' and exponentiate."
+        )
+
     @property
     def _training(self) -> Any:
         raise ValueError(

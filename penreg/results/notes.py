@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from penreg.design import Design
+from penreg.families.base import Remark
+from penreg.inference.sandwich import LEAST_RESIDUAL_DF
 from penreg.sample import Array
 from penreg.selection.tuning import Tuned
 from penreg.solvers.existence import diverges
@@ -23,16 +25,34 @@ def column_notes(design: Design, tuned: Tuned) -> list[str]:
         notes.append(f"Constant, so left at 0: {listing(constant)}.")
     if len(problem.aliased):
         notes.append(f"Aliased with earlier columns, so left at 0: {listing([columns[j] for j in problem.aliased])}.")
+    if len(problem.uninformative):
+        names = listing([columns[j] for j in problem.uninformative])
+        notes.append(f"Constant among the rows that are compared, such as within strata, so left at 0: {names}.")
+    if len(held := np.flatnonzero(problem.form.held(tuned.model.b) & ((tuned.model.b != 0) | problem.form.free))):
+        names = listing([columns[j] for j in np.unique(held % (len(columns) + 1))])
+        notes.append(f"Held at a bound, so without a standard error and not counted in df: {names}.")
     return notes
 
 
-def rule_notes(tuned: Tuned) -> list[str]:
-    return [tuned.rule.reason] if tuned.is_chosen and tuned.rule.reason else []
+def fit_remarks(tuned: Tuned) -> list[Remark]:
+    """What the rule, the weights and the family give cause to say."""
+    model, problem = tuned.model, tuned.model.problem
+    remarks = [Remark(tuned.rule.reason)] if tuned.is_chosen and tuned.rule.reason else []
+    family, sample = problem.family, problem.sample
+    if family.has_dispersion and not family.estimates_dispersion and abs(sample.total_weight - 1) < 1e-6:
+        remarks.append(
+            Remark(
+                f"The weights sum to 1, so the {sample.n:,} rows count as one observation in BIC and in model-based "
+                "standard errors. If they are relative weights, divide them by their mean.",
+                warns=True,
+            )
+        )
+    return remarks + family.remarks(model.total, problem.spec.cov_type)
 
 
 def missing_errors(design: Design, coordinates: Array, df_resid: float) -> str:
     """Why these selected coefficients have no standard error."""
-    if not df_resid > 1e-8:
+    if not df_resid >= LEAST_RESIDUAL_DF:
         return "There are no standard errors, since the fit has as many parameters as rows."
     names = (*design.columns, "Intercept")
     return (
@@ -47,9 +67,10 @@ def convergence_troubles(tuned: Tuned) -> list[str]:
     model, troubles = tuned.model, []
     advice = f"Raise max_iter (now {tuned.spec.max_iter:,}), or check the link and the data for extreme values."
     if model.is_at_edge():
+        verdict = "is the best within it" if model.track.converged[0] else "stopped short of its optimum there"
         troubles.append(
-            "Some means lie at the edge of the family's range, where the fit may be short of its optimum and standard "
-            "errors mean nothing. Use a link that stays inside the range, such as the family's default."
+            f"Some means lie at the edge of the family's range. The fit {verdict}, and its standard errors do not have "
+            "their usual meaning. Use bootstrap(), or a link that stays inside the range, such as the family's default."
         )
     elif diverges(model):
         troubles.append(

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from penreg.design import Design, NewRows, is_dask
-from penreg.errors import ConvergenceWarning, check_number, did_you_mean, match_option, warn
+from penreg.errors import ConvergenceWarning, DataWarning, check_number, did_you_mean, match_option, warn
 from penreg.families import Cox
 from penreg.families.cox import BaselineHazard
 from penreg.lazy import lazy
 from penreg.results.estimates import Estimates
-from penreg.results.notes import column_notes, convergence_troubles, rule_notes
+from penreg.results.notes import column_notes, convergence_troubles, fit_remarks
 from penreg.results.path import PathResults, tuning_table
 from penreg.sample import Array
 from penreg.selection import as_rule
@@ -53,15 +53,17 @@ class Results(Estimates):
         self.converged = not self._troubles
         for trouble in self._troubles:
             warn(trouble, ConvergenceWarning)
+        self._remarks = fit_remarks(tuned)
+        for remark in self._remarks:
+            if remark.warns:
+                warn(remark.text, DataWarning)
 
     @lazy
     def _notes(self) -> list[str]:
-        return [
-            *self._design.notes,
-            *column_notes(self._design, self._tuned),
-            *rule_notes(self._tuned),
-            *self._troubles,
-        ]
+        notes = [*self._design.notes, *column_notes(self._design, self._tuned), *(one.text for one in self._remarks)]
+        if self.family.estimates_dispersion and self._dispersion.is_borrowed:
+            notes.append("The fit leaves under one residual df, so the dispersion is the cross-validated lasso's.")
+        return notes + self._troubles
 
     @lazy
     def _facts(self) -> "Facts":
@@ -88,9 +90,10 @@ class Results(Estimates):
         ----------
         data : DataFrame or array_like, optional
             By default, the training rows. A row with a missing value gets NaN. A Dask DataFrame gets a lazy result.
-        which : {"mean", "linear", "class", "survival"}, default "mean"
-            "class" gives the response's own labels. For Cox, "mean" is the relative risk exp(η), and "survival" the
-            chance to outlive each of `times`. For the hinge, "mean" is the decision value.
+        which : {"mean", "linear", "class", "risk", "survival"}, default "mean"
+            "class" gives the response's own labels. For the hinge, "mean" is the decision value. For Cox it is exp(η),
+            the risk relative to a row of zeros; "risk" is relative to the columns' weighted means, and "survival" is
+            the chance to outlive each of `times`.
         offset : str or array_like, optional
             For the new rows, if the fit had one that they do not hold by name.
         times : array_like, optional
@@ -101,11 +104,13 @@ class Results(Estimates):
         Series or DataFrame
             On the index of `data`, with a column for each class or time where there are several.
         """
-        which = match_option("which", which, ("mean", "linear", "class", "survival"))
+        which = match_option("which", which, ("mean", "linear", "class", "risk", "survival"))
         if which == "class" and not self.family.classifies:
             raise ValueError(f"which='class' needs a family of classes, and {self.family.name} is not one.")
         if (which == "survival" or times is not None) and not (which == "survival" and isinstance(self.family, Cox)):
             raise ValueError("Survival curves need family='cox', and times goes with which='survival'.")
+        if which == "risk" and not isinstance(self.family, Cox):
+            raise ValueError(f"which='risk' needs family='cox'. For {self.family.name}, use which='mean'.")
         if is_dask(data):
             from penreg.partitioned.prediction import predict_lazily
 
@@ -120,8 +125,9 @@ class Results(Estimates):
             times = _read_times(self._baseline_hazard, times)
             curves = self._baseline_hazard.survival(eta[0], strata, times)
             return pd.DataFrame(np.where(missing[:, None], np.nan, curves), index, pd.Index(times, name="time"))
-        values = eta if which == "linear" else self.family.mean(eta)
-        return self._labels.by_output(np.where(missing, np.nan, values), index)
+        eta = np.where(missing, np.nan, eta - self._centre if which == "risk" else eta)
+        values = eta if which == "linear" else self._means(eta)
+        return self._labels.by_output(values, index)
 
     def _linear(self, data: Any, offset: Any) -> tuple[Array, pd.Index, Array, Array]:
         """η, and each row's label, whether it lacks a value, and its stratum."""
@@ -145,6 +151,11 @@ class Results(Estimates):
     def _baseline_hazard(self) -> BaselineHazard:
         assert isinstance(self.family, Cox)
         return self.family.baseline_hazard(self._design.sample.y, self._design.sample.weights, self._eta)
+
+    @lazy
+    def _centre(self) -> float:
+        """η at the columns' weighted means, without an offset."""
+        return float(self._coefficients[0, :-1] @ self._design.sample.moments.mean)
 
     @lazy
     def _concordance(self) -> float:

@@ -4,6 +4,7 @@ Each part has a writer and, next to it, a reader that trusts nothing.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,7 @@ def write(fit: Results) -> dict[str, Any]:
     require(fit._coefficients.size <= MOST_COEFFICIENTS, "This model has too many coefficients to save. Use pickle.")
     points = _path_points(fit)
     return model | {
-        "fit": {key: plain(getattr(fit, attribute)) for key, (attribute, _) in _FIT.items()},
+        "fit": {key: plain(getattr(fit, attribute)) for key, (attribute, _) in _FIT.items()} | {"use_t": fit.use_t},
         "coefficients": _write_entries(_entries(fit._coefficients, fit._coefficients != 0)),
         "errors": _write_entries(_entries(fit._errors, ~np.isnan(fit._errors))),
         "covariance": _write_covariance(fit._kept_covariance if isinstance(fit, LoadedResults) else fit._covariance),
@@ -106,6 +107,7 @@ def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) ->
     response = Response.from_dict(saved.get("response"))
     with reading("model"):
         family = values.read_choice(saved["family"], values.FAMILIES)
+        require(not family.needs_scale, "the family lacks its scale")
         labels = Labels(encoder, response, a(bool, saved["intercept"]), _outputs(family, response))
         facts = _read_report(saved["report"], labels)
         size = labels.outputs * (len(facts.sd) + 1)
@@ -115,6 +117,7 @@ def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) ->
         return LoadedResults(
             _read_covariance(saved["covariance"], size, errors),
             family=family,
+            use_t=a(bool, saved["fit"].get("use_t", family.estimates_dispersion)),
             penalty=values.read_choice(saved["penalty"], values.PENALTIES),
             path=_read_path(saved["path"], labels, size),
             tuning=_read_tuning(saved["tuning"]),
@@ -186,6 +189,8 @@ def _read_covariance(saved: Any, size: int, errors: Entries) -> Covariance | Non
 def _write_survival(fit: Results) -> dict[str, Any]:
     hazard = fit._baseline_hazard
     parts = {"strata": hazard.strata.astype(int), "times": hazard.times, "log_hazards": hazard.log_steps}
+    with suppress(ValueError):  # a model from a file may lack it
+        parts["centre"] = np.array(fit._centre)
     return {key: plain(part) for key, part in {"concordance": fit._concordance, **parts}.items()}
 
 
@@ -193,7 +198,8 @@ def _read_survival(saved: Any) -> dict[str, Any]:
     strata, times, steps = (numbers(saved[key], len(saved["times"])) for key in ("strata", "times", "log_hazards"))
     require(np.isfinite([strata, times]).all() and not np.isnan(steps).any(), "the baseline hazard has a gap")
     require((np.lexsort((times, strata)) == np.arange(len(times))).all(), "the event times are out of order")
-    return {"_baseline_hazard": BaselineHazard(strata, times, steps), "_concordance": number(saved["concordance"])}
+    found = {"_baseline_hazard": BaselineHazard(strata, times, steps), "_concordance": number(saved["concordance"])}
+    return found | ({"_centre": values.finite(saved["centre"])} if "centre" in saved else {})
 
 
 # The path

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from penreg.inference.sandwich import LEAST_RESIDUAL_DF
 from penreg.results import header
 from penreg.results.labels import INTERCEPT
 from penreg.results.reports import coefficient_tables, figure, interval_headings, largest, report
@@ -121,7 +122,9 @@ def _class_notes(fit: "Results", exponentiate: bool) -> list[str]:
 def _caveats(fit: "Results", wanted: Array) -> list[str]:
     notes = ["The selected columns were fitted again without the penalty."] if fit._is_refit else []
     if wanted.any() and not np.isfinite(fit._errors[wanted]).any():
-        why = "bootstrap() gives intervals" if fit.df_resid > 1e-8 else "it has as many parameters as rows"
+        why = (
+            "bootstrap() gives intervals" if fit.df_resid >= LEAST_RESIDUAL_DF else "it has as many parameters as rows"
+        )
         return [*notes, f"This fit has no standard errors; {why}."]
     if fit._facts.penalty:
         notes.append(as_given(fit.family.is_smooth))

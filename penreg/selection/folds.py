@@ -67,11 +67,13 @@ def random_folds(sample: Sample, kind: str, count: int, seed: int) -> list[Fold]
 def given_folds(rows: Rows, folds: Any, kind: str) -> list[Fold]:
     """Read one label a row, or ask a scikit-learn splitter."""
     sample = rows.sample
+    if len(fixed := getattr(folds, "test_fold", sample.y)) != len(sample.y):  # PredefinedSplit, of the rows as given
+        folds = type(folds)(rows.per_row(fixed, "test_fold"))
     if is_splitter(folds):
         codes = class_codes(sample, kind)
         groups = () if sample.cluster is None else (sample.cluster,)
         splits = folds.split(np.empty((len(sample.y), 1)), sample.y if codes is None else codes, *groups)
-        found = [Fold(np.asarray(test), np.asarray(train)) for train, test in splits]
+        found = [Fold(*(_positions(part, len(sample.y)) for part in (test, train))) for train, test in splits]
     else:
         labels = pd.factorize(rows.per_row(folds, "folds"))[0]
         found = [Fold(np.flatnonzero(labels == label)) for label in range(labels.max() + 1)]
@@ -80,3 +82,15 @@ def given_folds(rows: Rows, folds: Any, kind: str) -> list[Fold]:
     if not found or not all(fold.training_weights(sample.weights).any() for fold in found):
         raise ValueError("folds leaves no rows to fit, or none to test. Give at least two different labels.")
     return found
+
+
+def _positions(given: Any, size: int) -> Array:
+    part = np.asarray(given)
+    if part.dtype == bool and part.shape == (size,):
+        return np.flatnonzero(part)
+    if part.size and not (part.ndim == 1 and part.dtype.kind in "iu" and 0 <= part.min() <= part.max() < size):
+        raise ValueError(
+            f"The splitter must give positions from 0 to {size - 1:,}, among the rows without missing values, and it "
+            f"gave {np.array2string(part, threshold=6)}. For folds of the rows as given, pass one label a row."
+        )
+    return part.astype(np.intp)

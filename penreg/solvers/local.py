@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from penreg.families import Curvature, Family
+from penreg.families.base import Layers
 from penreg.lazy import lazy
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
@@ -80,7 +81,8 @@ class LocalModel:
             return self._shared[1][np.ix_(places, places)]
         return hessian(self.problem.columns, curvature or self.curvature, coordinates)
 
-    def sandwich_curvatures(self) -> tuple[Curvature, Curvature | None] | None:
+    @lazy
+    def sandwich_curvatures(self) -> Layers | None:
         return self.problem.family.sandwich(self.problem.y, self.problem.sample.weights, self.eta)
 
     def row_scores(self, coordinates: Array, rows: slice) -> Array:

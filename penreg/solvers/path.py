@@ -74,6 +74,7 @@ class Path:
         penalized = np.flatnonzero(form.penalized)
         along = problem.column_curvature_at(self._typical_point(), penalized)
         along = (along / form.curvature(np.zeros(problem.size), 1.0)[penalized])[along > 0]
+        along = along if len(along) else np.array([1 / sample.n])  # as if one row had any
         first = 100 * float(along.sum())
         last = 1e-4 * along.min() if sample.n > sample.p else 1e-3 * along.sum() / sample.n
         return first, first * ratio if ratio else float(last)
@@ -84,7 +85,8 @@ class Path:
         if problem.family.has_constant_curvature or not problem.family.has_intercept:
             return problem.start()
         if problem.has_intercept:
-            return problem.start() if problem.sample.offset is None else self._null_fit.coefficients(0, problem.size)
+            is_known = problem.sample.offset is None and problem.family.knows_null_fit
+            return problem.start() if is_known else self._null_fit.coefficients(0, problem.size)
         return problem.start() if np.isfinite(self._plain_null_loss) else feasible_start(problem)
 
     def automatic_grid(self) -> Array:

@@ -12,7 +12,7 @@ from penreg.families import Curvature, Family
 from penreg.lazy import lazy
 from penreg.penalties import NoPenalty
 from penreg.penalties.base import FirstFits, Setting
-from penreg.sample import Array, Sample
+from penreg.sample import Array, Sample, finite_offset
 from penreg.solvers.aliasing import aliased_columns, aliased_in_gram
 from penreg.solvers.columns import Columns
 from penreg.solvers.coordinates import hessian, hessian_diagonal, predictors, split
@@ -25,6 +25,9 @@ class Pilots(FirstFits, Protocol):
 
     def problem(self, spec: Spec) -> "Problem":
         """The problem of a specification on this sample."""
+
+    def pilot(self) -> Any:
+        """The `LocalModel` of the unpenalized fit if there are rows enough and it exists, and else of the lasso."""
 
     def eta(self) -> Array: ...
 
@@ -64,6 +67,8 @@ class Problem:
         scale = np.where(sd > 0, sd, 1.0) if spec.standardize else np.ones(sample.p)
         self.standardized = Columns(rows.X, mean if is_centred else np.zeros(sample.p), scale, mean, sd)
         factors = spec.penalty.factors(np.where(sd > 0, spec.factors, np.inf))
+        self.uninformative = self._uninformative(np.isfinite(factors))
+        factors[self.uninformative] = np.inf
         self.aliased = self._aliased(np.flatnonzero(factors == 0))
         factors[self.aliased] = np.inf
         self.factors = factors
@@ -81,8 +86,7 @@ class Problem:
 
     @lazy
     def offset(self) -> Array:
-        offset = np.zeros((self.outputs, len(self.sample.y)))
-        return offset if self.sample.offset is None else np.add(offset, self.sample.offset.T, out=offset)
+        return finite_offset(self.sample.offset, (self.outputs, len(self.sample.y)))
 
     @property
     def condensed(self) -> "Problem":
@@ -134,11 +138,29 @@ class Problem:
         constant = np.flatnonzero((sd == 0) & (mean != 0))
         return int(constant[0]) if len(constant) else None
 
+    def flat_information(self, js: Array) -> Array:
+        """A matrix on these standardized columns that is singular just where the loss cannot tell them apart."""
+        if self.family.is_rowwise:
+            return self.standardized.gram(js, self.sample.condensed.share)
+        return hessian(self.standardized, self.family.curvature(self.y, self.sample.share, 0 * self.offset), js)
+
+    def _uninformative(self, usable: Array) -> Array:
+        """The columns that the loss does not depend on, although they vary: Cox's, if only between strata."""
+        if self.family.is_rowwise:
+            return np.empty(0, np.intp)
+        columns, arrays = self.standardized, (self.y, self.sample.share, np.zeros_like(self.offset))
+        # Such a column has no gradient, which is much cheaper to know than that it has no curvature.
+        gradient = columns.precise_products(self.family.scores(*arrays))[0]
+        js = np.flatnonzero(usable & (np.abs(gradient) < 1e-9 * columns.length)[:-1])
+        if not len(js):
+            return js
+        flat = self.family.curvature(*arrays)
+        return js[hessian_diagonal(columns, flat, js) <= 1e-12 * flat.diagonal.sum() * columns.length[js] ** 2]
+
     def _aliased(self, free: Array) -> Array:
         columns = self.standardized
         if not self.family.is_rowwise and len(free):  # a column may also be lost to the strata
-            flat = self.family.curvature(self.y, self.sample.share, np.zeros_like(self.offset))
-            return free[aliased_in_gram(hessian(columns, flat, free), columns.length[free])]
+            return free[aliased_in_gram(self.flat_information(free), columns.length[free])]
         return free[aliased_columns(columns, free, self.sample.condensed.share)] if len(free) > 1 else free[:0]
 
     @property
@@ -152,10 +174,16 @@ class Problem:
             bounds=bounds and (bounds[0] * columns.scale, bounds[1] * columns.scale),
             length=lambda: columns.length[:-1],
             gram=lambda js: columns.gram(js, sample.condensed.share),
-            response_unit=lambda: self.family.response_unit(*self._responses),
+            response_unit=self._response_unit,
             has_unit_curvature=lambda: self.family.is_quadratic and np.allclose(columns.length, 1),
             first_fits=self.pilots,
         )
+
+    def _response_unit(self) -> float:
+        rows = self.sample.condensed
+        if rows.offset is None or rows.y.ndim > 1:
+            return self.family.response_unit(*self._responses)
+        return self.family.response_unit(rows.y - finite_offset(rows.offset, (1, len(rows.y)))[0], rows.weights)
 
     @property
     def _responses(self) -> tuple[Array, Array]:
