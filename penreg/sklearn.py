@@ -222,9 +222,8 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
         codes = classes.searchsorted(y).clip(max=len(classes) - 1)  # a row of weight 0 may have any class
         if isinstance(family, Multinomial) and isinstance(self.lam, numbers.Real):
             X, codes, weights = _halve_lone_rows(X, codes, weights)
-        self.coef_, self.intercept_ = self._fit(
-            X, Factor(codes, tuple(classes.tolist()), declared=True), weights, family
-        )
+        labels = Factor(codes, tuple(classes.tolist()))  # as they are: glm_fit would strip text, and drop blanks
+        self.coef_, self.intercept_ = self._fit(X, labels, weights, family)
         self.classes_ = classes
         return self
 

@@ -1,6 +1,6 @@
 """Simulated data for every smooth family, and the optimality conditions in plain NumPy, from their definitions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,8 @@ from scipy import stats
 from scipy.special import expit, softmax
 
 import penreg
+from penreg.solvers.local import LocalModel
+from penreg.solvers.track import Track
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,8 @@ def penalties(p):
     groups, first = np.arange(p) % max(p // 3, 1), np.linspace(0.3, 1.2, p)
 
     def elastic(case, lam, b, gradient, v, Z):
-        unit = np.sqrt(np.cov(case.y, aweights=case.weights, ddof=0)) if case.name == "gaussian" else 1
+        target = case.y - case.offset if case.name == "gaussian" and case.offset is not None else case.y
+        unit = np.sqrt(np.cov(target, aweights=case.weights, ddof=0)) if case.name == "gaussian" else 1
         return separable_violation(b, gradient, lam * (0.4 + 0.6 * np.abs(b) / unit))
 
     def adaptive(case, lam, b, gradient, v, Z):
@@ -257,3 +260,12 @@ def standardized(case, fit):
     eta = fit.predict(which="linear").to_numpy()
     b = np.append(np.average(eta - (0 if case.offset is None else case.offset), weights=case.weights), b)
     return Z, b, (case.weights * MODELS[case.name].curvature(eta) * Z.T) @ Z
+
+
+def shared_by_copies(fit, first, second):
+    """Another minimum of the same lasso, in which two copies of a column share its coefficient."""
+    model = fit._tuned.model
+    b = model.b.copy()
+    b[[first, second]] = b[[first, second]].mean()
+    track = Track(model.track.lams, np.arange(len(b)), b[None], *model.track[3:])
+    return penreg.Results(fit._design, replace(fit._tuned, model=LocalModel(model.problem, track)))

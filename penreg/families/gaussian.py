@@ -31,7 +31,7 @@ class Gaussian(MeanFamily):
     def is_canonical(self) -> bool:
         return self.link == "identity"
 
-    is_quadratic = has_constant_curvature = is_canonical  # type: ignore[assignment]
+    is_quadratic = has_constant_curvature = is_canonical
 
     def mean(self, eta: Array) -> Array:
         return eta if self.is_canonical else super().mean(eta)

@@ -1,6 +1,6 @@
 """Huber's loss."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -27,11 +27,11 @@ class Huber(Family):
     >>> import penreg
     >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penreg.Huber(), "none")
     >>> round(fit.family.delta)
-    0
+    1003
     """
 
     delta: float | None = None
-    _is_estimated: bool = field(default=False, init=False, repr=False, compare=False)
+    _is_estimated = False
     estimates_dispersion = True
     default_cov_type = "HC0"
     needs_cross_validation = True

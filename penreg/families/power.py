@@ -42,7 +42,8 @@ class PowerFamily(LogMeanFamily):
         loss = y ** (2 - p) * (_box_cox(gap, 2 - p) - _box_cox(gap, 1 - p))
         if p < 2:
             return np.where(y > 0, loss, self._information(m) / (2 - p))
-        return np.where(np.isnan(loss) & (m < 0), np.inf, loss)  # both terms have overflowed
+        has_overflowed = np.isnan(loss) & (m < 0)  # in both terms
+        return np.where(has_overflowed | (m == np.inf), np.inf, loss)
 
     def _slope(self, y: Array, m: Array) -> Array:
         """The larger of the two terms, times what the other leaves of it."""

@@ -21,15 +21,15 @@ class Walled(Family):
     name = "walled"
     knows_null_fit = True
 
-    def __init__(self, family: MeanFamily, y: Array, share: Array, margin: float) -> None:
+    def __init__(self, family: MeanFamily, y: Array, share: Array, clearance: float) -> None:
         self.family, self.shift = family, np.zeros((1, len(y)))
         centre, edges = family.null_intercepts(y, share), family.edges(y)
         self._unit = min(abs(edge.eta - centre[0]) for edge in edges)  # of η
-        self.margin = margin * self._unit
+        self.clearance = clearance * self._unit
         self.low, self.high = np.full((2, len(y)), [[-np.inf], [np.inf]])
         for edge in edges:
             side = self.high if edge.outward > 0 else self.low
-            side[edge.rows & (share > 0)] = edge.eta - edge.outward * self.margin
+            side[edge.rows & (share > 0)] = edge.eta - edge.outward * self.clearance
         self._typical = float(family.expected(centre)[0])
         self.stiffness = _STIFFNESS * self._typical / np.where(share > 0, share, 1)
 

@@ -69,14 +69,15 @@ def debias(tuned: Tuned, df: float) -> OneStep:
         )
     dispersion = _dispersion(problem, sample.n - df)
     if not size:
-        return OneStep(*np.full((2, 1, sample.p + 1), np.nan), False, dispersion)
+        return OneStep(nothing := np.full((1, sample.p + 1), np.nan), nothing, False, dispersion)
     if is_nodewise and spec.family.ratio_name:
         start = _unshrunk_start(problem)
         df = float(count_parameters(start.problem, start.track)[0])
     model = _FullModel(problem, start.eta)
-    step, factors = (
-        _by_nodes(model, start, dispersion.scale, df) if is_nodewise else _by_inverse(model, dispersion.scale)
-    )
+    if is_nodewise:
+        step, factors = _by_nodes(model, start, dispersion.scale, df)
+    else:
+        step, factors = _by_inverse(model, dispersion.scale)
     estimates, variances = _on_data_scale(model, start, step, factors, tuned.model.problem.has_reference)
     return OneStep(estimates, np.sqrt(np.maximum(variances, 0)), is_nodewise, dispersion)
 

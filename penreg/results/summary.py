@@ -122,9 +122,8 @@ def _class_notes(fit: "Results", exponentiate: bool) -> list[str]:
 def _caveats(fit: "Results", wanted: Array) -> list[str]:
     notes = ["The selected columns were fitted again without the penalty."] if fit._is_refit else []
     if wanted.any() and not np.isfinite(fit._errors[wanted]).any():
-        why = (
-            "bootstrap() gives intervals" if fit.df_resid >= LEAST_RESIDUAL_DF else "it has as many parameters as rows"
-        )
+        has_room = fit.df_resid >= LEAST_RESIDUAL_DF
+        why = "bootstrap() gives intervals" if has_room else "it has as many parameters as rows"
         return [*notes, f"This fit has no standard errors; {why}."]
     if fit._facts.penalty:
         notes.append(as_given(fit.family.is_smooth))

@@ -15,8 +15,8 @@ from penreg.solvers.problem import Problem
 from penreg.solvers.smooth import SmoothSolver
 from penreg.solvers.track import Track
 
-_MARGIN = 1e-10  # of the distance from the null fit to the edge; the walls stand so far inside it
-_TOL = 1e-9  # of each minimum against a wall: a looser one could not tell so small a margin
+_CLEARANCE = 1e-10  # of the distance from the null fit to the edge; the walls stand so far inside it
+_TOL = 1e-9  # of each minimum against a wall: a looser one could not tell so small a clearance
 _MOST_UPDATES = 40
 _MOST_STIFFENINGS = 4
 
@@ -28,7 +28,7 @@ class EdgeSolver(Solver):
 
     def __init__(self, problem: Problem, exact_step: ExactStep | None = None) -> None:
         super().__init__(problem)
-        self._walls = Walled(cast(MeanFamily, problem.family), problem.y, problem.sample.share, _MARGIN)
+        self._walls = Walled(cast(MeanFamily, problem.family), problem.y, problem.sample.share, _CLEARANCE)
         self._walled, self._exact_step = problem.with_family(self._walls), exact_step
         self._stiffenings = 0
 
@@ -54,7 +54,7 @@ class EdgeSolver(Solver):
         self.lam = lam
 
     def advance(self, lams: Array, tol: float, floor: float = -np.inf) -> Track:
-        problem, inner, tracks = self.problem, self._inner, []
+        problem, inner, tracks = self.problem, self._inner, list[Track]()
 
         def minimize() -> Array:
             tracks.append(inner.advance(lams[:1], min(tol, _TOL) if tracks or self._walls.shift.any() else tol))
@@ -71,7 +71,7 @@ class EdgeSolver(Solver):
         walls, gap = self._walls, np.inf
         for _ in range(_MOST_UPDATES):
             eta, before = self.problem.eta_at(minimize()), gap
-            if (gap := walls.gap(eta)) <= walls.margin / 2:
+            if (gap := walls.gap(eta)) <= walls.clearance / 2:
                 return eta, True
             walls.update(eta)
             if gap > before / 4 and self._stiffenings < _MOST_STIFFENINGS:

@@ -77,7 +77,7 @@ def _signed_solve(matrix: Array, side: Array) -> tuple[int, Array]:
         return 1, side
     factor, pivots, solution, is_singular = lapack.dgesv(matrix, side)
     flips = np.count_nonzero(factor.diagonal() < 0) + np.count_nonzero(pivots != np.arange(len(side)))
-    return 0 if is_singular else (-1) ** flips, solution
+    return 0 if is_singular else (-1) ** int(flips), solution
 
 
 class Relaxation:

@@ -39,6 +39,7 @@ def test_a_huge_delta_gives_least_squares():
     np.testing.assert_allclose(huber.bse, gaussian.bse, rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:Only .* of the rows lie within")
 @pytest.mark.parametrize("delta", [0.02, 1.0])
 @pytest.mark.parametrize(("n", "p"), [(200, 6), (40, 90)])
 def test_every_point_of_a_lasso_path_is_optimal(delta, n, p):

@@ -1,6 +1,7 @@
 """Numbers that stay determined when others are not."""
 
 import numpy as np
+import oracle
 import pytest
 from numpy.testing import assert_allclose
 
@@ -29,8 +30,7 @@ def test_such_a_model_has_a_dispersion_for_its_criterion():
 def test_copies_of_a_column_leave_the_intercept_determined_unless_they_are_shifted(shift, is_determined):
     plain = penreg.glm_fit(X, Y, penalty="none")
     expected = [plain.bse.iloc[0] if is_determined else np.nan, np.nan, plain.bse.iloc[2], np.nan]
-    copied, bound = np.column_stack([X, X[:, 0] + shift]), 0.7 * abs(plain.params.iloc[1])
-    fit = penreg.glm_fit(copied, Y, lam=1e-8, bounds={"x1": (-bound, bound), "x3": (-bound, bound)})
+    fit = oracle.shared_by_copies(penreg.glm_fit(np.column_stack([X, X[:, 0] + shift]), Y, lam=1e-8), 0, 2)
     assert len(fit.selected) == 3
     with pytest.warns(penreg.DataWarning, match="no standard errors"):
         errors = fit.bse

@@ -32,7 +32,7 @@ FITS = {
     "narrow": lambda: penreg.glm("art ~ .", load("biochemists"), "quasipoisson", "alasso"),
     "wide": wide,
     "cox": lambda: penreg.glm("Surv(time, status) ~ .", load("veteran"), "cox", select="cv", n_lam=20),
-    "classes": lambda: penreg.glm("type ~ .", load("glass"), "multinomial", lam=[0.2, 0.05, 0.01]),
+    "classes": lambda: penreg.glm("type ~ .", load("glass"), "multinomial", lam=[0.2, 0.05, 0.01], select="bic"),
     "knots": lambda: penreg.glm("y ~ .", load("diabetes"), solver="homotopy"),
     "one": lambda: penreg.glm("y ~ .", load("diabetes"), lam=2),
     "unpenalized": lambda: penreg.glm("y ~ .", load("diabetes"), penalty="none"),

@@ -114,6 +114,7 @@ def separated(family):
 
 
 @every_solver
+@pytest.mark.filterwarnings("ignore:Some risks are too large")
 @pytest.mark.parametrize("penalty", ["lasso", penreg.AdaptiveLasso("cr")])
 @pytest.mark.parametrize("family", ["binomial", penreg.Binomial("probit"), "adaboost", "multinomial", "hinge", "cox"])
 def test_separation_under_a_penalty(family, penalty, solver):
@@ -224,7 +225,7 @@ def test_a_constant_column_serves_as_the_intercept(family):
 
 def test_a_missing_standard_error_is_explained():
     case = draw("gaussian")
-    tied = penreg.glm_fit(np.column_stack([case.X, case.X[:, 0]]), case.y, lam=0.1, bounds={"x1": (1, 2), "x5": (1, 2)})
+    tied = oracle.shared_by_copies(penreg.glm_fit(np.column_stack([case.X, case.X[:, 0]]), case.y, lam=0.1), 0, 4)
     saturated = penreg.glm_fit(case.X[:5], case.y[:5], penalty="none")
     with pytest.warns(penreg.DataWarning, match="x1, x5.*collinear"):
         assert np.isnan(tied.bse["x1"])
