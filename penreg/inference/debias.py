@@ -1,5 +1,6 @@
 """The desparsified estimate b - Θ ∇loss(b), where Θ is the inverse information or the nodewise lasso's stand-in."""
 
+from operator import itemgetter
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -11,18 +12,19 @@ from penreg.inference.dispersion import Dispersion, counted_dispersion
 from penreg.inference.sandwich import Factors, is_undetermined, middle_factor, sandwich_factors, score_root
 from penreg.penalties import Lasso, NoPenalty
 from penreg.sample import Array
-from penreg.selection.criteria import CRITERIA
+from penreg.selection.criteria import ebic
 from penreg.selection.tuning import Tuned, refit, solve
 from penreg.solvers.coordinates import split
 from penreg.solvers.degrees import count_parameters
 from penreg.solvers.existence import diverges
 from penreg.solvers.inverses import curvature_root, pseudo_inverse
-from penreg.solvers.local import LARGEST_INVERSE, LocalModel
+from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
 from penreg.solvers.nodewise import nodewise
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 
+_MOST_MORE = 15  # columns, beyond twice the best set's, before the search for a start gives up
 _MOST_VALUES = 100_000_000  # of the dense, weighted columns that the nodewise lasso works on
 
 
@@ -70,7 +72,7 @@ def debias(tuned: Tuned, df: float) -> OneStep:
     dispersion = _dispersion(problem, sample.n - df)
     if not size:
         return OneStep(nothing := np.full((1, sample.p + 1), np.nan), nothing, False, dispersion)
-    if is_nodewise and spec.family.ratio_name:
+    if is_nodewise and spec.family.classifies:
         start = _unshrunk_start(problem)
         df = float(count_parameters(start.problem, start.track)[0])
     model = _FullModel(problem, start.eta)
@@ -92,17 +94,22 @@ def _dispersion(problem: Problem, df_resid: float) -> Dispersion:
 
 
 def _unshrunk_start(problem: Problem) -> LocalModel:
-    """The unpenalized fit of the columns that the lasso selects by EBIC, or of the best set that has a finite one.
+    """The best by EBIC of the finite, unpenalized fits of the sets of columns that the lasso's path selects.
 
-    Where the curvature changes with the fit, one step cannot undo the shrinkage of a large effect.
+    A large effect on a probability changes the curvature so much that one step cannot undo its shrinkage.
     """
-    path, rule = Path(problem.but(lams=None, n_lam=100, lam_min_ratio=None)), CRITERIA["ebic"]
-    badness = rule.badness(rule.scorer(path)(path.trace()))
-    for point in badness.argsort(kind="stable"):
-        start = refit(LocalModel(path.problem, path.track.points([point])))
-        if point == 0 or (start.track.converged[0] and not diverges(start)):
+    path = Path(problem.but(lams=None, n_lam=50, lam_min_ratio=0.02))
+    found: dict[bytes, tuple[float, int, LocalModel]] = {}
+    for model in local_models(path.problem, path.trace()):
+        if (selected := path.problem.selected(model.track)).tobytes() in found:
+            continue
+        if found and selected.sum() > 2 * min(found.values(), key=itemgetter(0))[1] + _MOST_MORE:
             break
-    return start
+        start = refit(model)
+        if found and (diverges(start) or not start.track.converged[0]):
+            break
+        found[selected.tobytes()] = float(ebic(start.problem, start.track)[0]), int(selected.sum()), start
+    return min(found.values(), key=itemgetter(0))[2]
 
 
 def _on_data_scale(

@@ -158,7 +158,11 @@ class Debiased(_Inference):
             notes.append("Each column's coefficients sum to 0 over the classes.")
         if self._is_nodewise:
             own = ", and a well-tuned fit to start from"
-            start = ". The step starts from the refitted lasso that EBIC chooses" if fit.family.ratio_name else own
+            start = (
+                ". The step starts from a refit of the lasso's columns, chosen by EBIC"
+                if fit.family.classifies
+                else own
+            )
             notes.append(f"The intervals need few true effects{start}.")
         if self._is_nodewise and fit.cov_type == "HC0" and fit.df_resid < fit.nobs / 2:
             notes.append("The fit leaves such small residuals that HC0 understates the errors; use HC3.")

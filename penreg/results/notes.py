@@ -38,7 +38,9 @@ def fit_remarks(tuned: Tuned) -> list[Remark]:
     """What the rule, the weights and the family give cause to say."""
     model, problem = tuned.model, tuned.model.problem
     remarks = [Remark(tuned.rule.reason)] if tuned.is_chosen and tuned.rule.reason else []
-    family, sample = problem.family, problem.sample
+    family, sample, path = problem.family, problem.sample, tuned.best.path
+    if path.ran_away and tuned.is_chosen and tuned.lam == path.track.lams[-1]:
+        remarks.append(Remark(f"This is the last fit of the path: {path.stop_reason}. The lasso would go further."))
     if family.has_dispersion and not family.estimates_dispersion and abs(sample.total_weight - 1) < 1e-6:
         remarks.append(
             Remark(

@@ -102,12 +102,9 @@ class Rule(ABC):
         return 2 * abs(best) / path.problem.sample.n
 
     def explore(self, path: Path) -> Scores:
-        """Trace and score the path."""
+        """Trace and score the path, and let an automatic grid go on while its end looks best."""
         scorer = self.scorer(path)
-        return self.go_on(path, scorer, scorer(path.track if path.is_traced else path.trace()))
-
-    def go_on(self, path: Path, scorer: Scorer, scores: Scores) -> Scores:
-        """Let an automatic grid go on while its end looks best."""
+        scores = scorer(path.track if path.is_traced else path.trace())
         planned, extra = path.problem.spec.n_lam, _FIRST_EXTRA
         while path.spacing and not path.ended_early and self._wants_more(path, scores, path.track.size):
             size = path.track.size

@@ -33,11 +33,12 @@ def golden_search(rule: Rule, path: Path) -> Scores:
             break
         scores = rule.extended(path, scorer, scores, scores.lams[-1:] * _STRIDE)
 
-    while True:  # the best point and its two neighbours are the bracket
-        best, logs = rule.best(scores), np.log(scores.lams)
+    tried = 0
+    while len(scores.lams) > tried:  # unless the last λ had no finite fit
+        # The best point and its two neighbours are the bracket.
+        best, logs, tried = rule.best(scores), np.log(scores.lams), len(scores.lams)
         up, down = logs[max(best - 1, 0)] - logs[best], logs[best] - logs[min(best + 1, len(logs) - 1)]
-        if up + down <= _NARROW:
-            path.stop_reason = "golden-section search"
-            return scores
-        lam = np.exp(logs[[best]] + _GOLDEN * (up if up > down else -down))
-        scores = scores.join(scorer(path.add(lam)))
+        if up + down > _NARROW:
+            scores = rule.extended(path, scorer, scores, np.exp(logs[[best]] + _GOLDEN * (up if up > down else -down)))
+    path.stop_reason = "golden-section search"
+    return scores

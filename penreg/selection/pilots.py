@@ -24,7 +24,8 @@ from penreg.spec import Spec
 Value = TypeVar("Value")
 
 _PENALTIES: dict[str, Penalty] = {"mle": NoPenalty(), "ridge": Ridge(), "lasso": Lasso()}
-_STAGES, _RISE = (55, 65, 80), 3  # places on the grid, and values of λ
+_ROUGH_TOL = 1e-3
+_STRIDE, _FIRST_STRIDES = 4, 17  # along the grid; the small λ after the first strides cost the most
 
 
 class _Fit(NamedTuple):
@@ -37,20 +38,20 @@ class _Fit(NamedTuple):
         return self.is_finite and bool(self.track.converged[0])
 
 
-class _UpToTheRise(CrossValidation):
-    """For a ridge path that nobody will see. Its error has one valley, and the small λ past that cost the most."""
+class _IntoTheValley(CrossValidation):
+    """For a ridge path that nobody will see. Its error has one valley, which rough fits in long strides can find."""
 
     def explore(self, path: Path) -> Scores:
-        scorer, grid = self.scorer(path), path.automatic_grid()
-        first, *later = np.split(grid, _STAGES)
-        scores = scorer(path.add(first, may_stop=len(grid) > 1))
-        for lams in filter(len, later):
+        rough, grid = Path(path.problem.but(tol=_ROUGH_TOL)), path.automatic_grid()
+        scorer, scores = self.scorer(rough), Scores.of(grid[:0], np.nan)
+        for lams in filter(len, np.split(grid[::_STRIDE].copy(), [_FIRST_STRIDES])):
+            scores = self.extended(rough, scorer, scores, lams)
             best, badness = self.best(scores), self.badness(scores)
-            if path.ended_early or (badness[-_RISE:] > badness[best] + scores.error[best]).all():
-                return scores
-            scores = self.extended(path, scorer, scores, lams)
-        path.let_go_on(grid)
-        return self.go_on(path, scorer, scores)
+            if badness[-1] > badness[best] + scores.error[best]:
+                return self.scorer(path)(path.add(grid[max((best - 1) * _STRIDE + 1, 0) : (best + 1) * _STRIDE]))
+            if rough.ended_early:
+                break
+        return super().explore(path)
 
 
 class PilotFits:
@@ -85,14 +86,24 @@ class PilotFits:
         def compute() -> _Fit:
             if kind != "mle" and self.parent is None:
                 is_costly = kind == "ridge" and self._is_long and self.spec.family.can_saturate
-                rule = (_UpToTheRise if is_costly else CrossValidation)(as_metric(None, self.spec.family))
+                rule = (_IntoTheValley if is_costly else CrossValidation)(as_metric(None, self.spec.family))
                 model = tune(self._spec(kind), rule, _Provisional(self.spec, self.sample, None, self._memo)).model
             else:
-                lam = 0.0 if kind == "mle" or self.parent is None else float(self.parent._fit(kind).track.lams[0])
-                model = solve(Path(self.problem(self._spec(kind))), lam)
+                model = self._solve(kind)
             return _Fit(model.track, not (kind == "mle" and diverges(model)), not len(model.problem.aliased))
 
         return self._remember(kind, compute)
+
+    def _solve(self, kind: str) -> LocalModel:
+        problem = self.problem(self._spec(kind))
+        if kind == "mle" or self.parent is None:
+            return solve(Path(problem), 0.0)
+        known = self.parent._fit(kind).track
+        # Ridge has one minimum, so the parent's is a start that saves time and tells the fold nothing.
+        is_start = (
+            kind == "ridge" and not problem.family.has_edge and not problem.form.excluded[known.coordinates].any()
+        )
+        return solve(Path(problem, known if is_start else None), float(known.lams[0]))
 
     def model(self, kind: str) -> LocalModel:
         """The unpenalized fit, "mle", or the cross-validated "ridge" or "lasso"."""

@@ -29,7 +29,7 @@ class Path:
         self.problem = problem
         self._track = track
         self.stop_reason = "the last value of the grid"
-        self.ended_early = self._is_shadow = False
+        self.ended_early = self.ran_away = self._is_shadow = False
         self.spacing: float | None = None  # of a grid that may go on
         self.seconds = 0.0  # that the latest points took without the GIL, which is what threads can share
 
@@ -104,13 +104,9 @@ class Path:
         else:
             grid = self.automatic_grid()
             self.add(grid, may_stop=len(grid) > 1)
-            self.let_go_on(grid)
+            if spec.lam_min_ratio is None and len(grid) > 1:
+                self.spacing = float(grid[1] / grid[0])
         return self.track
-
-    def let_go_on(self, grid: Array) -> None:
-        """Allow more values after this automatic grid, unless its end was given."""
-        if self.problem.spec.lam_min_ratio is None and len(grid) > 1:
-            self.spacing = float(grid[1] / grid[0])
 
     def forget(self) -> None:
         self._track, self.ended_early, self.spacing = None, False, None
@@ -258,7 +254,7 @@ class Path:
         if self._may_run_away and not self._is_shadow and (last := last_useful(problem, piece, self.null_loss)):
             ends.append((last[0] + 1, last[1]))
         size, reason = min(ends, default=(piece.size, None))
-        if self._may_run_away:
-            size, reason = first_infinite(problem, piece.points(slice(size))) or (size, reason)
+        if self._may_run_away and (infinite := first_infinite(problem, piece.points(slice(size)))):
+            (size, reason), self.ran_away = infinite, True
         self.stop_reason = reason or self.stop_reason
         return max(size, is_first) if reason else None

@@ -7,16 +7,15 @@ import numpy as np
 from penreg.families import Family
 from penreg.sample import Array
 from penreg.solvers.existence import diverges
-from penreg.solvers.local import LocalModel, local_models
+from penreg.solvers.local import local_models
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 
 _MOSTLY_THERE, _ALL_BUT_THERE = 0.2, 0.01  # what is left of the loss that λ = 0 would remove
-_ENOUGH_SWEEPS = 1000
-_VANISHED = 1e-3  # of the mean curvature
+_ENOUGH_SWEEPS = 1000  # with fewer, a failure may be a lack of time, and is flagged
 
 _INFINITE = "the next fit is not finite, since {}"
-_UNSTABLE = "no stable finite fit was found at the next λ, where some rows can be fitted almost perfectly"
+_UNSTABLE = "no stable finite fit was found at the next λ, as happens where some rows are fitted almost perfectly"
 _ONLY_GROWTH = "a smaller λ would only take coefficients toward infinity, since {}"
 
 
@@ -24,10 +23,9 @@ def first_infinite(problem: Problem, piece: Track) -> tuple[int, str] | None:
     """The first of the points at the end of `piece` that are not finite fits, and why."""
     found = None
     for at in reversed(range(piece.size)):
-        model = next(local_models(problem, piece.points([at])))
-        if diverges(model):
+        if diverges(next(local_models(problem, piece.points([at])))):
             found = at, _INFINITE.format(problem.family.runaway_cause)
-        elif not piece.converged[at] and _is_unstable(model):
+        elif not piece.converged[at] and problem.spec.max_iter >= _ENOUGH_SWEEPS:
             found = at, _UNSTABLE
         else:
             break
@@ -60,16 +58,3 @@ def _admits_noise(problem: Problem, point: Track) -> bool:
 
 def _squared_scores(family: Family, y: Array, weights: Array, eta: Array) -> float:
     return float((family.scores(y, weights, eta)[:, weights > 0] ** 2 / weights[weights > 0]).sum())
-
-
-def _is_unstable(model: LocalModel) -> bool:
-    """Whether a failure to converge is owed to rows that can be fitted perfectly, and not to a lack of time."""
-    problem = model.problem
-    if problem.spec.max_iter < _ENOUGH_SWEEPS:
-        return False
-    return bool(model.total(partial(_perfect_rows, problem.family))) or problem.pilots.limit_of_loss() is not None
-
-
-def _perfect_rows(family: Family, y: Array, weights: Array, eta: Array) -> int:
-    curvature = family.curvature(y, weights, eta).diagonal
-    return int(np.count_nonzero(curvature < _VANISHED * weights * curvature.sum(axis=1, keepdims=True) / weights.sum()))
