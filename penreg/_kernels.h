@@ -266,6 +266,34 @@ KERNEL double poisson_rows(
     return sum;
 }
 
+/* For the next two, eta is the logarithm of the mean, and `least` holds what makes each row's loss 0 at its best. */
+
+KERNEL double power_rows(
+    ptrdiff_t n, double p, const double *y, const double *least, const double *w, const double *eta, double *score
+) {
+    double sum = 0, of_mean = p == 2 ? 0 : 1 / (2 - p), of_eta = p == 2, of_ratio = 1 / (p - 1);
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double mean = clamped_exp((2 - p) * eta[i]), ratio = y[i] * clamped_exp((1 - p) * eta[i]);
+        score[i] = w[i] * (mean - ratio);
+        sum += w[i] * (of_mean * mean + of_eta * eta[i] + of_ratio * ratio - least[i]);
+    }
+    return sum;
+}
+
+KERNEL double negative_binomial_rows(
+    ptrdiff_t n, double theta, const double *y, const double *least, const double *w, const double *eta, double *score
+) {
+    double sum = 0, log_theta = log(theta);
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double lead = eta[i] - log_theta, odds = clamped_exp(-fabs(lead));
+        score[i] = w[i] * (lead > 0 ? theta - y[i] * odds : theta * odds - y[i]) / (1 + odds);
+        sum += w[i] * ((theta + y[i]) * unit_log1p(odds) + (lead > 0 ? theta : -y[i]) * lead - least[i]);
+    }
+    return sum;
+}
+
 /* y, eta and score have a row for each of the classes, `stride` apart. */
 KERNEL double softmax_rows(
     ptrdiff_t n, ptrdiff_t classes, ptrdiff_t stride, const double *y, const double *w, const double *eta, double *score

@@ -29,3 +29,7 @@ cdef extern from "_kernels.h" nogil:
     double softmax_rows(
         Py_ssize_t n, Py_ssize_t classes, Py_ssize_t stride, vector y, vector w, vector eta, double* score
     )
+    double power_rows(Py_ssize_t n, double p, vector y, vector least, vector w, vector eta, double* score)
+    double negative_binomial_rows(
+        Py_ssize_t n, double theta, vector y, vector least, vector w, vector eta, double* score
+    )

@@ -1,8 +1,8 @@
-"""Losses as the engine calls them: compiled for the three commonest, and on whole arrays for every other."""
+"""Losses as the engine calls them: compiled for the commonest, and on whole arrays for every other."""
 
 import numpy as np
 
-from ._kernels cimport logistic_rows, poisson_rows, softmax_rows, squared_rows
+from ._kernels cimport logistic_rows, negative_binomial_rows, poisson_rows, power_rows, softmax_rows, squared_rows
 
 
 cdef class Loss:
@@ -10,6 +10,11 @@ cdef class Loss:
 
     def __init__(self, y, share, constant=0.0):
         self.y, self.share, self.constant, self.splits_rows = y, share, constant, True
+
+    def __call__(self, const double[::1] eta):
+        """Return the loss and its derivatives by eta."""
+        cdef double[::1] score = np.empty(eta.shape[0])
+        return self.constant + self.evaluate(0, self.share.shape[0], &eta[0], &score[0]), score.base
 
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
         """Return the rows' part of the loss, without `constant`, and write its derivatives by eta to `score`."""
@@ -35,6 +40,36 @@ cdef class LogPoisson(Loss):
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
         return poisson_rows(
             stop - start, &self.y[start], &self.log_y[start], &self.share[start], eta + start, score + start
+        )
+
+
+cdef class LogPower(Loss):
+    """The variance is the mean to a power above 1."""
+
+    cdef const double[::1] least
+    cdef double power
+
+    def __init__(self, y, share, power):
+        super().__init__(y, share)
+        self.power, self.least = power, np.log(y) + 1 if power == 2 else y ** (2 - power) / (2 - power) / (power - 1)
+
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        return power_rows(
+            stop - start, self.power, &self.y[start], &self.least[start], &self.share[start], eta + start, score + start
+        )
+
+
+cdef class LogNegativeBinomial(Loss):
+    cdef const double[::1] least
+    cdef double theta
+
+    def __init__(self, y, share, theta):
+        super().__init__(y, share)
+        self.theta, self.least = theta, theta * np.log1p(y / theta) + y * np.log1p(theta / np.where(y > 0, y, 1.0))
+
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        return negative_binomial_rows(
+            stop - start, self.theta, &self.y[start], &self.least[start], &self.share[start], eta + start, score + start
         )
 
 

@@ -27,4 +27,4 @@ class Alias(MeanFamily):
     domain, is_canonical, has_edge, walls = map(twins, ("domain", "is_canonical", "has_edge", "walls"))
     losses, derivatives, expected, observed = map(twins, ("losses", "derivatives", "expected", "observed"))
     compiled, held_out_loss, check, draw = map(twins, ("compiled", "held_out_loss", "check", "draw"))
-    residuals, pearson_residuals = map(twins, ("residuals", "pearson_residuals"))
+    pearson_residuals, can_run_away = map(twins, ("pearson_residuals", "can_run_away"))

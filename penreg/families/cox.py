@@ -16,6 +16,7 @@ from penreg.families.risk_sets import RiskSets
 from penreg.sample import Array, Sample
 
 _LARGEST_LOG_RISK = 700
+_CACHED_VALUES = 1 << 16
 
 
 class BaselineHazard(NamedTuple):
@@ -70,7 +71,10 @@ class _PartialLikelihood(Curvature):
         return [slice(None)]
 
     def coupling(self, Z: Array, outputs: Array, rows: slice, known: int, precision: Any) -> Array:
-        roots = np.sqrt(self.sets.event_weights)[:, None] * self.means(Z)
+        factors = np.sqrt(self.sets.event_weights)[:, None] / self.totals
+        roots, step = np.empty((len(factors), Z.shape[1]), precision), max(_CACHED_VALUES // len(Z), 8)
+        for columns in (slice(start, start + step) for start in range(0, Z.shape[1], step)):
+            np.multiply(factors, self.risks.at_risk(Z[:, columns]), out=roots[:, columns])
         return roots[:, known:].T @ roots
 
     def own_coupling(self, block: Callable[[slice], Array], width: int) -> Array:

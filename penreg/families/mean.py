@@ -3,9 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from penreg._losses import ArrayLoss
 from penreg.families.base import Curvature, Family, Wall, quietly, weighted
 from penreg.families.links import LINKS, PROBABILITY_LINKS, Link, link_name, product
 from penreg.sample import Array
@@ -98,6 +100,11 @@ class MeanFamily(Family):
         ends = [(self._link.of(np.array([end, 0.5])), rows) for end, rows in self._ends(y) if rows.any()]
         return [Wall(float(eta), float(np.sign(eta - inside)), rows) for (eta, inside), rows in ends]
 
+    def can_run_away(self, y: Array) -> bool:
+        if self.has_edge:
+            return super().can_run_away(y)
+        return any(rows.any() for _, rows in self._ends(y))  # every wall is at an infinite η
+
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         mean = weights @ y / weights.sum()
         if mean in (self.domain.lower, self.domain.upper) or (self.classifies and mean in (0, 1)):
@@ -136,6 +143,22 @@ class LogMeanFamily(MeanFamily):
     @abstractmethod
     def _information(self, m: Array) -> Array:
         """The expectation of `_bend`, which is μ² / V(μ)."""
+
+    @abstractmethod
+    def _kernel(self, y: Array, share: Array) -> Any:
+        """The compiled mean loss, as a function of m."""
+
+    def compiled(self, y: Array, weights: Array) -> Any:
+        kernel, m, takes_part = self._kernel(y, weights / weights.sum()), self._link.log_mean, weights > 0
+        if self._link_name == "log":
+            return kernel
+
+        def evaluate(eta: Array) -> tuple[float, Array]:
+            inside = np.where(takes_part, eta, 0.5)  # which every link allows
+            loss, slopes = kernel(m.value(inside))
+            return loss, slopes * m.slope(inside)
+
+        return ArrayLoss(evaluate, len(y))
 
     @quietly
     def losses(self, y: Array, eta: Array) -> Array:

@@ -1,10 +1,12 @@
 """The negative binomial family, with its shape given."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import betaln, expit, log_expit, xlogy
 
+from penreg._losses import LogNegativeBinomial
 from penreg.errors import check_number
 from penreg.families.domain import Domain
 from penreg.families.mean import LogMeanFamily
@@ -49,6 +51,9 @@ class NegativeBinomial(LogMeanFamily):
 
     def _information(self, m: Array) -> Array:
         return self.theta * expit(m - np.log(self.theta))
+
+    def _kernel(self, y: Array, share: Array) -> Any:
+        return LogNegativeBinomial(y, share, self.theta)
 
     def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
         shape = precision * self.theta

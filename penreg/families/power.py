@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from penreg._losses import LogPoisson
+from penreg._losses import LogPoisson, LogPower
 from penreg.errors import check_number
 from penreg.families.alias import Alias, twins
 from penreg.families.domain import Domain
 from penreg.families.gaussian import Gaussian
+from penreg.families.links import product
 from penreg.families.mean import LogMeanFamily, MeanFamily
 from penreg.sample import Array
 
@@ -46,15 +47,14 @@ class PowerFamily(LogMeanFamily):
         return np.where(has_overflowed | (m == np.inf), np.inf, loss)
 
     def _slope(self, y: Array, m: Array) -> Array:
-        """The larger of the two terms, times what the other leaves of it."""
-        p, log_y = self.exponent, np.log(y)
-        gap = m - log_y
-        larger = np.exp(np.maximum((2 - p) * m, log_y + (1 - p) * m))
-        return np.copysign(larger * np.expm1(-np.abs(gap)), gap)
+        slope = self._information(m) - self._ratio(y, m)
+        return np.where(np.isnan(slope) & (m < 0), -np.inf, slope) if self.exponent > 2 else slope
 
     def _bend(self, y: Array, m: Array) -> Array:
-        p = self.exponent
-        return (2 - p) * self._information(m) + (p - 1) * np.exp(np.log(y) + (1 - p) * m)
+        return (2 - self.exponent) * self._information(m) + (self.exponent - 1) * self._ratio(y, m)
+
+    def _ratio(self, y: Array, m: Array) -> Array:
+        return y if self.exponent == 1 else product(y, np.exp((1 - self.exponent) * m))
 
     def _information(self, m: Array) -> Array:
         return np.exp((2 - self.exponent) * m)
@@ -64,9 +64,8 @@ class PowerFamily(LogMeanFamily):
         if self.exponent >= 3 and self._link_name == "inverse":  # the loss levels off as the mean grows
             yield np.inf, y > 0
 
-    def compiled(self, y: Array, weights: Array) -> Any:
-        is_compiled = self.exponent == 1 and self.is_canonical
-        return LogPoisson(y, weights / weights.sum()) if is_compiled else super().compiled(y, weights)
+    def _kernel(self, y: Array, share: Array) -> Any:
+        return LogPoisson(y, share) if self.exponent == 1 else LogPower(y, share, self.exponent)
 
     def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
         """Tweedie's distributions. Beyond the exponent 2, the gamma with their mean and variance."""

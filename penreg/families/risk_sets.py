@@ -43,14 +43,19 @@ class RiskSets:
         enters, leaves = keys.searchsorted(stop_key, "right") - 1, keys.searchsorted(start_key, "right") - 1
         self.ever_at_risk = ever = (enters > leaves) & (weights > 0)
         self.earliest, self.latest, is_late = np.maximum(leaves + 1, lowest), enters, ever & (leaves >= lowest)
-        self.has_late_entries, self.has_ties = bool(is_late.any()), bool(self.fraction.any())
+        self.has_late_entries = bool(is_late.any())
         self.entries = self._indicator(enters, ever)
         self.changes = self.entries - self._indicator(leaves, is_late)
-        self.tied = self._indicator(enters, self.observed > 0)
         self.gather = sparse.csr_array(
             (np.ones(len(self.rows)), (self.moment, np.arange(len(self.rows)))), shape=(len(keys), len(self.rows))
         )
-        self.changes_by_row, self.tied_by_row = self.changes.T.tocsr(), self.tied.T.tocsr()
+        self.changes_by_row = self.changes.T.tocsr()
+
+        # The events that Efron's rule touches, which are often few, and a matrix that sums them by moment.
+        self.tied = np.flatnonzero(efron & (ties[self.moment] > 1))
+        shared, self.tie = np.unique(self.moment[self.tied], return_inverse=True)
+        places = self.tie, np.arange(len(self.tied))
+        self.by_tie = sparse.csr_array((np.ones(len(self.tied)), places), shape=(len(shared), len(self.tied)))
 
     def _indicator(self, moments: Array, mask: Array) -> sparse.csr_array:
         rows = np.flatnonzero(mask)
@@ -95,16 +100,18 @@ class Risks(ABC):
         """Sum risk * values over the rows that each event sees, for each column of `values`."""
         sets = self.sets
         sums = self._by_moment(values)[sets.moment]
-        if sets.has_ties:
-            sums -= sets.fraction[:, None] * (sets.tied @ (self.risk * values))[sets.moment]
+        if len(rows := sets.rows[sets.tied]):
+            sums[sets.tied] -= (
+                sets.fraction[sets.tied, None] * (sets.by_tie @ (self.risk[rows] * values[rows]))[sets.tie]
+            )
         return sums
 
     def exposure(self, values: Array) -> Array:
         """The transpose of `at_risk`: each row's risk, times the sum of `values` over the events that see it."""
         sets = self.sets
         sums = self._by_row(sets.gather @ values)
-        if sets.has_ties:
-            sums -= self.risk * (sets.tied_by_row @ (sets.gather @ (sets.fraction[:, None] * values)))
+        if len(rows := sets.rows[sets.tied]):
+            sums[rows] -= self.risk[rows] * (sets.by_tie @ (sets.fraction[:, None] * values)[sets.tied])[sets.tie]
         return sums
 
 

@@ -43,7 +43,6 @@ class _FullModel(LocalModel):
     def __init__(self, problem: Problem, eta: Array) -> None:
         super().__init__(problem, Track(np.zeros(1), np.empty(0, np.intp), np.empty((1, 0)), *np.zeros((3, 1))))
         self.eta, self.active = eta, np.flatnonzero(~problem.form.excluded)
-        self.form = problem.form.take(self.active)
 
     @property
     def layers(self) -> Layers:

@@ -52,7 +52,7 @@ class SummedModel(LocalModel):
     def pearson(self) -> float:
         return self._sums[1]
 
-    def information(self, coordinates: Array, curvature: Curvature | None = None) -> Array:
+    def information(self, coordinates: Array, curvature: Curvature | None = None, precision: Any = float) -> Array:
         if self._shared is not None and curvature is None:
             return super().information(coordinates)
         places = self.problem.coordinates.searchsorted(coordinates)

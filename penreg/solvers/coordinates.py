@@ -47,5 +47,7 @@ def hessian_diagonal(columns: Columns, curvature: Curvature, coordinates: Array)
 
 def predictors(columns: Columns, coordinates: Array, values: Array, outputs: int, rows: Array | None = None) -> Array:
     """Return Z @ b for each row of `values`, shaped (fits, outputs, rows)."""
+    if outputs == 1:
+        return columns.times(coordinates, values, rows)[:, None]
     output, js = split(columns, coordinates)
     return np.stack([columns.times(js[output == k], values[:, output == k], rows) for k in range(outputs)], axis=1)

@@ -10,6 +10,7 @@ none, and under separation it does from anywhere.
 from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from penreg.families import Family
 from penreg.sample import Array
@@ -20,6 +21,8 @@ from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 
 _NEAR = 1e-5  # the optimality within which a step that turns a score round is no longer put down to the distance
+_HARMLESS = 0.02  # a move of a log or of log odds that takes a small share of any score
+_SINGLE_FROM = 5_000_000  # multiplications
 _COLLAPSE = 1e6  # of the curvature, which shows a runaway even in a fit that has not converged
 
 
@@ -31,40 +34,49 @@ def diverges(model: LocalModel) -> bool:
     free = model.active[model.slope() == 0]
     if not problem.has_intercept * problem.outputs < len(free) <= LARGEST_INVERSE:  # intercepts alone are finite
         return False
-    inverse, undetermined = _inverse(model, free)
+    shape = model.length(free), model.redundancy(free)
+    inverse, undetermined = pseudo_inverse(model.information(free), *shape)
     is_near = model.track.optimality[0] <= _NEAR
     if is_near and not undetermined.any():
-        return _turns_a_score(model, free, inverse)
+        return _turns_a_score(model, free, inverse @ model.gradient(free))
     rows = problem.condensed
     null = rows.curvature(rows.eta_at(rows.start()) - rows.offset)
     if not np.isfinite(null.diagonal).all():
         return False
     null_information = hessian(rows.columns, null, free)
-    if undetermined.sum() > pseudo_inverse(null_information, model.length(free), model.redundancy(free))[1].sum():
+    if undetermined.sum() > pseudo_inverse(null_information, *shape)[1].sum():
         return True  # and not for being collinear
-    return (is_near or bool(np.vdot(inverse, null_information) > _COLLAPSE)) and _turns_a_score(model, free, inverse)
+    return (is_near or bool(np.vdot(inverse, null_information) > _COLLAPSE)) and _turns_a_score(
+        model, free, inverse @ model.gradient(free)
+    )
 
 
 def proves_existence(problem: Problem, point: Track) -> bool:
     """Whether a step from `point` shows that the problem has a finite fit without its penalty. False proves nothing."""
     every = np.flatnonzero(~problem.form.excluded)
-    if len(every) > LARGEST_INVERSE or (problem.usable != np.isfinite(problem.factors)).any():
+    is_whole = len(every) == problem.outputs * (np.count_nonzero(np.isfinite(problem.factors)) + problem.has_intercept)
+    if not (is_whole and 0 < len(every) <= LARGEST_INVERSE):
         return False
-    model = next(local_models(problem, point))
-    inverse, undetermined = _inverse(model, every)
-    return not (undetermined.any() or _turns_a_score(model, every, inverse))
+    model, is_large = next(local_models(problem, point)), problem.sample.n * len(every) ** 2 > _SINGLE_FROM
+    if problem.outputs > 1:  # the first class's coefficients are redundant
+        every = every[every > problem.sample.p]
+    for precision in (np.float32, np.float64)[not is_large :]:
+        information = model.information(every, precision=precision)
+        factor, failed = lapack.dpotrf(information)
+        if not failed and (factor.diagonal() ** 2 / information.diagonal()).min() > 1e3 * np.finfo(precision).eps:
+            return not _turns_a_score(model, every, lapack.dpotrs(factor, model.gradient(every))[0])
+    return False
 
 
-def _inverse(model: LocalModel, coordinates: Array) -> tuple[Array, Array]:
-    return pseudo_inverse(model.information(coordinates), model.length(coordinates), model.redundancy(coordinates))
-
-
-def _turns_a_score(model: LocalModel, coordinates: Array, inverse: Array) -> bool:
+def _turns_a_score(model: LocalModel, coordinates: Array, retreat: Array) -> bool:
+    """`retreat` is H⁻¹ times the gradient."""
     step = np.zeros(model.problem.size)
-    step[coordinates] = -inverse @ model.gradient(coordinates)
+    step[coordinates] = -retreat
     return bool(model.total(partial(_turned, model.problem.family), step))
 
 
 def _turned(family: Family, y: Array, weights: Array, eta: Array, move: Array) -> int:
     """A score counts as turned once half of it is gone, which leaves room for rounding."""
+    if not family.has_edge and np.abs(move).max() < _HARMLESS:
+        return 0
     return int(np.count_nonzero(family.score_lost(y, weights, eta, move) > 0.5))

@@ -9,6 +9,7 @@ import numpy as np
 from penreg.families import Curvature, Family
 from penreg.families.base import Layers
 from penreg.lazy import lazy
+from penreg.penalties.forms import Form
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
 from penreg.solvers.coordinates import hessian, split
@@ -33,8 +34,14 @@ class LocalModel:
         self.problem, self.track, self._shared, self._memo = problem, track, shared, {} if memo is None else memo
         self.lam = float(track.lams[0])
         self.b = track.coefficients(0, problem.size)
-        self.active = np.flatnonzero(problem.form.estimated(self.b))
-        self.form = problem.form.take(self.active)
+
+    @lazy
+    def active(self) -> Array:
+        return np.flatnonzero(self.problem.form.estimated(self.b))
+
+    @lazy
+    def form(self) -> Form:
+        return self.problem.form.take(self.active)
 
     @lazy
     def eta(self) -> Array:
@@ -75,11 +82,12 @@ class LocalModel:
         scores = problem.family.scores(problem.y, problem.sample.weights, self.eta)
         return problem.gradients(scores[None], coordinates)[0]
 
-    def information(self, coordinates: Array, curvature: Curvature | None = None) -> Array:
+    def information(self, coordinates: Array, curvature: Curvature | None = None, precision: Any = float) -> Array:
         if curvature is None and self._shared is not None:
             places = self._shared[0].searchsorted(coordinates)
             return self._shared[1][np.ix_(places, places)]
-        return hessian(self.problem.columns, curvature or self.curvature, coordinates)
+        out = np.empty((len(coordinates), len(coordinates)), precision)
+        return hessian(self.problem.columns, curvature or self.curvature, coordinates, out=out)
 
     @lazy
     def sandwich_curvatures(self) -> Layers | None:

@@ -251,6 +251,8 @@ class Problem:
 
     def gradients(self, scores: Array, coordinates: Array) -> Array:
         """The gradient along `coordinates` for each of `scores`, which is shaped (points, outputs, rows)."""
+        if self.outputs == 1:
+            return self.columns.products(scores[:, 0], coordinates)
         outputs, js = split(self.columns, coordinates)
         out = np.empty((len(scores), len(coordinates)))
         for output in range(self.outputs):

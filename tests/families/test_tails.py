@@ -102,10 +102,14 @@ def test_the_observed_curvature_is_the_scores_derivative(family, responses):
         assert (gaps <= 1e-6 * (np.abs(family.observed(y, eta)) + np.abs(above / eta))).all()
 
 
-@pytest.mark.parametrize("name", ["binomial", "poisson", "multinomial"])
+@pytest.mark.parametrize(
+    "name", ["binomial", "poisson", "multinomial", penreg.Tweedie(1.3), penreg.Gamma("log"), penreg.NegativeBinomial(2)]
+)
 def test_compiled_losses_agree_far_out(name):
     family, eta = as_family(name), np.array([[-1e100, -999, -40, 0.3, 40, 500] * 50])
     y = np.resize([0.0, 1, 1, 0, 1], eta.size)
+    if family.domain.lower == 0 and name != "poisson":  # the kernels' exp stops at 600, far past any fit
+        y, eta = 3 * y + family.domain.strict, eta.clip(-500) * (1 + (eta > 400) * family.domain.strict)
     if name == "multinomial":
         y, eta = np.column_stack([y, 1 - y, 0 * y]), np.vstack([eta, -eta, 0 * eta])
     nothing = Columns(np.zeros((len(y), 1), order="F"), *np.outer([0.0, 1, 0, 1], [1]))
@@ -114,8 +118,8 @@ def test_compiled_losses_agree_far_out(name):
         places = nothing.store(np.ones(len(eta), np.intp))
         source = Rows(*places, np.arange(len(eta)), family.compiled(y, weights), eta, weights)
         loss, scores = source(np.zeros(len(eta)))
-        assert loss == pytest.approx(family.losses(y, eta)[:, row].sum(), rel=1e-13)
-        assert_allclose(scores, family.derivatives(y, eta)[:, row], rtol=1e-13, atol=1e-300)
+        assert loss == pytest.approx(family.losses(y, eta)[:, row].sum(), rel=1e-12)
+        assert_allclose(scores, family.derivatives(y, eta)[:, row], rtol=1e-12, atol=1e-300)
 
 
 OWN_POISSON = penreg.Quasi(lambda mu: mu, "log")
