@@ -7,7 +7,7 @@ from libc.math cimport copysign, fabs, isnan
 cdef enum:
     TANGENT_STEPS = 50
     EXACT_STEPS = 12
-    LARGE_COEFFICIENT = 3  # per standard deviation
+    LARGE_COEFFICIENT = 3  # units of eta per standard deviation
 
 
 cdef class Penalty:
@@ -132,7 +132,7 @@ cdef class Concave(Separable):
     ones only finish it. With rescaling they take over where exact ones falter, along tangents that `relax` chooses.
     """
 
-    cdef double flat, reach
+    cdef double flat, reach, large
     cdef object rescale, relax
     cdef const double[::1] v
     cdef double[::1] tangent
@@ -143,6 +143,7 @@ cdef class Concave(Separable):
         self.flat, self.reach, self.convex = flat, reach, False
         self.rescale, self.rescaled = rescale, rescale is not None
         self.relax, self.can_relax = relax, relax is not None
+        self.large = LARGE_COEFFICIENT * relax.unit if self.can_relax else 0
         self.v, self.tangent = np.ones(self.size), np.empty(self.size)
 
     cdef int observe(self) except -1 nogil:
@@ -156,7 +157,7 @@ cdef class Concave(Separable):
         """Whether v has collapsed so far under a large coefficient that the fit itself is what holds it back."""
         cdef Py_ssize_t c
         for c in range(self.size):
-            if fabs(b[c]) * self.unit[c] > LARGE_COEFFICIENT:
+            if fabs(b[c]) * self.unit[c] > self.large:
                 if self.v[c] * fabs(b[c]) < 2 * self.reach * self.lam * self.l1[c]:
                     return True
         return False

@@ -2,8 +2,10 @@
 
 import itertools
 import threading
+import warnings
 from types import SimpleNamespace
 
+import joblib
 import oracle
 import pytest
 from threadpoolctl import ThreadpoolController
@@ -74,3 +76,31 @@ def test_folds_go_to_threads_only_if_the_gil_leaves_them_work(family, seconds, i
     lam = [0.2 * 0.99**k for k in range(100)]
     oracle.simulate(family, 60, 8).fit("lasso", select=penreg.CV(2), lam=lam, n_jobs=2)
     assert (threads != {threading.get_ident()}) == is_threaded
+
+
+def test_the_multiprocessing_backend_gives_the_same_fit():
+    case = oracle.simulate("gaussian")
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        found = case.fit("lasso", select="cv", n_lam=5)
+    assert found.params.equals(case.fit("lasso", select="cv", n_lam=5).params)
+
+
+def test_a_bootstrap_leaves_the_warnings_of_the_process_alone():
+    seen = set()
+
+    def metric(y, prediction):
+        seen.add((id(warnings.filters), warnings.showwarning))
+        return (y - prediction) ** 2
+
+    oracle.simulate("gaussian").fit("lasso", lam=[0.1, 0.01], select=penreg.CV(2, metric)).bootstrap(2)
+    assert seen == {(id(warnings.filters), warnings.showwarning)}
+
+
+@pytest.mark.filterwarnings("ignore:The mle fit behind")
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_warnings_within_draws_are_gathered_into_one(backend):
+    case = oracle.simulate("binomial", 30, 2, offset=False)
+    fit = penreg.glm_fit(case.X, case.X[:, 0] > case.X[:, 0].mean(), "binomial", penreg.AdaptiveLasso("mle"), lam=1)
+    with joblib.parallel_config(backend), pytest.warns(penreg.ConvergenceWarning, match="Within some draws") as said:
+        fit.bootstrap(4, n_jobs=2)
+    assert sum(one.category is penreg.ConvergenceWarning for one in said) == 1

@@ -1,5 +1,6 @@
 import importlib
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import penreg
 pytest.importorskip("sklearn")
 
 from sklearn import linear_model
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -92,3 +93,60 @@ def test_a_missing_scikit_learn_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
     with pytest.raises(ImportError, match=r"\[sklearn\]"):
         importlib.import_module("penreg.sklearn")
+
+
+@pytest.mark.filterwarnings("ignore::penreg.DataWarning")
+@pytest.mark.parametrize("labels", [["", "a", "b"], ["a", "a ", "b"], ["", "NA"]])
+def test_labels_are_kept_as_they_are(labels):
+    codes = np.digitize(Y, [-1, 1][: len(labels) - 1])
+    named, numbered = (PenalizedClassifier(lam=0.01).fit(X, y) for y in (np.sort(labels)[codes], codes))
+    assert_allclose(named.predict_proba(X), numbered.predict_proba(X))
+    assert list(named.results_.predict(X, "class")) == list(named.predict(X))
+
+
+@pytest.mark.parametrize("model", [PenalizedClassifier(), PenalizedRegressor("poisson")])
+def test_weights_that_sum_to_one_are_relative(model):
+    found = model.fit(X, 1 * (Y > 0), WEIGHTS / WEIGHTS.sum()).coef_.ravel()
+    expected = penreg.glm_fit(X, 1 * (Y > 0), model.results_.family, weights=WEIGHTS / WEIGHTS.mean())
+    assert_allclose(found, expected.params[1:])
+    assert found.any()
+
+
+def test_glm_warns_of_such_weights_since_it_takes_them_as_counts():
+    with pytest.warns(penreg.DataWarning, match="weights sum to 1"):
+        penreg.glm_fit(X, Y > 0, "binomial", weights=WEIGHTS / WEIGHTS.sum())
+
+
+@pytest.mark.parametrize("link", ["logit", "cloglog"])
+def test_a_positive_decision_is_the_likelier_class(link):
+    model = PenalizedClassifier(penreg.Binomial(link), lam=0.05).fit(X, Y > 0)
+    assert np.array_equal(model.decision_function(X) > 0, model.predict_proba(X)[:, 1] > 0.5)
+    assert np.array_equal(model.decision_function(X) > 0, model.predict(X))
+
+
+@pytest.mark.parametrize("kind", [PenalizedRegressor, PenalizedClassifier])
+def test_a_sparse_frame_keeps_its_names(kind):
+    frame, y = pd.DataFrame(X, columns=["x2", "x1", "c", "d"]), np.digitize(Y, [-1, 1])
+    forms = frame, frame.astype(pd.SparseDtype(float, 0))
+    dense, stored = (kind(lam=10, unpenalized=["x1"]).fit(one, y) for one in forms)
+    assert_allclose(stored.coef_, dense.coef_, atol=1e-9)
+    assert stored.results_.selected == ["x1"]
+
+
+def test_predefined_splits_count_the_rows_as_given():
+    gaps, labels = np.where(np.arange(150)[:, None] < 7, np.nan, X), np.arange(150) % 5
+
+    def criterion(folds):
+        return penreg.glm_fit(gaps, Y, lam=[0.1, 0.01], select=penreg.CV(folds)).path.table["criterion"]
+
+    for given in (labels, labels[7:]):
+        assert_allclose(criterion(PredefinedSplit(given)), criterion(labels))
+    with pytest.raises(ValueError, match="test_fold has length 100"):
+        criterion(PredefinedSplit(labels[:100]))
+
+
+@pytest.mark.parametrize("test", [[-1, 0], [0, 150], [0.5]])
+def test_a_splitters_positions_are_checked(test):
+    splitter = SimpleNamespace(split=lambda X, y: [(np.arange(5, 150), test)])
+    with pytest.raises(ValueError, match="positions from 0 to 149"):
+        penreg.glm_fit(X, Y, select=penreg.CV(splitter))

@@ -139,7 +139,7 @@ class Family(ABC):
 
     def curvature_response(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
         """How the expected curvature along each column of Z (a row) changes with each one's coefficient."""
-        nudge = 1e-5 * (min(1.0, np.abs(eta).max()) or 1.0)
+        nudge = 1e-5 * self.eta_unit(y, weights)
         change = self.curvature(y, weights, eta + nudge).diagonal - self.curvature(y, weights, eta).diagonal
         return (change / nudge * Z.T**2) @ Z
 
@@ -228,6 +228,10 @@ class Family(ABC):
     def origin(self, y: Array, weights: Array) -> float:
         """A number that may be moved from y to the intercept, so that a huge mean costs no digits."""
         return 0.0
+
+    def eta_unit(self, y: Array, weights: Array) -> float:
+        """A move of η over which the curvature changes much. For a log or log odds, that is 1."""
+        return 1.0
 
     def response_unit(self, y: Array, weights: Array) -> float:
         """The unit in which the elastic net measures its ridge term. `y` comes less the offset."""

@@ -73,6 +73,9 @@ class Huber(Family):
         sizes = self._sizes(y, eta)
         return Curvature(weights / np.where(sizes <= 1, 1, 100 * sizes))
 
+    def eta_unit(self, y: Array, weights: Array) -> float:
+        return cast(float, self.delta) / 4
+
     def response_unit(self, y: Array, weights: Array) -> float:
         return weighted_sd(y, weights)
 

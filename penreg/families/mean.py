@@ -105,6 +105,11 @@ class MeanFamily(Family):
             return super().can_run_away(y)
         return any(rows.any() for _, rows in self._ends(y))  # every wall is at an infinite η
 
+    def eta_unit(self, y: Array, weights: Array) -> float:
+        if self._link_name in ("log", *PROBABILITY_LINKS):
+            return 1.0
+        return float(abs(self.null_intercepts(y, weights)[0])) / 4 or 1.0
+
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         mean = weights @ y / weights.sum()
         if mean in (self.domain.lower, self.domain.upper) or (self.classifies and mean in (0, 1)):

@@ -67,5 +67,8 @@ class Walled(Family):
         has_wall = np.isfinite(self.low) | np.isfinite(self.high)
         return Curvature(np.where(has_wall, own, self.family.newton_curvature(y, weights, inside).diagonal))
 
+    def eta_unit(self, y: Array, weights: Array) -> float:
+        return self._unit / 4
+
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         return self.family.null_intercepts(y, weights)

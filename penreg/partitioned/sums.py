@@ -47,7 +47,7 @@ class View(NamedTuple):
     @property
     def key(self) -> tuple[Any, ...]:
         arrays = [self.centre, self.scale, *(part for mix in self.mixes for part in mix)]
-        return self.origin, *(array.tobytes() for array in arrays)
+        return repr(self.family), self.origin, *(array.tobytes() for array in arrays)
 
     def chunks(self, block: Block) -> Iterator[Chunk]:
         """Each chunk takes over the memory of the one before: Dask's workers hand freed pages back at once."""

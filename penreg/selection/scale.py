@@ -16,7 +16,7 @@ from penreg.solvers.track import Track
 from penreg.spec import Spec
 
 _NORMAL_MEDIAN, _NORMAL_MEAN = 0.6745, 0.7979  # of |r|, in standard deviations
-_MOST_ROUNDS = 60
+_MOST_ROUNDS, _MOST_WIDE_ROUNDS = 60, 2
 _SETTLED = 1e-8
 _ROUNDING = 1e-13  # of the response's spread
 _BINS, _PASSES = 1 << 12, 4  # which find a median to 13 digits
@@ -29,10 +29,12 @@ def with_own_scale(spec: Spec, sample: Sample) -> Spec:
     is_free = spec.penalty.factors(spec.factors) == 0
     is_wide = sample.n <= 2 * sample.p and not is_free[np.isfinite(spec.factors)].all()
     scale = _fixed_point(spec.but(factors=np.where(is_free, 0, np.inf)) if is_wide else spec, sample)
-    if is_wide:  # more rounds would chase the residuals of an ever closer fit to 0
+    for _ in range(_MOST_WIDE_ROUNDS * is_wide):
         model = PilotFits(spec.but(family=spec.family.with_scale(scale)), sample).model("lasso")
         room = max(1 - count_parameters(model.problem, model.track)[0] / sample.n, 1 / sample.n)
-        scale = min(scale, _median_size(model, scale) / _NORMAL_MEDIAN / np.sqrt(room) or scale)
+        before, scale = scale, min(scale, _median_size(model, scale) / _NORMAL_MEDIAN / np.sqrt(room) or scale)
+        if scale > before / 3:  # the pilot was robust enough, and more rounds would chase an ever closer fit
+            break
     return spec.but(family=spec.family.with_scale(scale))
 
 

@@ -198,8 +198,8 @@ class Problem:
 
     @property
     def ends_at_runaway(self) -> bool:
-        """Whether the grid is the automatic one, and its concave penalty could let a coefficient run away."""
-        return not self.form.is_convex and self.spec.lams is None and self.can_run_away
+        """Whether the grid is the automatic one, and its concave penalty could let a fit run away or swing."""
+        return not (self.form.is_convex or self.family.has_constant_curvature) and self.spec.lams is None
 
     @lazy
     def most_curvature(self) -> float:

@@ -18,7 +18,7 @@ from penreg.solvers.coordinates import split
 from penreg.solvers.hessians import Hessian
 
 _NUDGE = 1e-5
-_LONGEST_MOVE = 1.5  # of an η near 0, in one step; one far out may move by half its size
+_LONGEST_MOVE = 1.5  # of η in one step, in its units. One that has run far out may move by half its size
 _MOST_KINKS = 12  # in one step through folds, which may go round in a circle
 _SPELL = 30  # steps
 
@@ -86,6 +86,7 @@ class Relaxation:
     def __init__(self, hessian: Hessian, eta: Array) -> None:
         self.problem, self.hessian, self.eta = hessian.problem, hessian, eta
         self.form, self.coordinates = cast(Concave, hessian.members.form), hessian.members.coordinates
+        self.unit = self.problem.family.eta_unit(self.problem.y, self.problem.sample.share)
         self.duration, self.last_gap, self.steps = 1.0, np.inf, 0
 
     def __call__(self, b: Array, gradient: Array, slope: Array, v: Array, lam: float, restart: bool) -> Array:
@@ -121,10 +122,10 @@ class Relaxation:
     def _lever(self, Z: Array, signs: Array) -> Callable[[Array], Array]:
         """How a step moves each η, in units of the longest move. Among classes only differences count."""
         if len(signs) == 1:
-            longest = np.maximum(self.longest, np.abs(self.eta) * (self.longest / 3))
+            longest = self.longest * np.maximum(self.unit, np.abs(self.eta) / 3 * self.problem.can_run_away)
             return lambda step: (signs * step) @ Z.T / longest
         leaders = self.eta.argmax(axis=0), np.arange(len(Z))
-        longest = np.maximum(self.longest, (self.eta[leaders] - self.eta) * (self.longest / 3))
+        longest = self.longest * np.maximum(self.unit, (self.eta[leaders] - self.eta) / 3)
 
         def lever(step: Array) -> Array:
             moves = (signs * step) @ Z.T

@@ -37,7 +37,7 @@ def last_useful(problem: Problem, piece: Track, null_loss: float) -> tuple[int, 
 
     Rescaling keeps later fits finite, but only by the collapse of the curvature, and at a great cost in time.
     """
-    if (limit := problem.pilots.limit_of_loss()) is None:
+    if not problem.can_run_away or (limit := problem.pilots.limit_of_loss()) is None:
         return None
     left = (piece.loss - limit) / (null_loss - limit)
     for at in np.flatnonzero(left <= _MOSTLY_THERE).tolist():

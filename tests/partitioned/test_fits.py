@@ -24,6 +24,8 @@ LEAST_SQUARES = penreg.Bregman(lambda mu: -(mu**2) / 2, lambda mu: -mu, lambda m
         ("cbind(count, w)", penreg.Binomial("probit"), {}),
         ("label", "adaboost", {"select": "bic"}),
         ("y", LEAST_SQUARES, {}),
+        ("y", "huber", {"select": "bic", "weights": "w", "offset": "o"}),
+        *[("y", penreg.Huber(0.5), {"select": "bic", "cov_type": kind}) for kind in ("nonrobust", "HC3")],
         ("kind", "multinomial", {"cluster": "id"}),
     ],
 )
@@ -155,3 +157,37 @@ def test_a_concave_path_keeps_to_the_minima_of_warm_starts(split):
     data = pd.DataFrame(X).add_prefix("x").assign(y=rng.poisson(np.exp(X[:, :4] @ [1, -0.8, 0.5, 0.3])))
     fit, expected = (penreg.glm("y ~ .", d, "poisson", "scad") for d in (split(data, [0, 100, n]), data))
     np.testing.assert_allclose(fit.path.params, expected.path.params, atol=1e-4)
+
+
+def test_held_out_means_are_clipped_as_in_memory(split):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": np.append(8, rng.normal(size=89)), "fold": np.arange(90) % 3})
+    data["y"] = rng.gamma(4, np.exp(0.8 * data["x"].clip(-2, 2)) / 4)
+    fits = [
+        penreg.glm("y ~ x", rows, "gamma", lam=[0.3, 0.05], select=penreg.CV(rows["fold"]))
+        for rows in (data, split(data, [0, 40, 90]))
+    ]
+    assert np.isfinite(fits[0].path.table["criterion"]).all()
+    np.testing.assert_allclose(*(fit.path.table["criterion"] for fit in fits), rtol=1e-4)
+
+
+def test_separated_classes_are_cross_validated_as_in_memory(frame, split):
+    data = frame.assign(label=np.where(frame["g"] == "d", "no", frame["label"]))
+    assert "the classes are separated" in " ".join(
+        repr(penreg.glm("label ~ x1 + g", split(data), "binomial", lam=[0.1, 0.05])).split()
+    )
+
+
+def test_a_path_that_stalls_at_an_edge_is_flagged(split):
+    rng = np.random.default_rng(2)
+    data = pd.DataFrame(rng.normal(size=(100, 2)), columns=["a", "b"])
+    data["y"], options = (
+        rng.logistic(size=100) < 2 * data["a"] + data["b"],
+        {"n_lam": 6, "select": "none", "max_iter": 60},
+    )
+    with pytest.warns(penreg.ConvergenceWarning):
+        right, fit = (
+            penreg.glm("y ~ .", d, penreg.Binomial("log"), **options) for d in (data, split(data, [0, 50, 100]))
+        )
+    is_right = (fit.path.params - right.path.params.to_numpy()).abs().max(axis=1) < 1e-4
+    assert (is_right | ~fit.path.table["converged"]).all()

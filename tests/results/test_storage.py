@@ -173,6 +173,27 @@ def test_format_1_still_opens(name):
     assert fit.selected[0] in str(fit.summary())
 
 
+@pytest.mark.parametrize("name", ["huber", "interpolating"])
+def test_a_model_keeps_its_numbers_where_a_new_fit_would_have_others(name):
+    """Written by version 0.1.0, whose "huber" had δ = 1.345, and whose tests always used t. Never write them again."""
+    fit, expected = load(FIXTURES / f"{name}.json"), json.loads((FIXTURES / "corrected_since.json").read_text())[name]
+    np.testing.assert_allclose([fit.params, fit.pvalues], [expected["params"], expected["pvalues"]], rtol=1e-12)
+    assert getattr(fit.family, "delta", 1.345) == 1.345
+
+
+def test_centred_risks_are_saved_and_an_older_file_says_that_it_lacks_them():
+    fit = penreg.glm("Surv(y, event) ~ a + b", DATA, "cox", "none")
+    assert check_round_trip(fit).predict(NEW, "risk").equals(fit.predict(NEW, "risk"))
+    older = load(io.StringIO(text_of(load(FIXTURES / "cox.json"))))
+    with pytest.raises(ValueError, match="saved without the columns' means"):
+        older.predict(pd.DataFrame(json.loads((FIXTURES / "expected.json").read_text())["data"]), "risk")
+
+
+def test_an_estimated_delta_and_a_borrowed_dispersion_are_saved():
+    assert check_round_trip(penreg.glm("y ~ a + b", DATA, "huber", "none")).family.delta > 0
+    assert not check_round_trip(penreg.glm("y ~ a * b * c", DATA[:7], penalty="ridge", lam=1e-4)).use_t
+
+
 def test_own_functions_cannot_be_saved(tmp_path):
     def twice(x):
         return 2 * x

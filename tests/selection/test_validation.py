@@ -228,3 +228,26 @@ def test_a_criterion_that_is_never_finite():
 def test_the_progress_bar(capsys, progress):
     oracle.simulate("gaussian").fit("lasso", lam=LAMS, select="cv", progress=progress)
     assert ("Cross-validation" in capsys.readouterr().err) == progress
+
+
+def skewed():
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(300, 4))
+    return X, rng.gamma(4, np.exp(X[:, :2] @ [0.8, 0.5]) / 4)
+
+
+def test_a_held_out_mean_below_zero_bars_no_lam():
+    """cv.glmnet(X, y, family = Gamma(), foldid = ...)$lambda.min."""
+    fit = penreg.glm_fit(*skewed(), "gamma", select=penreg.CV(np.arange(300) % 10))
+    assert fit.lam == pytest.approx(0.06459176572)
+    assert np.isfinite(fit.path.table["criterion"]).all()
+
+
+@pytest.mark.parametrize(
+    ("family", "far"), [("gamma", 50), (penreg.Gamma("identity"), -50), (penreg.Gamma("log"), -1e4)]
+)
+def test_a_mean_outside_the_range_is_clipped_to_the_fitted_ones(family, far):
+    X, y = skewed()
+    fit = penreg.glm_fit(X, y, family, lam=[0.05], select=penreg.Holdout(([[far, 0, 0, 0]], [2.0])))
+    ratio = 2 / (fit.fittedvalues.max() if far > 0 else fit.fittedvalues.min())
+    assert fit.path.table["criterion"].iloc[0] == pytest.approx(2 * (ratio - 1 - np.log(ratio)), rel=1e-3)

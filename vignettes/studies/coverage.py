@@ -1,7 +1,7 @@
 """How often do 95% intervals hold the true slope?
 
 The gaussian and logistic designs are Examples 1 and 2 of the adaptive-lasso paper: eight standard normal columns with
-the correlations 0.5 ** |j - k|, and the slopes (3, 1.5, 0, 0, 2, 0, 0, 0). The wide design adds 292 idle columns.
+the correlations 0.5 ** |j - k|, and the slopes (3, 1.5, 0, 0, 2, 0, 0, 0). The wide designs add idle columns.
 
     python vignettes/studies/coverage.py [--quick]
 """
@@ -41,6 +41,7 @@ DESIGNS = [
     Design("binomial", 200, 8, 400, (0.92, 0.98)),
     Design("binomial", 300, 8, 400, (0.92, 0.98)),
     Design("gaussian", 100, 300, 100, (0.90, 1.0)),
+    Design("binomial", 300, 200, 100, (0.90, 1.0)),
 ]
 
 
