@@ -85,7 +85,7 @@ def glm(
         Its last λ over its first. By default 1e-4 when n > p and otherwise 1e-2, and it goes on if its end is best.
     select : str or rule object, default "auto"
         "bic", "aic", "ebic", "gcv", "cp", "gdf", "cv", "cv1se", "none" (the last λ), or `CV`, `Holdout` or `GDF`.
-        "auto" is BIC for most fits with n > 2p, and otherwise cross-validation.
+        "auto" is BIC for most fits with n > 2p whose unpenalized fit exists, and otherwise cross-validation.
     weights, offset, cluster : str or array_like, optional
         A column's name, or one value for each row of `data`. Weights are R's prior weights.
     unpenalized : sequence of str

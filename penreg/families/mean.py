@@ -149,14 +149,14 @@ class LogMeanFamily(MeanFamily):
     def _information(self, m: Array) -> Array:
         """The expectation of `_bend`, which is μ² / V(μ)."""
 
-    @abstractmethod
     def _kernel(self, y: Array, share: Array) -> Any:
-        """The compiled mean loss, as a function of m."""
+        """The compiled mean loss as a function of m, if there is one."""
+        return None
 
     def compiled(self, y: Array, weights: Array) -> Any:
         kernel, m, takes_part = self._kernel(y, weights / weights.sum()), self._link.log_mean, weights > 0
-        if self._link_name == "log":
-            return kernel
+        if kernel is None or self._link_name == "log":
+            return kernel or super().compiled(y, weights)
 
         def evaluate(eta: Array) -> tuple[float, Array]:
             inside = np.where(takes_part, eta, 0.5)  # which every link allows
