@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from penreg.errors import check_number, match_option
-from penreg.families.base import Curvature, Family
+from penreg.families.base import Family
 from penreg.families.binomial import AdaBoost, Binomial
 from penreg.families.bregman import Bregman
 from penreg.families.cox import Cox
@@ -13,6 +13,7 @@ from penreg.families.gaussian import Gaussian
 from penreg.families.huber import Huber
 from penreg.families.multinomial import Multinomial
 from penreg.families.negative_binomial import NegativeBinomial
+from penreg.families.parts import Curvature
 from penreg.families.piecewise import AbsoluteDeviations, Hinge, Quantile
 from penreg.families.power import Gamma, InverseGaussian, Poisson, Tweedie
 from penreg.families.quasi import Quasi

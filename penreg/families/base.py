@@ -1,82 +1,18 @@
 """What the rest of the package asks of a family."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from functools import wraps
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from penreg._losses import ArrayLoss
 from penreg.families.domain import Domain
+from penreg.families.parts import Curvature, Layers, Remark, Total, Wall, weighted
 from penreg.sample import Array, Sample
 
 # As in glmnet, so that one confident mistake on a held-out row cannot choose λ by itself.
 LEAST_HELD_OUT_CHANCE = 1e-5
-
-Arguments = ParamSpec("Arguments")
-Value = TypeVar("Value")
-
-
-def quietly(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """Let a function's values overflow to inf, or be NaN outside the family's range, without NumPy's warnings."""
-
-    @wraps(function)
-    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
-        with np.errstate(all="ignore"):
-            return function(*arguments, **keywords)
-
-    return call
-
-
-class Wall(NamedTuple):
-    """An end of the range of η, at which the loss of `rows` stays finite. `outward` is 1 above the range, -1 below.
-
-    A fit must be kept from passing a finite one. Toward an infinite one it may run away.
-    """
-
-    eta: float
-    outward: float
-    rows: Array
-
-
-class Curvature:
-    """The weighted loss's second derivatives by η: `diagonal`, shaped (outputs, rows), less any coupling."""
-
-    is_coupled = False
-
-    def __init__(self, diagonal: Array) -> None:
-        self.diagonal = diagonal
-
-    def coupled_rows(self, width: int) -> Iterable[slice]:
-        """The pieces in which `coupling` takes the rows of `width` columns."""
-        return ()
-
-    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int, precision: Any) -> Array:
-        """What these rows take from the Hessian of Z's coefficients, without its first `known` rows."""
-        raise NotImplementedError
-
-    def own_coupling(self, block: Callable[[slice], Array], width: int) -> Array | float:
-        """The diagonal of `coupling`, for the `width` columns that `block` gives a few at a time."""
-        return 0.0
-
-
-class Layers(NamedTuple):
-    """The curvatures of a sandwich's bread, and of its middle where that is model-based."""
-
-    bread: Curvature
-    middle: Curvature
-
-
-class Remark(NamedTuple):
-    """A line for the summary, which may be a warning too."""
-
-    text: str
-    warns: bool = False
-
-
-#: total(function) is function(y, weights, η) at a fit, summed over however many pieces the rows are in.
-Total = Callable[[Callable[[Array, Array, Array], Any]], Any]
 
 
 class Family(ABC):
@@ -305,12 +241,3 @@ class Family(ABC):
     def redundancy(self, active: Array) -> int:
         """How many of the coefficients in the mask `active`, shaped (outputs, columns), the fit does not determine."""
         return 0
-
-
-def weighted(weights: Array, values: Array) -> Array:
-    """weights * values, and 0 in a row of weight 0 whatever its value."""
-    return np.multiply(weights, values, out=np.zeros(np.shape(values)), where=weights > 0)
-
-
-def weighted_sd(y: Array, weights: Array) -> float:
-    return float(np.sqrt(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)))

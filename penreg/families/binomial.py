@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from penreg._losses import Logistic
-from penreg.families.base import LEAST_HELD_OUT_CHANCE, quietly, weighted
+from penreg.families.base import LEAST_HELD_OUT_CHANCE
 from penreg.families.domain import Domain
-from penreg.families.links import product
 from penreg.families.mean import MeanFamily
+from penreg.families.parts import product, quietly, weighted
 from penreg.sample import Array
 
 _HELD_OUT_LOGS = np.log(LEAST_HELD_OUT_CHANCE), np.log1p(-LEAST_HELD_OUT_CHANCE)

@@ -10,8 +10,9 @@ from scipy.special import xlogy
 
 from penreg._losses import ArrayLoss
 from penreg.errors import DataWarning, match_option, warn
-from penreg.families.base import Curvature, Family, Remark, Total
+from penreg.families.base import Family
 from penreg.families.domain import Domain
+from penreg.families.parts import Curvature, Remark, Total
 from penreg.families.risk_sets import RiskSets
 from penreg.sample import Array, Sample
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from penreg._losses import Squared
-from penreg.families.base import quietly, weighted_sd
-from penreg.families.links import product
 from penreg.families.mean import MeanFamily
+from penreg.families.parts import product, quietly, weighted_sd
 from penreg.sample import Array
 
 

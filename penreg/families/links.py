@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from penreg.errors import match_option
+from penreg.families.parts import product
 from penreg.sample import Array
 
 Function = Callable[[Array], Array]
@@ -34,14 +35,6 @@ class Link:
     log_mean: Curve
     log_complement: Curve
     resolved: tuple[float, float] = (-np.inf, np.inf)
-
-
-def product(first: Array | float, second: Array | float) -> Array:
-    """first * second, where 0 * inf is 0: a term that is absent stays so, however large its factor."""
-    out = np.multiply(first, second)
-    if np.isnan(out).any():
-        out[np.isnan(out) & ~np.isnan(first) & ~np.isnan(second)] = 0
-    return out
 
 
 def _log1mexp(x: Array) -> Array:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from penreg._losses import ArrayLoss
-from penreg.families.base import Curvature, Family, Wall, quietly, weighted
-from penreg.families.links import LINKS, PROBABILITY_LINKS, Link, link_name, product
+from penreg.families.base import Family
+from penreg.families.links import LINKS, PROBABILITY_LINKS, Link, link_name
+from penreg.families.parts import Curvature, Wall, product, quietly, weighted
 from penreg.sample import Array
 
 

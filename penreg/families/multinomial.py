@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from penreg._losses import Softmax
-from penreg.families.base import LEAST_HELD_OUT_CHANCE, Curvature, Family
+from penreg.families.base import LEAST_HELD_OUT_CHANCE, Family
 from penreg.families.domain import Domain
+from penreg.families.parts import Curvature
 from penreg.sample import Array
 
 _CHUNK_VALUES = 1 << 22

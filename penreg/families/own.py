@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from penreg.families.base import quietly
 from penreg.families.domain import Domain
 from penreg.families.links import PROBABILITY_LINKS
 from penreg.families.mean import MeanFamily
+from penreg.families.parts import quietly
 from penreg.sample import Array
 
 _AT_THE_RESPONSE = 1e-12

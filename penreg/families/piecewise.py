@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from penreg.errors import check_number
-from penreg.families.base import Curvature, Family, Layers, weighted_sd
+from penreg.families.base import Family
 from penreg.families.domain import Domain
+from penreg.families.parts import Curvature, Layers, weighted_sd
 from penreg.sample import Array
 
 

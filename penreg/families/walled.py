@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from penreg.families.base import Curvature, Family, weighted
+from penreg.families.base import Family
 from penreg.families.mean import MeanFamily
+from penreg.families.parts import Curvature, weighted
 from penreg.sample import Array
 
 _STIFFNESS = 100.0  # of one row's wall, over the curvature of all the rows

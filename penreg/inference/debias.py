@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from penreg.families import Curvature
-from penreg.families.base import Layers
+from penreg.families.parts import Layers
 from penreg.inference.dispersion import Dispersion, counted_dispersion
 from penreg.inference.sandwich import Factors, is_undetermined, middle_factor, sandwich_factors, score_root
 from penreg.penalties import Lasso, NoPenalty

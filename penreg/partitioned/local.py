@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.families import Curvature, Family
-from penreg.families.base import Layers
+from penreg.families.parts import Layers
 from penreg.lazy import lazy
 from penreg.partitioned import sums
 from penreg.partitioned.problem import PartitionedProblem

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from penreg.design import Design
-from penreg.families.base import Remark
+from penreg.families.parts import Remark
 from penreg.inference.sandwich import LEAST_RESIDUAL_DF
 from penreg.sample import Array
 from penreg.selection.tuning import Tuned

@@ -100,10 +100,8 @@ class PilotFits:
             return solve(Path(problem), 0.0)
         known = self.parent._fit(kind).track
         # Ridge has one minimum, so the parent's is a start that saves time and tells the fold nothing.
-        is_start = (
-            kind == "ridge" and not problem.family.has_edge and not problem.form.excluded[known.coordinates].any()
-        )
-        return solve(Path(problem, known if is_start else None), float(known.lams[0]))
+        is_allowed = not (problem.family.has_edge or problem.form.excluded[known.coordinates].any())
+        return solve(Path(problem, known if kind == "ridge" and is_allowed else None), float(known.lams[0]))
 
     def model(self, kind: str) -> LocalModel:
         """The unpenalized fit, "mle", or the cross-validated "ridge" or "lasso"."""

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from penreg.errors import DataWarning, warn
-from penreg.families.base import weighted_sd
+from penreg.families.parts import weighted_sd
 from penreg.penalties import NoPenalty
 from penreg.sample import Array, Sample, finite_offset
 from penreg.selection.pilots import PilotFits

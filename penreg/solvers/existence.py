@@ -37,18 +37,16 @@ def diverges(model: LocalModel) -> bool:
     shape = model.length(free), model.redundancy(free)
     inverse, undetermined = pseudo_inverse(model.information(free), *shape)
     is_near = model.track.optimality[0] <= _NEAR
-    if is_near and not undetermined.any():
-        return _turns_a_score(model, free, inverse @ model.gradient(free))
-    rows = problem.condensed
-    null = rows.curvature(rows.eta_at(rows.start()) - rows.offset)
-    if not np.isfinite(null.diagonal).all():
-        return False
-    null_information = hessian(rows.columns, null, free)
-    if undetermined.sum() > pseudo_inverse(null_information, *shape)[1].sum():
-        return True  # and not for being collinear
-    return (is_near or bool(np.vdot(inverse, null_information) > _COLLAPSE)) and _turns_a_score(
-        model, free, inverse @ model.gradient(free)
-    )
+    if undetermined.any() or not is_near:
+        rows = problem.condensed
+        null = rows.curvature(rows.eta_at(rows.start()) - rows.offset)
+        if not np.isfinite(null.diagonal).all():
+            return False
+        null_information = hessian(rows.columns, null, free)
+        if undetermined.sum() > pseudo_inverse(null_information, *shape)[1].sum():
+            return True  # and not for being collinear
+        is_near |= np.vdot(inverse, null_information) > _COLLAPSE
+    return bool(is_near) and _turns_a_score(model, free, inverse @ model.gradient(free))
 
 
 def proves_existence(problem: Problem, point: Track) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from penreg.families import Curvature, Family
-from penreg.families.base import Layers
+from penreg.families.parts import Layers
 from penreg.lazy import lazy
 from penreg.penalties.forms import Form
 from penreg.sample import Array

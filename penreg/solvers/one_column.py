@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.families import Family
-from penreg.families.base import weighted
+from penreg.families.parts import weighted
 from penreg.sample import Array
 
 _MOST_STEPS = 100

@@ -1,0 +1,90 @@
+"""What a family's methods return, and the arithmetic that they share."""
+
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+
+from penreg.sample import Array
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+
+def quietly(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Let a function's values overflow to inf, or be NaN outside the family's range, without NumPy's warnings."""
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+        with np.errstate(all="ignore"):
+            return function(*arguments, **keywords)
+
+    return call
+
+
+class Wall(NamedTuple):
+    """An end of the range of η, at which the loss of `rows` stays finite. `outward` is 1 above the range, -1 below.
+
+    A fit must be kept from passing a finite one. Toward an infinite one it may run away.
+    """
+
+    eta: float
+    outward: float
+    rows: Array
+
+
+class Curvature:
+    """The weighted loss's second derivatives by η: `diagonal`, shaped (outputs, rows), less any coupling."""
+
+    is_coupled = False
+
+    def __init__(self, diagonal: Array) -> None:
+        self.diagonal = diagonal
+
+    def coupled_rows(self, width: int) -> Iterable[slice]:
+        """The pieces in which `coupling` takes the rows of `width` columns."""
+        return ()
+
+    def coupling(self, Z: Array, outputs: Array, rows: slice, known: int, precision: Any) -> Array:
+        """What these rows take from the Hessian of Z's coefficients, without its first `known` rows."""
+        raise NotImplementedError
+
+    def own_coupling(self, block: Callable[[slice], Array], width: int) -> Array | float:
+        """The diagonal of `coupling`, for the `width` columns that `block` gives a few at a time."""
+        return 0.0
+
+
+class Layers(NamedTuple):
+    """The curvatures of a sandwich's bread, and of its middle where that is model-based."""
+
+    bread: Curvature
+    middle: Curvature
+
+
+class Remark(NamedTuple):
+    """A line for the summary, which may be a warning too."""
+
+    text: str
+    warns: bool = False
+
+
+#: total(function) is function(y, weights, η) at a fit, summed over however many pieces the rows are in.
+Total = Callable[[Callable[[Array, Array, Array], Any]], Any]
+
+
+def weighted(weights: Array, values: Array) -> Array:
+    """weights * values, and 0 in a row of weight 0 whatever its value."""
+    return np.multiply(weights, values, out=np.zeros(np.shape(values)), where=weights > 0)
+
+
+def weighted_sd(y: Array, weights: Array) -> float:
+    return float(np.sqrt(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)))
+
+
+def product(first: Array | float, second: Array | float) -> Array:
+    """first * second, where 0 * inf is 0: a term that is absent stays so, however large its factor."""
+    out = np.multiply(first, second)
+    if np.isnan(out).any():
+        out[np.isnan(out) & ~np.isnan(first) & ~np.isnan(second)] = 0
+    return out
