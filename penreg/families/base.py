@@ -8,7 +8,7 @@ import numpy as np
 
 from penreg._losses import ArrayLoss
 from penreg.families.domain import Domain
-from penreg.families.parts import Curvature, Layers, Remark, Total, Wall, weighted
+from penreg.families.parts import Curvature, Layers, Remark, Total, Wall, quietly, weighted
 from penreg.sample import Array, Sample
 
 # As in glmnet, so that one confident mistake on a held-out row cannot choose λ by itself.
@@ -135,11 +135,11 @@ class Family(ABC):
     def runaway_cause(self) -> str:
         return "the classes are separated" if self.classifies else "some rows can be fitted perfectly"
 
+    @quietly
     def score_lost(self, y: Array, weights: Array, eta: Array, move: Array) -> Array:
         """For the rows that can run away, the share of their pull that a move of η takes, by the expected curvature."""
         rows = np.any([np.isinf(wall.eta) & wall.rows for wall in self.walls(y)], axis=0)
-        with np.errstate(all="ignore"):
-            return (self.curvature(y, weights, eta).diagonal * move / -self.scores(y, weights, eta))[:, rows]
+        return (self.curvature(y, weights, eta).diagonal * move / -self.scores(y, weights, eta))[:, rows]
 
     # Setting up a fit
 
@@ -196,8 +196,9 @@ class Family(ABC):
         return y.T - self.mean(eta)
 
     def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
-        return np.sqrt(weights) * self.residuals(y, weights, eta)
+        return weighted(np.sqrt(weights), self.residuals(y, weights, eta))
 
+    @quietly
     def deviance_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         size = np.sqrt(2 * np.maximum(weighted(weights, self.losses(y, eta)), 0))
         return np.sign(self.residuals(y, weights, eta)) * size

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from penreg._losses import Squared
+from penreg.families.base import Family
 from penreg.families.mean import MeanFamily
 from penreg.families.parts import product, quietly, weighted_sd
 from penreg.sample import Array
@@ -54,9 +55,7 @@ class Gaussian(MeanFamily):
     def compiled(self, y: Array, weights: Array) -> Any:
         return Squared(y, weights / weights.sum()) if self.is_canonical else super().compiled(y, weights)
 
-    @quietly
-    def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
-        return product(np.sqrt(weights), self.residuals(y, weights, eta))
+    pearson_residuals = Family.pearson_residuals  # the variance is 1
 
     @property
     def has_edge(self) -> bool:
