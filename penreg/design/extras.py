@@ -104,5 +104,6 @@ class Extras(NamedTuple):
                 wanted = f"a column for each of the {len(classes)} classes" if classes else "one number a row"
                 raise ValueError(f"{name} must have {wanted}, but has the shape {part.shape}.")
             if classes or weights is not None:
-                rows.check_finite(part if classes or weights is None else np.where(weights > 0, part, 0), name)
+                used = part if classes or weights is None else np.where(weights > 0, part, 0)
+                rows.check_finite(used, name, "a row without exposure tells nothing, so leave it out")
         return np.ascontiguousarray(sum(part for _, part in parts)) if parts else None

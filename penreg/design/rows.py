@@ -11,6 +11,8 @@ from penreg.design.values import Value, any_in_row, examples, read_values
 from penreg.errors import DataWarning, warn
 from penreg.sample import Array
 
+_LOG_OF_A_COUNT = "for the logarithm of a count that can be 0, use log1p()"
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -92,10 +94,10 @@ class Rows:
             warn(f"{note} That is over half: fill the values in, or leave those columns out.", DataWarning)
         return (note,)
 
-    def check_finite(self, values: Array, name: str) -> None:
+    def check_finite(self, values: Array, name: str, advice: str = _LOG_OF_A_COUNT) -> None:
         """Raise an error if the kept rows' `values` hold ±inf."""
         if np.count_nonzero(infinite := np.isinf(values)):
             raise ValueError(
                 f"{name} is infinite ({values[infinite][0]}) in {self.first(infinite)}. Correct that value or make it "
-                "NaN to drop the row; for the logarithm of a count that can be 0, use log1p()."
+                f"NaN to drop the row; {advice}."
             )

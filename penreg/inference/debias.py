@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 
 from penreg.families import Curvature
 from penreg.families.parts import Layers
-from penreg.inference.dispersion import Dispersion, counted_dispersion
+from penreg.inference.dispersion import dispersion as dispersion_of
 from penreg.inference.sandwich import Factors, is_undetermined, middle_factor, sandwich_factors, score_root
 from penreg.penalties import Lasso, NoPenalty
 from penreg.sample import Array
@@ -16,7 +16,7 @@ from penreg.selection.criteria import ebic
 from penreg.selection.tuning import Tuned, refit, solve
 from penreg.solvers.coordinates import split
 from penreg.solvers.degrees import count_parameters
-from penreg.solvers.existence import diverges
+from penreg.solvers.existence import diverges, runaway_columns
 from penreg.solvers.inverses import curvature_root, pseudo_inverse
 from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
 from penreg.solvers.nodewise import nodewise
@@ -34,7 +34,8 @@ class OneStep(NamedTuple):
     estimates: Array
     errors: Array
     is_nodewise: bool
-    dispersion: Dispersion
+    dispersion: float
+    df_resid: float
 
 
 class _FullModel(LocalModel):
@@ -68,28 +69,29 @@ def debias(tuned: Tuned, df: float) -> OneStep:
             f"debiased() cannot hold the information of {size:,} coefficients on {sample.n:,} rows. "
             "Use bootstrap(), or fit fewer columns."
         )
-    dispersion = _dispersion(problem, sample.n - df)
+    dispersion, df_resid = _dispersion(problem, sample.n - df)
     if not size:
-        return OneStep(nothing := np.full((1, sample.p + 1), np.nan), nothing, False, dispersion)
+        return OneStep(nothing := np.full((1, sample.p + 1), np.nan), nothing, False, dispersion, df_resid)
     if is_nodewise and spec.family.classifies:
         start = _unshrunk_start(problem)
         df = float(count_parameters(start.problem, start.track)[0])
     model = _FullModel(problem, start.eta)
     if is_nodewise:
-        step, factors = _by_nodes(model, start, dispersion.scale, df)
+        step, factors = _by_nodes(model, start, dispersion, df)
     else:
-        step, factors = _by_inverse(model, dispersion.scale)
+        step, factors = _by_inverse(model, dispersion)
     estimates, variances = _on_data_scale(model, start, step, factors, tuned.model.problem.has_reference)
-    return OneStep(estimates, np.sqrt(np.maximum(variances, 0)), is_nodewise, dispersion)
+    return OneStep(estimates, np.sqrt(np.maximum(variances, 0)), is_nodewise, dispersion, df_resid)
 
 
-def _dispersion(problem: Problem, df_resid: float) -> Dispersion:
-    """Not the fit's own, whose residuals hold its shrinkage and its bounds too."""
+def _dispersion(problem: Problem, df_resid: float) -> tuple[float, float]:
+    """The dispersion and its df. Not the fit's own, whose residuals hold its shrinkage and its bounds too."""
     if not problem.family.estimates_dispersion:
-        return Dispersion(1.0, df_resid)
-    if problem.form.penalized.any():
-        return counted_dispersion(problem.pilots.pilot())
-    return counted_dispersion(solve(Path(problem.but(penalty=NoPenalty())), 0.0))
+        return 1.0, df_resid
+    is_penalized = problem.form.penalized.any()
+    model = problem.pilots.pilot() if is_penalized else solve(Path(problem.but(penalty=NoPenalty())), 0.0)
+    df = float(count_parameters(model.problem, model.track)[0])
+    return dispersion_of(model, df), problem.sample.n - df
 
 
 def _unshrunk_start(problem: Problem) -> LocalModel:
@@ -104,11 +106,20 @@ def _unshrunk_start(problem: Problem) -> LocalModel:
             continue
         if found and selected.sum() > 2 * min(found.values(), key=itemgetter(0))[1] + _MOST_MORE:
             break
-        start = refit(model)
+        start = _finite_refit(model, selected)
         if found and (diverges(start) or not start.track.converged[0]):
             break
         found[selected.tobytes()] = float(ebic(start.problem, start.track)[0]), int(selected.sum()), start
     return min(found.values(), key=itemgetter(0))[2]
+
+
+def _finite_refit(model: LocalModel, selected: Array) -> LocalModel:
+    """The refit, in which columns that alone run away, as a level without events does, keep a slight penalty."""
+    start = refit(model)
+    if not diverges(start) or start.deviance < 1:  # which is complete separation
+        return start
+    factors = np.where(runaway_columns(start), 1.0, np.where(selected, 0.0, np.inf))
+    return solve(Path(model.problem.but(factors=factors)), 1 / model.problem.sample.n)
 
 
 def _on_data_scale(

@@ -1,13 +1,23 @@
-"""Which coefficients a resample of the rows leaves open."""
+"""Which coefficients a fit does not estimate, and which a resample of the rows leaves open."""
 
 import numpy as np
 
 from penreg.sample import Array
 from penreg.solvers.aliasing import is_clearly_independent
 from penreg.solvers.inverses import open_directions, pseudo_inverse
+from penreg.solvers.local import LocalModel
 from penreg.solvers.problem import Problem
 
 _MOST_COLUMNS = 1000  # among which penalized ones are looked at too
+
+
+def not_estimated(model: LocalModel) -> Array:
+    """A mask (outputs, p + 1) of the coefficients that a bound holds, or that the rows or the family leave at 0."""
+    problem = model.problem
+    out = problem.form.held(model.b).reshape(problem.outputs, -1) & (model.b != 0).reshape(problem.outputs, -1)
+    out[:, :-1] |= np.isinf(problem.factors) & np.isfinite(problem.spec.factors)
+    out[0] |= problem.has_reference
+    return out
 
 
 def left_open(drawn: Problem, whole: Problem) -> Array:

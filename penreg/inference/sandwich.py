@@ -91,7 +91,7 @@ def middle_factor(model: LocalModel, dispersion: float, df: float) -> float:
     """
     sample, cov_type = model.problem.sample, model.problem.spec.cov_type
     if cov_type == "nonrobust":
-        return dispersion
+        return dispersion if dispersion < np.inf else np.nan
     if sample.n * max(model.problem.outputs - 1, 1) - df < LEAST_RESIDUAL_DF:
         return np.nan
     if cov_type in ("HC0", "HC3"):

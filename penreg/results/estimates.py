@@ -10,8 +10,8 @@ from scipy import special
 from penreg.blas_threads import blas_threads_for
 from penreg.design import Design
 from penreg.errors import DataWarning, check_number, warn
-from penreg.inference.dispersion import Dispersion, dispersion
-from penreg.inference.sandwich import LEAST_RESIDUAL_DF, Covariance, sandwich
+from penreg.inference.dispersion import dispersion
+from penreg.inference.sandwich import Covariance, sandwich
 from penreg.lazy import lazy
 from penreg.results.labels import Labels
 from penreg.results.notes import missing_errors
@@ -31,7 +31,8 @@ class Estimates:
         self.cov_type = problem.spec.cov_type
         self.lam = tuned.lam
         self.nobs = problem.sample.n
-        self.deviance = max(tuned.model.deviance, 0.0)  # a perfect fit may round below 0
+        is_a_distance = problem.family.is_rowwise  # which a perfect fit may round below 0
+        self.deviance = max(tuned.model.deviance, 0.0) if is_a_distance else tuned.model.deviance
         self.optimality = float(tuned.model.track.optimality[0])
 
     # The coefficients
@@ -67,7 +68,7 @@ class Estimates:
             errors[self._covariance.coordinates] = self._covariance.errors()
             lacking = self._covariance.coordinates[np.isnan(errors[self._covariance.coordinates])]
             if len(lacking):
-                warn(missing_errors(self._design, lacking, self.df_resid), DataWarning)
+                warn(missing_errors(self._design, lacking, self.df_resid, self.scale), DataWarning)
         return errors.reshape(self._coefficients.shape)
 
     @lazy
@@ -90,10 +91,10 @@ class Estimates:
         """Two-sided, from Student's t where the dispersion is estimated and otherwise from the normal."""
         return self._labels.coefficients(self._two_sided(self._statistics))
 
-    @lazy
+    @property
     def use_t(self) -> bool:
         """Whether tests and intervals use Student's t."""
-        return self.family.estimates_dispersion and self.df_resid >= LEAST_RESIDUAL_DF
+        return self.family.estimates_dispersion
 
     def _two_sided(self, statistics: Array) -> Array:
         below = -np.abs(statistics)
@@ -153,14 +154,10 @@ class Estimates:
         return self.nobs - self._df
 
     @lazy
-    def _dispersion(self) -> Dispersion:
-        with self._blas_threads():
-            return dispersion(self._model, self._df)
-
-    @lazy
     def scale(self) -> float:
         """The dispersion: Pearson's estimate, 1 where it is known, and NaN for a loss without one."""
-        return self._dispersion.scale
+        with self._blas_threads():
+            return dispersion(self._model, self._df)
 
     @lazy
     def null_deviance(self) -> float:

@@ -11,6 +11,7 @@ from penreg.arguments import read_seed, read_workers
 from penreg.errors import ConvergenceWarning, check_count, check_number, warn
 from penreg.inference.bootstrap import Replicates, replicate
 from penreg.inference.debias import OneStep, debias
+from penreg.inference.estimable import not_estimated
 from penreg.lazy import lazy
 from penreg.results import header
 from penreg.results.notes import listing
@@ -129,7 +130,7 @@ class Debiased(_Inference):
     _leading = "with larger p-values"
 
     def __init__(self, fit: "Results", step: OneStep) -> None:
-        (self.scale, self.df_resid, _), self._is_nodewise = step.dispersion, step.is_nodewise
+        self.scale, self.df_resid, self._is_nodewise = step.dispersion, step.df_resid, step.is_nodewise
         self._use_t = fit.family.estimates_dispersion
         below = -np.abs(_ratio(step.estimates, step.errors))
         p_values = 2 * (special.stdtr(self.df_resid, below) if self._use_t else special.ndtr(below))
@@ -197,10 +198,11 @@ class Bootstrap(_Inference):
         self._counts = counts = np.isfinite(draws).sum(axis=0)
         deviations = draws - _ratio(np.nansum(draws, axis=0), counts)
         errors = np.sqrt(_ratio(np.nansum(deviations**2, axis=0), np.maximum(counts - 1, 0)))
-        if fit._facts.has_reference:
-            errors[0] = np.nan
         above, below = (draws > 0).sum(axis=0), (draws < 0).sum(axis=0)
         p_values = np.minimum(2 * (counts - np.maximum(above, below) + 1) / (counts + 1), 1)
+        held = not_estimated(fit._model)
+        held &= ~(np.abs(draws - fit._coefficients) > 1e-12 * np.abs(fit._coefficients)).any(axis=0)
+        errors[held] = p_values[held] = np.nan
         super().__init__(fit, fit._coefficients, errors, p_values)
         self._frequency = _ratio(above + below, counts)
         self._importance = np.nan_to_num(self._frequency + 1e-9 * np.arctan(np.abs(np.nan_to_num(self._statistics))))

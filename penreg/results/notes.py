@@ -9,7 +9,9 @@ from penreg.families.parts import Remark
 from penreg.inference.sandwich import LEAST_RESIDUAL_DF
 from penreg.sample import Array
 from penreg.selection.tuning import Tuned
-from penreg.solvers.existence import diverges
+from penreg.solvers.existence import diverges, runaway_columns
+
+FAR_ROW = "One far row makes up most of the dispersion, and inflates the errors. resid_pearson shows which."
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:
@@ -34,13 +36,13 @@ def column_notes(design: Design, tuned: Tuned) -> list[str]:
     return notes
 
 
-def fit_remarks(tuned: Tuned) -> list[Remark]:
+def fit_remarks(design: Design, tuned: Tuned) -> list[Remark]:
     """What the rule, the weights and the family give cause to say."""
     model, problem = tuned.model, tuned.model.problem
     remarks = [Remark(tuned.rule.reason)] if tuned.is_chosen and tuned.rule.reason else []
-    family, sample, path = problem.family, problem.sample, tuned.best.path
-    if path.ran_away and tuned.is_chosen and tuned.lam == path.track.lams[-1]:
-        remarks.append(Remark(f"This is the last fit of the path: {path.stop_reason}. The lasso would go further."))
+    family, sample = problem.family, problem.sample
+    if _is_cut_short(tuned) and problem.can_run_away:
+        remarks.append(Remark(_last_fit(design, tuned)))
     if family.has_dispersion and not family.estimates_dispersion and abs(sample.total_weight - 1) < 1e-6:
         remarks.append(
             Remark(
@@ -52,10 +54,30 @@ def fit_remarks(tuned: Tuned) -> list[Remark]:
     return remarks + family.remarks(model.total, problem.spec.cov_type)
 
 
-def missing_errors(design: Design, coordinates: Array, df_resid: float) -> str:
+def _is_cut_short(tuned: Tuned) -> bool:
+    """Whether the rule chose the last fit before a concave path broke off, and so might have gone on."""
+    path = tuned.best.path
+    return bool(path.ran_away and tuned.is_chosen and tuned.lam == path.track.lams[-1])
+
+
+def _last_fit(design: Design, tuned: Tuned) -> str:
+    path, advice = tuned.best.path, "The lasso would go further"
+    if (pilots := path.problem.pilots).limit_of_loss() is not None:
+        runaway = runaway_columns(pilots.model("mle"))
+        if 0 < runaway.sum() < len(runaway):
+            advice += f", and so would a fit without {listing([design.columns[j] for j in np.flatnonzero(runaway)])}"
+    return (
+        f"This is the last fit of the path: {path.stop_reason}. Columns may be shrunk or left out for that reason "
+        f"alone. {advice}."
+    )
+
+
+def missing_errors(design: Design, coordinates: Array, df_resid: float, scale: float) -> str:
     """Why these selected coefficients have no standard error."""
     if not df_resid >= LEAST_RESIDUAL_DF:
         return "There are no standard errors, since the fit has as many parameters as rows."
+    if scale == np.inf:
+        return f"There are no standard errors, since the dispersion is infinite. {FAR_ROW}"
     names = (*design.columns, "Intercept")
     return (
         f"There are no standard errors for {listing([names[j] for j in np.unique(coordinates % len(names))])}: the "
@@ -81,6 +103,11 @@ def convergence_troubles(tuned: Tuned) -> list[str]:
         )
     elif not model.track.converged[0]:
         troubles.append(f"The fit did not converge: its optimality is {model.track.optimality[0]:.1e}. {advice}")
+    if _is_cut_short(tuned) and not model.problem.can_run_away:
+        troubles.append(
+            "The rule chose the last fit before the rescaled penalty lost its stable solution, so the coefficients "
+            "may be shrunk far too much. Give the penalty rescale=False, or use the family's log link or the lasso."
+        )
     failed = sum(int((~candidate.path.track.converged).sum()) for candidate in tuned.candidates)
     total = sum(candidate.path.track.size for candidate in tuned.candidates)
     if failed and not (total == 1 and troubles):

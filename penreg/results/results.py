@@ -12,7 +12,7 @@ from penreg.families import Cox
 from penreg.families.cox import BaselineHazard
 from penreg.lazy import lazy
 from penreg.results.estimates import Estimates
-from penreg.results.notes import column_notes, convergence_troubles, fit_remarks
+from penreg.results.notes import FAR_ROW, column_notes, convergence_troubles, fit_remarks
 from penreg.results.path import PathResults, tuning_table
 from penreg.sample import Array
 from penreg.selection import as_rule
@@ -53,7 +53,7 @@ class Results(Estimates):
         self.converged = not self._troubles
         for trouble in self._troubles:
             warn(trouble, ConvergenceWarning)
-        self._remarks = fit_remarks(tuned)
+        self._remarks = fit_remarks(design, tuned)
         for remark in self._remarks:
             if remark.warns:
                 warn(remark.text, DataWarning)
@@ -61,8 +61,8 @@ class Results(Estimates):
     @lazy
     def _notes(self) -> list[str]:
         notes = [*self._design.notes, *column_notes(self._design, self._tuned), *(one.text for one in self._remarks)]
-        if self.family.estimates_dispersion and self._dispersion.is_borrowed:
-            notes.append("The fit leaves under one residual df, so the dispersion is the cross-validated lasso's.")
+        if self._model.has_one_far_row():
+            notes.append(FAR_ROW)
         return notes + self._troubles
 
     @lazy

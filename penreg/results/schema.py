@@ -86,7 +86,7 @@ def write(fit: Results) -> dict[str, Any]:
     require(fit._coefficients.size <= MOST_COEFFICIENTS, "This model has too many coefficients to save. Use pickle.")
     points = _path_points(fit)
     return model | {
-        "fit": {key: plain(getattr(fit, attribute)) for key, (attribute, _) in _FIT.items()} | {"use_t": fit.use_t},
+        "fit": {key: plain(getattr(fit, attribute)) for key, (attribute, _) in _FIT.items()},
         "coefficients": _write_entries(_entries(fit._coefficients, fit._coefficients != 0)),
         "errors": _write_entries(_entries(fit._errors, ~np.isnan(fit._errors))),
         "covariance": _write_covariance(fit._kept_covariance if isinstance(fit, LoadedResults) else fit._covariance),
@@ -117,7 +117,6 @@ def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) ->
         return LoadedResults(
             _read_covariance(saved["covariance"], size, errors),
             family=family,
-            use_t=a(bool, saved["fit"].get("use_t", family.estimates_dispersion)),
             penalty=values.read_choice(saved["penalty"], values.PENALTIES),
             path=_read_path(saved["path"], labels, size),
             tuning=_read_tuning(saved["tuning"]),

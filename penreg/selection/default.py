@@ -32,13 +32,16 @@ def _cross_validation(spec: Spec, cause: str | None = None) -> Rule:
 
 @dataclass(frozen=True)
 class _WhereItHolds(Criterion):
-    """A criterion, unless the likelihood has no maximum: it would then follow the path to ever larger coefficients."""
+    """A criterion, unless one row sets its unit, or it would follow a likelihood without a maximum for ever."""
 
     def settled(self, path: Path) -> Rule:
         problem = path.problem
+        family = problem.family
+        if family.estimates_dispersion and not family.is_quadratic and problem.pilots.pilot().has_one_far_row():
+            return _cross_validation(problem.spec, "one far row makes up most of the dispersion that BIC would use")
         if not problem.can_run_away:
             return self
         track = path.track if path.is_traced else path.trace()
         if problem.pilots.has_finite_fit(problem, track.points([-1])):
             return self
-        return _cross_validation(problem.spec, f"the unpenalized fit does not exist: {problem.family.runaway_cause}")
+        return _cross_validation(problem.spec, f"the unpenalized fit does not exist: {family.runaway_cause}")

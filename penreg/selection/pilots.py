@@ -104,7 +104,6 @@ class PilotFits:
         return solve(Path(problem, known if kind == "ridge" and is_allowed else None), float(known.lams[0]))
 
     def model(self, kind: str) -> LocalModel:
-        """The unpenalized fit, "mle", or the cross-validated "ridge" or "lasso"."""
         return next(local_models(self.problem(self._spec(kind)), self._fit(kind).track))
 
     def has_finite_fit(self, problem: Problem, point: Track) -> bool:

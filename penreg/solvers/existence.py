@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from penreg.families import Family
 from penreg.sample import Array
-from penreg.solvers.coordinates import hessian
+from penreg.solvers.coordinates import hessian, split
 from penreg.solvers.inverses import pseudo_inverse
 from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
 from penreg.solvers.problem import Problem
@@ -38,15 +38,27 @@ def diverges(model: LocalModel) -> bool:
     inverse, undetermined = pseudo_inverse(model.information(free), *shape)
     is_near = model.track.optimality[0] <= _NEAR
     if undetermined.any() or not is_near:
-        rows = problem.condensed
-        null = rows.curvature(rows.eta_at(rows.start()) - rows.offset)
-        if not np.isfinite(null.diagonal).all():
+        if (null_information := _null_information(problem, free)) is None:
             return False
-        null_information = hessian(rows.columns, null, free)
         if undetermined.sum() > pseudo_inverse(null_information, *shape)[1].sum():
             return True  # and not for being collinear
         is_near |= np.vdot(inverse, null_information) > _COLLAPSE
     return bool(is_near) and _turns_a_score(model, free, inverse @ model.gradient(free))
+
+
+def runaway_columns(model: LocalModel) -> Array:
+    """A mask of the columns along which an unpenalized fit that `diverges` runs: the curvature has collapsed there."""
+    problem, free = model.problem, model.active
+    inverse, is_flat = pseudo_inverse(model.information(free), model.length(free), model.redundancy(free))
+    if (null_information := _null_information(problem, free)) is not None:
+        is_flat = is_flat | (inverse.diagonal() * null_information.diagonal() > _COLLAPSE)
+    return np.bincount(split(problem.columns, free[is_flat])[1], minlength=problem.sample.p + 1)[:-1] > 0
+
+
+def _null_information(problem: Problem, coordinates: Array) -> Array | None:
+    rows = problem.condensed
+    null = rows.curvature(rows.eta_at(rows.start()) - rows.offset)
+    return hessian(rows.columns, null, coordinates) if np.isfinite(null.diagonal).all() else None
 
 
 def proves_existence(problem: Problem, point: Track) -> bool:

@@ -59,7 +59,15 @@ class LocalModel:
     def pearson(self) -> float:
         """The sum of the squared Pearson residuals."""
         problem = self.problem
-        return float((problem.family.pearson_residuals(problem.y, problem.sample.weights, self.eta) ** 2).sum())
+        with np.errstate(over="ignore"):
+            return float((problem.family.pearson_residuals(problem.y, problem.sample.weights, self.eta) ** 2).sum())
+
+    def has_one_far_row(self) -> bool:
+        """Whether one row makes up most of Pearson's statistic, and lifts it far above the deviance."""
+        family = self.problem.family
+        if not family.estimates_dispersion or family.is_quadratic or self.pearson <= 5 * abs(self.deviance):
+            return False
+        return self.pearson == np.inf or self.total(partial(_squared_shares, family, self.pearson)) > 0.5
 
     def log_likelihood(self, trials: Array | None) -> float:
         problem, rows = self.problem, self.problem.sample.weights > 0
@@ -181,6 +189,10 @@ class LocalModel:
         family, (y, weights) = self.problem.family, self.problem.sample.responses
         edges = family.edges(y)
         return bool(edges and self.total(partial(_rows_at_edge, family, family.null_intercepts(y, weights)[0])))
+
+
+def _squared_shares(family: Family, pearson: float, y: Array, weights: Array, eta: Array) -> float:
+    return float(((family.pearson_residuals(y, weights, eta) ** 2 / pearson) ** 2).sum())
 
 
 def _rows_at_edge(family: Family, centre: float, y: Array, weights: Array, eta: Array) -> int:

@@ -141,8 +141,10 @@ class Path:
     def solve(self, lam: float) -> Track:
         """The solution at any λ, to its last digits. It does not join the path."""
         found = self._follow(np.array([lam]), min(self.problem.spec.tol, FINAL_TOL), False)
-        if self._track is None or self.problem.form.is_convex:
+        if self._track is None:
             return found
+        if self.problem.form.is_convex:  # rounding may deny the last digits, which is no failure within `tol`
+            return found._replace(converged=found.converged | (found.optimality <= self.problem.spec.tol))
         # A steep fixed point may be lost in the search for its last digits. The path's own point has reached `tol`.
         for at in np.flatnonzero((self.track.lams == lam) & self.track.converged)[:1]:
             known, polished = self.track.coefficients(at, self.problem.size), found.coefficients(0, self.problem.size)

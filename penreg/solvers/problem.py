@@ -26,6 +26,9 @@ class Pilots(FirstFits, Protocol):
     def problem(self, spec: Spec) -> "Problem":
         """The problem of a specification on this sample."""
 
+    def model(self, kind: str) -> Any:
+        """The `LocalModel` of the unpenalized fit, "mle", or of the cross-validated "ridge" or "lasso"."""
+
     def pilot(self) -> Any:
         """The `LocalModel` of the unpenalized fit if there are rows enough and it exists, and else of the lasso."""
 

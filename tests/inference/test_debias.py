@@ -192,3 +192,13 @@ def test_reports():
 def test_a_loss_with_corners_is_sent_to_the_bootstrap():
     with pytest.raises(ValueError, match=r"smooth loss.*bootstrap"):
         penreg.glm_fit(*data(30, 3), "lad", lam=0.1).debiased()
+
+
+def test_a_level_without_events_leaves_the_other_slopes_unshrunk():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 200))
+    X[:, 3] = rng.random(300) < 0.2
+    y = (rng.random(300) < special.expit(X[:, :3] @ [2, -1.5, 1])) & (X[:, 3] == 0)
+    oracle = sm.Logit(y[X[:, 3] == 0], sm.add_constant(X[X[:, 3] == 0, :3])).fit(disp=False)
+    found = penreg.glm_fit(X, y, "binomial", select="ebic").debiased()
+    assert (np.abs(found.params.to_numpy()[1:4] - oracle.params[1:]) < oracle.bse[1:]).all()

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import penreg
 
@@ -44,20 +43,19 @@ def wide():
     return X, X[:, :5] @ [3, -2, 2, 1.5, 1] + rng.normal(size=40)
 
 
-def test_without_residual_df_the_dispersion_is_the_pilots_and_tests_use_z():
-    fit, pilot = penreg.glm_fit(*wide(), penalty="ridge"), penreg.glm_fit(*wide())
-    assert fit.df_resid < 1
-    assert fit.scale == pytest.approx(pilot.scale)
-    assert_allclose(fit.conf_int()[1] - fit.params, stats.norm.ppf(0.975) * fit.bse)
-    Z = (wide()[0] - wide()[0].mean(axis=0)) / wide()[0].std(axis=0)
-    smoother = np.linalg.solve(Z.T @ Z + 40 * fit.lam * np.eye(100), Z.T)
-    assert_allclose(fit.bse[1:] * wide()[0].std(axis=0), np.linalg.norm(smoother, axis=1) * pilot.scale**0.5, 1e-6)
-    assert "cross-validated lasso" in " ".join(str(fit.summary()).split())
-
-
-def test_without_residual_df_there_are_no_empirical_errors():
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+def test_without_residual_df_there_are_no_errors(cov_type):
+    fit = penreg.glm_fit(*wide(), penalty="ridge", cov_type=cov_type)
+    assert 0 < fit.df_resid < 1
     with pytest.warns(penreg.DataWarning, match="as many parameters as rows"):
-        assert penreg.glm_fit(*wide(), penalty="ridge", cov_type="HC0").bse.isna().all()
+        assert fit.conf_int().isna().all(axis=None)
+    assert "as many parameters as rows" in str(fit.summary())
+
+
+def test_the_bootstrap_gives_no_error_to_what_no_draw_estimates():
+    X = np.column_stack([CASE.X, CASE.X[:, 0]])
+    found = penreg.glm_fit(X, CASE.y, penalty="none", bounds={"x3": (50, None)}).bootstrap(10)
+    assert found.bse.isna().tolist() == found.pvalues.isna().tolist() == [False, False, False, True, True]
 
 
 @pytest.mark.parametrize("cluster", [None, np.arange(60) % 12])

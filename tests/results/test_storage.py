@@ -189,9 +189,8 @@ def test_centred_risks_are_saved_and_an_older_file_says_that_it_lacks_them():
         older.predict(pd.DataFrame(json.loads((FIXTURES / "expected.json").read_text())["data"]), "risk")
 
 
-def test_an_estimated_delta_and_a_borrowed_dispersion_are_saved():
+def test_an_estimated_delta_is_saved():
     assert check_round_trip(penreg.glm("y ~ a + b", DATA, "huber", "none")).family.delta > 0
-    assert not check_round_trip(penreg.glm("y ~ a * b * c", DATA[:7], penalty="ridge", lam=1e-4)).use_t
 
 
 def test_own_functions_cannot_be_saved(tmp_path):

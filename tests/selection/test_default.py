@@ -113,3 +113,33 @@ def test_the_ridge_pilot_skips_values_of_lam_but_chooses_as_the_whole_grid_does(
     assert_allclose(
         fit.params, penreg.glm_fit(X, y, family, penreg.AdaptiveLasso(ridge.params), lam=0.01).params, atol=1e-7
     )
+
+
+def test_one_far_row_does_not_set_the_unit_of_bic():
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=3000)
+    y = rng.poisson(np.exp(x))
+    x[0], y[0] = -30, 1
+    fit = penreg.glm("y ~ x", {"x": x, "y": y}, "quasipoisson")
+    assert fit.params["x"] == pytest.approx(0.9958, abs=0.005)  # R's glm
+    assert str(fit.summary()).count("far row") == 2
+    x[0] = -999
+    with pytest.warns(penreg.DataWarning, match="dispersion is infinite"):
+        assert penreg.glm("y ~ x", {"x": x, "y": y}, "quasipoisson", "none").bse.isna().all()
+
+
+def test_the_column_that_ends_a_concave_path_is_named():
+    rng = np.random.default_rng(1)
+    a, z = rng.normal(size=1000), rng.random(1000) < 0.3
+    fit = penreg.glm("k ~ a + z", {"a": a, "z": z, "k": rng.poisson(np.exp(1 + 0.15 * a)) * ~z}, "poisson", "mcp")
+    assert "a fit without z." in " ".join(str(fit.summary()).split())
+
+
+def test_a_concave_path_that_breaks_off_before_a_finite_fit_warns():
+    rng = np.random.default_rng(0)
+    x = np.exp(rng.normal(1, 3, 62))
+    data, family = {"x": x, "y": (0.6 + 7 * x) * rng.gamma(1.2, 1 / 1.2, 62)}, penreg.Gamma("identity")
+    with pytest.warns(penreg.ConvergenceWarning, match="rescale=False"):
+        penreg.glm("y ~ x", data, family, "mcp")
+    literal, plain = (penreg.glm("y ~ x", data, family, penalty) for penalty in (penreg.MCP(rescale=False), "none"))
+    assert_allclose(literal.params, plain.params, rtol=1e-5)
