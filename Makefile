@@ -4,7 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/python -m pytest -q -n 2 --dist worksteal
-SOURCES := setup.py $(wildcard penreg/*.pyx penreg/*.pxd penreg/*.h)
+CYTHON := $(shell find penreg -name '*.pyx' -o -name '*.pxd')
+SOURCES := setup.py $(CYTHON) penreg/_compiled/kernels.h
 EXAMPLE := import penreg; print(penreg.glm("art ~ .", data=penreg.datasets.load("biochemists"), family="quasipoisson", penalty="alasso").summary())
 export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)
@@ -28,7 +29,7 @@ test:
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint penreg/*.pyx penreg/*.pxd
+	$(BIN)/cython-lint $(CYTHON)
 	$(BIN)/mypy
 
 pytest: $(VENV)/.built $(VENV)/.imported
@@ -65,7 +66,8 @@ package: $(VENV)/.ready
 	done
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info penreg/_*.c penreg/*.so
+	rm -rf $(VENV) build dist *.egg-info
+	find penreg -name '*.c' -o -name '*.so' | xargs rm -f
 
 $(VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -10,34 +10,40 @@ from setuptools import Extension, find_packages, setup
 # Bounds checks and AddressSanitizer, for `make sanitize`.
 CHECKED = os.environ.get("PENREG_CHECKED") == "1"
 
-# These let the compiler vectorize loops that choose between values, and the sums that are marked in _kernels.h.
+# These let the compiler vectorize loops that choose between values, and the sums that are marked in kernels.h.
 vector_flags = ["-ftree-vectorize", "-fno-trapping-math", "-fopenmp-simd"]
 compile_flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-Wno-unused-function", *vector_flags]
 sanitizer_flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 
 # Cython writes its support for arrays into this one module, and not into each, which halves the time to build.
-SHARED = Path("penreg/_shared.c")
+SHARED = Path("penreg/_compiled/shared.c")
+KERNELS = Path("penreg/_compiled/kernels.h")
+
+
+def module_name(source: Path) -> str:
+    return ".".join(source.with_suffix("").parts)
+
 
 extensions = [
     Extension(
-        f"penreg.{source.stem}",
+        module_name(source),
         [source.as_posix()],
-        include_dirs=["penreg"],
-        depends=[header.as_posix() for header in Path("penreg").glob("*.h")],
+        include_dirs=[KERNELS.parent.as_posix()],
+        depends=[KERNELS.as_posix()],
         extra_compile_args=compile_flags + sanitizer_flags,
         extra_link_args=sanitizer_flags,
     )
-    for source in [*sorted(Path("penreg").glob("*.pyx")), SHARED]
+    for source in [*sorted(Path("penreg").rglob("*.pyx")), SHARED]
 ]
 
 setup(
     packages=[*find_packages(include=["penreg", "penreg.*"]), "penreg.data"],
     package_dir={"penreg.data": "data"},
-    package_data={"penreg": ["py.typed", "*.pyx", "*.pxd", "*.h"], "penreg.data": ["*"]},
+    package_data={"": ["py.typed", "*.pyx", "*.pxd", "*.h"], "penreg.data": ["*"]},
     include_package_data=False,
     ext_modules=cythonize(
         extensions,
-        shared_utility_qualified_name=f"penreg.{SHARED.stem}",
+        shared_utility_qualified_name=module_name(SHARED),
         quiet=True,
         compiler_directives={
             "language_level": 3,

@@ -34,10 +34,10 @@ from penreg.families import (
 )
 from penreg.fit import glm, glm_fit
 from penreg.penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, GroupLasso, L1Linf, SparseGroupLasso
+from penreg.reports.comparison import compare
 from penreg.results import Results
-from penreg.results.compare import compare
-from penreg.results.storage import load
 from penreg.selection import CV, GDF, Holdout
+from penreg.storage.files import load
 
 __version__ = "0.1.0"
 

@@ -1,8 +1,8 @@
-from ._descent cimport Descent
-from ._kernels cimport vector
-from ._models cimport Model
-from ._penalties cimport Penalty
-from ._sources cimport Source
+from penreg._compiled.descent cimport Descent
+from penreg._compiled.kernels cimport vector
+from penreg._compiled.models cimport Model
+from penreg._compiled.penalties cimport Penalty
+from penreg._compiled.sources cimport Source
 
 
 cdef class Newton:

@@ -6,8 +6,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 from libc.string cimport memcpy, memset
 
-from ._kernels cimport add_scaled
-from ._penalties cimport Face
+from penreg._compiled.kernels cimport add_scaled
+from penreg._compiled.penalties cimport Face
 
 cdef enum:
     MOST_STEPS = 1000

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from penreg.arguments import read_spec, refuse_unknown
-from penreg.blas_threads import blas_threads_for
 from penreg.design import Design, caller_context, from_arrays, from_formula, is_dask
 from penreg.families import Family, as_family
+from penreg.parallel.blas_threads import blas_threads_for
 from penreg.results import Results
 from penreg.selection import as_rule
 from penreg.selection.pilots import PilotFits

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from penreg._columns import dense_sums
-from penreg._sparse import sparse_sums
+from penreg._compiled.columns import dense_sums
+from penreg._compiled.sparse import sparse_sums
 from penreg.lazy import lazy
 
 Array: TypeAlias = NDArray[Any]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg.design.values import Factor
+from penreg.design.frames.values import Factor
 from penreg.families import Binomial, Family, Multinomial, as_family
 from penreg.fit import glm_fit
 from penreg.sample import Array

@@ -12,8 +12,8 @@ MODULES = {
     for path in ROOT.rglob("*.py")
 }
 DELIBERATE = {
-    ("penreg.results.results", "penreg.results.storage"),  # fit.save(), beside load(), which builds a Results
-    ("penreg.results.storage", "penreg"),  # a file records the __version__ that wrote it
+    ("penreg.results.results", "penreg.storage.files"),  # fit.save(), beside load(), which builds a Results
+    ("penreg.storage.files", "penreg"),  # a file records the __version__ that wrote it
 }
 
 

@@ -11,8 +11,8 @@ import pytest
 from threadpoolctl import ThreadpoolController
 
 import penreg
-from penreg.blas_threads import blas_threads_for, one_blas_thread
 from penreg.parallel import Workers
+from penreg.parallel.blas_threads import blas_threads_for, one_blas_thread
 from penreg.selection import validation
 from penreg.solvers.path import Path
 

@@ -9,9 +9,9 @@
 from penreg.design.arrays import from_arrays
 from penreg.design.design import Design
 from penreg.design.encoder import Encoder, NewRows
+from penreg.design.formula.scope import caller_context
 from penreg.design.formulas import from_formula
+from penreg.design.frames.values import is_dask
 from penreg.design.response import Response
-from penreg.design.scope import caller_context
-from penreg.design.values import is_dask
 
 __all__ = ["Design", "Encoder", "NewRows", "Response", "caller_context", "from_arrays", "from_formula", "is_dask"]

@@ -7,12 +7,12 @@ import pandas as pd
 
 from penreg.design.design import Design
 from penreg.design.extras import Extras
+from penreg.design.formula.syntax import parse_expression
 from penreg.design.formulas import check_names, from_table
+from penreg.design.frames.rows import Rows
+from penreg.design.frames.table import Table, is_table
 from penreg.design.matrix import MatrixLayout, is_sparse_frame, read_matrix, suspect_columns
 from penreg.design.response import ResponseCoder
-from penreg.design.rows import Rows
-from penreg.design.syntax import parse_expression
-from penreg.design.table import Table, is_table
 from penreg.design.targets import Targets
 from penreg.errors import match_option
 from penreg.families.domain import Domain

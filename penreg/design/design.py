@@ -10,14 +10,14 @@ import pandas as pd
 
 from penreg.design.encoder import Encoder
 from penreg.design.extras import Extras, read_labels
-from penreg.design.layout import FormulaLayout, Predictors
+from penreg.design.formula.layout import FormulaLayout, Predictors
+from penreg.design.formula.scope import Scope
+from penreg.design.frames.rows import Rows
+from penreg.design.frames.table import is_table
+from penreg.design.frames.values import examples
 from penreg.design.matrix import MatrixLayout
 from penreg.design.response import Response, ResponseCoder
-from penreg.design.rows import Rows
-from penreg.design.scope import Scope
-from penreg.design.table import is_table
 from penreg.design.targets import LeftSide, Targets
-from penreg.design.values import examples
 from penreg.errors import did_you_mean
 from penreg.sample import Array, Sample
 

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from penreg.design import portable
 from penreg.design.extras import Extras
-from penreg.design.layout import FormulaLayout, Source
+from penreg.design.formula.layout import FormulaLayout, Source
+from penreg.design.frames.rows import Rows
 from penreg.design.matrix import MatrixLayout
-from penreg.design.rows import Rows
 from penreg.design.storage import dump_layout, load_layout
 from penreg.errors import DataWarning, warn
 from penreg.sample import Array, Matrix

@@ -8,18 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from pandas.arrays import BooleanArray
 
-from penreg.design.coding import Coding
 from penreg.design.design import Design
 from penreg.design.extras import Extras
-from penreg.design.functions import FUNCTIONS
-from penreg.design.layout import FormulaLayout, evaluate, gaps_in, variables_of
-from penreg.design.limits import check_size
-from penreg.design.lookalikes import check_placeholders, check_spellings
-from penreg.design.messy import check_shifted, check_text, unknown_column, warn_of_row_number
-from penreg.design.response import ResponseCoder
-from penreg.design.rows import Rows
-from penreg.design.scope import Memory, Scope
-from penreg.design.syntax import (
+from penreg.design.formula.coding import Coding
+from penreg.design.formula.functions import FUNCTIONS
+from penreg.design.formula.layout import FormulaLayout, evaluate, gaps_in, variables_of
+from penreg.design.formula.scope import Memory, Scope
+from penreg.design.formula.syntax import (
     DOT,
     ITEM,
     Call,
@@ -31,10 +26,15 @@ from penreg.design.syntax import (
     spelling,
     walk,
 )
-from penreg.design.table import Table
+from penreg.design.formula.terms import Expansion, Term, term_name
+from penreg.design.frames.lookalikes import check_placeholders, check_spellings
+from penreg.design.frames.messy import check_shifted, check_text, unknown_column, warn_of_row_number
+from penreg.design.frames.rows import Rows
+from penreg.design.frames.table import Table
+from penreg.design.frames.values import Basis, Factor, Value, examples
+from penreg.design.limits import check_size
+from penreg.design.response import ResponseCoder
 from penreg.design.targets import LeftSide, Targets
-from penreg.design.terms import Expansion, Term, term_name
-from penreg.design.values import Basis, Factor, Value, examples
 from penreg.errors import DataWarning, match_option, warn
 from penreg.families.domain import Domain
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg.design.layout import Predictors, Source
-from penreg.design.messy import require_numbers
-from penreg.design.rows import Rows
-from penreg.design.table import Table, is_table
-from penreg.design.values import as_pandas, read_values
+from penreg.design.formula.layout import Predictors, Source
+from penreg.design.frames.messy import require_numbers
+from penreg.design.frames.rows import Rows
+from penreg.design.frames.table import Table, is_table
+from penreg.design.frames.values import as_pandas, read_values
 from penreg.sample import Array, Matrix
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from penreg.design.values import level_name
+from penreg.design.frames.values import level_name
 
 T = TypeVar("T")
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penreg.design import portable
-from penreg.design.factors import recode_strictly
+from penreg.design.formula.factors import recode_strictly
+from penreg.design.frames.lookalikes import check_placeholders, check_spellings
+from penreg.design.frames.messy import number_advice, require_numbers
+from penreg.design.frames.rows import Rows
+from penreg.design.frames.values import Basis, Factor, Survival, Value, as_factor, as_numbers, examples, level_name
 from penreg.design.limits import check_size
-from penreg.design.lookalikes import check_placeholders, check_spellings
-from penreg.design.messy import number_advice, require_numbers
-from penreg.design.rows import Rows
-from penreg.design.values import Basis, Factor, Survival, Value, as_factor, as_numbers, examples, level_name
 from penreg.errors import DataWarning, warn
 from penreg.families.domain import Domain
 from penreg.sample import Array

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from penreg.design.coding import Coding
-from penreg.design.contrasts import CONTRASTS
-from penreg.design.functions import FUNCTIONS, Learned
-from penreg.design.layout import FormulaLayout
+from penreg.design.formula.coding import Coding
+from penreg.design.formula.contrasts import CONTRASTS
+from penreg.design.formula.functions import FUNCTIONS, Learned
+from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.scope import Memory, look_up
+from penreg.design.formula.syntax import Call, Expression, parse_expression, quote, shorten, walk
 from penreg.design.matrix import MatrixLayout
 from penreg.design.portable import a, dump, is_plain, load, reading, texts
-from penreg.design.scope import Memory, look_up
-from penreg.design.syntax import Call, Expression, parse_expression, quote, shorten, walk
 
 
 def _text(variable: Expression) -> str:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.design.extras import Extras
-from penreg.design.layout import Predictors
+from penreg.design.formula.layout import Predictors
+from penreg.design.formula.scope import Memory
+from penreg.design.formula.syntax import Expression
+from penreg.design.frames.rows import Rows
+from penreg.design.frames.values import Value, missing_rows
 from penreg.design.response import Coded, ResponseCoder
-from penreg.design.rows import Rows
-from penreg.design.scope import Memory
-from penreg.design.syntax import Expression
-from penreg.design.values import Value, missing_rows
 from penreg.sample import Array, Sample
 
 

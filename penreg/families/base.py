@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg._losses import ArrayLoss
+from penreg._compiled.losses import ArrayLoss
 from penreg.families.domain import Domain
 from penreg.families.parts import Curvature, Layers, Remark, Total, Wall, quietly, weighted
 from penreg.sample import Array, Sample

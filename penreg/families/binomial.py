@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from penreg._losses import Logistic
+from penreg._compiled.losses import Logistic
 from penreg.families.base import LEAST_HELD_OUT_CHANCE
 from penreg.families.domain import Domain
 from penreg.families.mean import MeanFamily

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from penreg._losses import ArrayLoss
+from penreg._compiled.losses import ArrayLoss
 from penreg.errors import DataWarning, match_option, warn
 from penreg.families.base import Family
 from penreg.families.domain import Domain

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg._losses import Squared
+from penreg._compiled.losses import Squared
 from penreg.families.base import Family
 from penreg.families.mean import MeanFamily
 from penreg.families.parts import product, quietly, weighted_sd

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg._losses import ArrayLoss
+from penreg._compiled.losses import ArrayLoss
 from penreg.families.base import Family
 from penreg.families.links import LINKS, PROBABILITY_LINKS, Link, link_name
 from penreg.families.parts import Curvature, Wall, product, quietly, weighted

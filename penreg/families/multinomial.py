@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg._losses import Softmax
+from penreg._compiled.losses import Softmax
 from penreg.families.base import LEAST_HELD_OUT_CHANCE, Family
 from penreg.families.domain import Domain
 from penreg.families.parts import Curvature

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaln, expit, log_expit, xlogy
 
-from penreg._losses import LogNegativeBinomial
+from penreg._compiled.losses import LogNegativeBinomial
 from penreg.errors import check_number
 from penreg.families.domain import Domain
 from penreg.families.mean import LogMeanFamily

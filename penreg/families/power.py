@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from penreg._losses import LogPoisson, LogPower
+from penreg._compiled.losses import LogPoisson, LogPower
 from penreg.errors import check_number
 from penreg.families.alias import Alias, twins
 from penreg.families.domain import Domain

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from penreg._losses import running_sums
+from penreg._compiled.losses import running_sums
 from penreg.lazy import lazy
 from penreg.sample import Array
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from penreg.design.bases import one_column
-from penreg.design.scope import Memory
-from penreg.design.syntax import Expression
-from penreg.design.table import Table
+from penreg.design.formula.bases import one_column
+from penreg.design.formula.scope import Memory
+from penreg.design.formula.syntax import Expression
+from penreg.design.frames.table import Table
 from penreg.lazy import lazy
 from penreg.partitioned.partitions import Part, Partitions, add
 from penreg.partitioned.reading import QuietScope

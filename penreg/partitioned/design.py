@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from penreg.design import Design, Encoder
+from penreg.design.formula.layout import FormulaLayout, evaluate
+from penreg.design.formula.scope import Memory, warn_of_nan
+from penreg.design.formula.syntax import Call, Expression, spelling
 from penreg.design.formulas import RightSide, check_names, learn_codings, read_sides
-from penreg.design.layout import FormulaLayout, evaluate
+from penreg.design.frames.rows import Rows
+from penreg.design.frames.table import Table
+from penreg.design.frames.values import Factor, Value, as_numbers, examples, missing_rows
 from penreg.design.response import Coded, ResponseCoder
-from penreg.design.rows import Rows
-from penreg.design.scope import Memory, warn_of_nan
-from penreg.design.syntax import Call, Expression, spelling
-from penreg.design.table import Table
 from penreg.design.targets import LeftSide
-from penreg.design.values import Factor, Value, as_numbers, examples, missing_rows
 from penreg.errors import match_option
 from penreg.families.domain import Domain
 from penreg.partitioned.partitions import Part, Partitions, check_frame

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from penreg.design.extras import Extras, read_labels
-from penreg.design.layout import FormulaLayout, evaluate, gaps_in
+from penreg.design.formula.layout import FormulaLayout, evaluate, gaps_in
+from penreg.design.formula.scope import Memory, Scope
+from penreg.design.formula.syntax import Expression
+from penreg.design.frames.rows import Rows
+from penreg.design.frames.table import Table
+from penreg.design.frames.values import Value, level_name
 from penreg.design.response import ResponseCoder
-from penreg.design.rows import Rows
-from penreg.design.scope import Memory, Scope
-from penreg.design.syntax import Expression
-from penreg.design.table import Table
 from penreg.design.targets import LeftSide, Targets
-from penreg.design.values import Value, level_name
 from penreg.partitioned.partitions import Part
 from penreg.sample import Array, Sample
 

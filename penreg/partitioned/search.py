@@ -3,10 +3,10 @@
 import numpy as np
 
 from penreg._cd import Newton
-from penreg._cholesky import Factor
-from penreg._descent import Descent
-from penreg._models import Gram
-from penreg._sources import Sums
+from penreg._compiled.cholesky import Factor
+from penreg._compiled.descent import Descent
+from penreg._compiled.models import Gram
+from penreg._compiled.sources import Sums
 from penreg.parallel import checkpoint
 from penreg.partitioned.problem import Expansion, PartitionedProblem
 from penreg.sample import Array

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.design.bases import State, apply_poly, learn_poly
-from penreg.design.functions import FUNCTIONS, Learned
-from penreg.design.scope import Memory
-from penreg.design.syntax import Call, Expression, spelling
-from penreg.design.table import Table
+from penreg.design.formula.bases import State, apply_poly, learn_poly
+from penreg.design.formula.functions import FUNCTIONS, Learned
+from penreg.design.formula.scope import Memory
+from penreg.design.formula.syntax import Call, Expression, spelling
+from penreg.design.frames.table import Table
 from penreg.partitioned.column import Column
+from penreg.partitioned.level_rows import showing_levels, stack
 from penreg.partitioned.partitions import Part, Partitions
 from penreg.partitioned.reading import QuietScope
-from penreg.partitioned.specimens import showing_levels, stack
 from penreg.sample import Array
 
 

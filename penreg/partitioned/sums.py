@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penreg._sources import Rows
+from penreg._compiled.sources import Rows
 from penreg.families import Family
 from penreg.partitioned.partitions import add
 from penreg.partitioned.reading import Block

@@ -8,8 +8,8 @@ from scipy import sparse, special
 
 from penreg.errors import DataWarning, check_number, warn
 from penreg.families import Binomial, Family
-from penreg.results.hypotheses import read_hypotheses
-from penreg.results.notes import listing
+from penreg.fitted.notes import listing
+from penreg.inference.hypotheses import read_hypotheses
 from penreg.sample import Array
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ from penreg.design import Design, NewRows, is_dask
 from penreg.errors import ConvergenceWarning, DataWarning, check_number, did_you_mean, match_option, warn
 from penreg.families import Cox
 from penreg.families.cox import BaselineHazard
+from penreg.fitted.notes import FAR_ROW, column_notes, convergence_troubles, fit_remarks
+from penreg.fitted.path import PathResults, tuning_table
+from penreg.fitted.trained import Estimates
 from penreg.lazy import lazy
-from penreg.results.estimates import Estimates
-from penreg.results.notes import FAR_ROW, column_notes, convergence_troubles, fit_remarks
-from penreg.results.path import PathResults, tuning_table
 from penreg.sample import Array
 from penreg.selection import as_rule
 from penreg.selection.base import LastPoint
@@ -21,9 +21,9 @@ from penreg.selection.concordance import concordance
 from penreg.selection.tuning import Tuned, solve, tune
 
 if TYPE_CHECKING:
+    from penreg.fitted.facts import Facts
     from penreg.results.contrasts import Prediction
-    from penreg.results.facts import Facts
-    from penreg.results.honest import Bootstrap, Debiased
+    from penreg.results.inference import Bootstrap, Debiased
 
 
 class Results(Estimates):
@@ -67,7 +67,7 @@ class Results(Estimates):
 
     @lazy
     def _facts(self) -> "Facts":
-        from penreg.results.facts import gather_facts
+        from penreg.fitted.facts import gather_facts
 
         return gather_facts(self._design, self._tuned)
 
@@ -225,7 +225,7 @@ class Results(Estimates):
 
         It uses the inverse information when n > 2p, and the nodewise lasso otherwise. It needs a smooth family.
         """
-        from penreg.results.honest import debiased
+        from penreg.results.inference import debiased
 
         with self._blas_threads():
             return debiased(self)
@@ -246,14 +246,14 @@ class Results(Estimates):
         Bootstrap
             Percentile intervals, and how often each column is selected.
         """
-        from penreg.results.honest import bootstrap
+        from penreg.results.inference import bootstrap
 
         return bootstrap(self, draws, seed, n_jobs, progress)
 
     # Reports
 
     def __repr__(self) -> str:
-        from penreg.results.summary import brief
+        from penreg.reports.summary import brief
 
         return brief(self)
 
@@ -273,7 +273,7 @@ class Results(Estimates):
         -------
         statsmodels.iolib.summary.Summary
         """
-        from penreg.results.summary import summary
+        from penreg.reports.summary import summary
 
         return summary(self, alpha, exponentiate, max_rows)
 
@@ -285,7 +285,7 @@ class Results(Estimates):
         alpha, exponentiate
             As for `summary`.
         """
-        from penreg.results.summary import summary_frame
+        from penreg.reports.summary import summary_frame
 
         return summary_frame(self, alpha, exponentiate)
 
@@ -302,7 +302,7 @@ class Results(Estimates):
         -------
         matplotlib.axes.Axes
         """
-        from penreg.results.plots import plot
+        from penreg.plots import plot
 
         return plot(self, kind, ax)
 
@@ -314,7 +314,7 @@ class Results(Estimates):
         file : str, path or file object
             A path is replaced atomically.
         """
-        from penreg.results.storage import save
+        from penreg.storage.files import save
 
         save(self, file)
 

@@ -3,10 +3,10 @@
 from functools import singledispatch
 
 from penreg.solvers.base import Solver
-from penreg.solvers.edges import EdgeSolver
 from penreg.solvers.problem import Problem
-from penreg.solvers.smooth import SmoothSolver
-from penreg.solvers.wide_ridge import WideRidgeSolver, suits_wide_ridge
+from penreg.solvers.smooth.edges import EdgeSolver
+from penreg.solvers.smooth.solver import SmoothSolver
+from penreg.solvers.smooth.wide_ridge import WideRidgeSolver, suits_wide_ridge
 from penreg.spec import Spec
 
 SOLVERS = ("auto", "cyclic", "greedy", "homotopy")

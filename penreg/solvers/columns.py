@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from penreg._columns import Dense, gather
-from penreg._sparse import Sparse
+from penreg._compiled.columns import Dense, gather
+from penreg._compiled.sparse import Sparse
 from penreg.lazy import lazy
 from penreg.parallel import checkpoint
 from penreg.sample import Array, Matrix, Sample

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from penreg.blas_threads import one_blas_thread
 from penreg.families import Curvature
+from penreg.parallel.blas_threads import one_blas_thread
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
 

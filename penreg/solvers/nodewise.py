@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from penreg._cd import Newton
-from penreg._cholesky import Factor
-from penreg._descent import Descent
-from penreg._models import Gram
-from penreg._penalties import Separable
-from penreg._sources import Sums
+from penreg._compiled.cholesky import Factor
+from penreg._compiled.descent import Descent
+from penreg._compiled.models import Gram
+from penreg._compiled.penalties import Separable
+from penreg._compiled.sources import Sums
 from penreg.parallel import Workers, checkpoint
 from penreg.sample import Array
 

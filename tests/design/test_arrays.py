@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from design.door import arrays, assert_same, design, through_json
+from design.designs import arrays, assert_same, design, through_json
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
@@ -121,7 +121,7 @@ def test_bad_arrays(given, message):
 
 
 def test_a_large_frame_is_copied_once(monkeypatch):
-    monkeypatch.setattr("penreg.design.table._CHUNK", 20_000)
+    monkeypatch.setattr("penreg.design.frames.table._CHUNK", 20_000)
     numbers = np.random.default_rng(0).normal(size=(2000, 300))
     data = pd.DataFrame(numbers).astype({3: "f4"}).copy().assign(g=["a", "b"] * 1000).mask(numbers[:, [0] * 301] > 3)
     monkeypatch.setattr("penreg.sample.Sample.moments", arrays(X, Y).sample.moments)

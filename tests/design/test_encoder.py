@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from design.door import arrays, design, through_json
+from design.designs import arrays, design, through_json
 from numpy.testing import assert_allclose, assert_array_equal
 
 from penreg import DataWarning, datasets

@@ -9,7 +9,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 import pytest
-from design.door import assert_same, design, through_json
+from design.designs import assert_same, design, through_json
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal

@@ -6,15 +6,15 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from design.door import design, through_json
+from design.designs import design, through_json
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from penreg import DataWarning
 from penreg.design import Encoder, Response
-from penreg.design.functions import FUNCTIONS
-from penreg.design.syntax import parse_expression, quote
+from penreg.design.formula.functions import FUNCTIONS
+from penreg.design.formula.syntax import parse_expression, quote
 
 seeded = settings(max_examples=200, derandomize=True, deadline=None)
 DATA = pd.DataFrame(

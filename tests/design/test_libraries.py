@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from design.door import arrays, design
+from design.designs import arrays, design
 from formulaic.transforms.contrasts import PolyContrasts, SumContrasts
 from numpy.testing import assert_allclose, assert_array_equal
 

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from design.door import design
+from design.designs import design
 
 UNDER_A_CAP = """
 import resource

@@ -5,7 +5,7 @@ import re
 
 import pandas as pd
 import pytest
-from design.door import design
+from design.designs import design
 
 from penreg import DataWarning
 

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from design.door import assert_same, design
+from design.designs import assert_same, design
 from numpy.testing import assert_allclose, assert_array_equal
 
 from penreg import DataWarning, datasets

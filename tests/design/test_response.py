@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from design.door import arrays, design
+from design.designs import arrays, design
 from numpy.testing import assert_allclose, assert_array_equal
 
 from penreg import datasets

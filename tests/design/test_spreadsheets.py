@@ -4,7 +4,7 @@ import io
 
 import pandas as pd
 import pytest
-from design.door import design
+from design.designs import design
 from numpy.testing import assert_array_equal
 
 from penreg import DataWarning, datasets

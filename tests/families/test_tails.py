@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import penreg
-from penreg._sources import Rows
+from penreg._compiled.sources import Rows
 from penreg.families import as_family
 from penreg.solvers.columns import Columns
 

@@ -11,7 +11,7 @@ import pytest
 from dask.dataframe.io.parquet.arrow import ArrowDatasetEngine
 
 import penreg
-from penreg.design.functions import FUNCTIONS, Learned
+from penreg.design.formula.functions import FUNCTIONS, Learned
 from penreg.partitioned.partitions import Partitions
 from penreg.partitioned.states import _LEARNERS
 

@@ -88,7 +88,9 @@ def test_draws_have_the_familys_mean_and_variance(family, variance):
 
 @pytest.mark.parametrize("tau", [None, 0.5])
 def test_workers_storage_and_rows_without_weight_change_nothing(tau, monkeypatch):
-    monkeypatch.setattr("penreg.parallel._SHORTEST_THREADED_TASK", 0)  # or these small draws would get no threads
+    monkeypatch.setattr(
+        "penreg.parallel.workers._SHORTEST_THREADED_TASK", 0
+    )  # or these small draws would get no threads
     X, y = example_three(np.random.default_rng(1))
     options = {"select": penreg.GDF(4, tau), "n_lam": 10, "penalty": penreg.ElasticNet([0.5, 1.0]), "tol": 1e-9}
     fit = penreg.glm_fit(X, y, **options)

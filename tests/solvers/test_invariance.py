@@ -198,7 +198,9 @@ def test_array_layouts(family, shape, layout):
 
 @pytest.mark.parametrize(("family", "penalty"), [("gaussian", "alasso"), ("binomial", "sgl"), ("cox", "lasso")])
 def test_workers_and_threads(family, penalty, monkeypatch):
-    monkeypatch.setattr("penreg.parallel._SHORTEST_THREADED_TASK", 0)  # or these small folds would get no threads
+    monkeypatch.setattr(
+        "penreg.parallel.workers._SHORTEST_THREADED_TASK", 0
+    )  # or these small folds would get no threads
     case = oracle.simulate(family, 50, 30)
 
     def criterion(n_jobs):

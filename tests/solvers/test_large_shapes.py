@@ -8,11 +8,11 @@ import pytest
 from scipy import sparse
 
 import penreg
-from penreg._convoy import Convoy
-from penreg._peaks import peaks
+from penreg._compiled.screen import peaks
 from penreg.sample import Sample
-from penreg.solvers import descent
 from penreg.solvers.columns import Columns
+from penreg.solvers.smooth import working_set as descent
+from penreg.solvers.smooth._batched import Convoy
 
 
 @pytest.fixture

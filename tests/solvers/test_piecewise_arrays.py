@@ -18,7 +18,7 @@ from penreg.solvers.piecewise.kernel import KernelMinimizer
 from penreg.solvers.piecewise.knots import knots, null_fit
 from penreg.solvers.piecewise.minimizer import Minimizer
 from penreg.solvers.piecewise.program import Loss, Norm
-from penreg.solvers.piecewise.sieve import Sieve
+from penreg.solvers.piecewise.screen import Sieve
 
 POLYHEDRAL = ["lasso", "linf", "l1linf"]
 SEEDS = st.integers(0, 2**32 - 1)

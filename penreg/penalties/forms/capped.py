@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg._norms import Capped as CappedKernel
+from penreg._compiled.norms import Capped as CappedKernel
 from penreg.penalties.forms.base import Form
 from penreg.sample import Array
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg._norms import Grouped as GroupedKernel
+from penreg._compiled.norms import Grouped as GroupedKernel
 from penreg.lazy import lazy
 from penreg.penalties.forms.base import Form
 from penreg.sample import Array

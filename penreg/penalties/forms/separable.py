@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from penreg._penalties import Concave as ConcaveKernel
-from penreg._penalties import Separable as SeparableKernel
+from penreg._compiled.penalties import Concave as ConcaveKernel
+from penreg._compiled.penalties import Separable as SeparableKernel
 from penreg.penalties.forms.base import Form
 from penreg.sample import Array
 

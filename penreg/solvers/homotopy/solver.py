@@ -16,7 +16,7 @@ from penreg.solvers.homotopy.face import Face
 from penreg.solvers.homotopy.hessians import Stored, gram_matrix
 from penreg.solvers.homotopy.program import Program
 from penreg.solvers.problem import Problem
-from penreg.solvers.smooth import SmoothSolver
+from penreg.solvers.smooth.solver import SmoothSolver
 from penreg.solvers.track import Track
 
 _BATCH_VALUES = 1 << 20

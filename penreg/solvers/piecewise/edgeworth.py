@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from penreg._edgeworth import Edgeworth
-from penreg._tableau import CEILING
+from penreg._compiled.simplex.edgeworth import Edgeworth
+from penreg._compiled.simplex.tableau import CEILING
 from penreg.parallel import checkpoint
 from penreg.solvers.piecewise.working import WorkingSet
 

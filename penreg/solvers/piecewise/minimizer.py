@@ -8,7 +8,7 @@ from penreg.solvers.columns import Columns
 from penreg.solvers.piecewise.certificate import certify
 from penreg.solvers.piecewise.edgeworth import edgeworth
 from penreg.solvers.piecewise.program import Loss, Minimum, Norm
-from penreg.solvers.piecewise.sieve import Sieve
+from penreg.solvers.piecewise.screen import Sieve
 from penreg.solvers.piecewise.working import WorkingSet
 
 FEW_COLUMNS = 64  # so few are all admitted at once, and for good

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from penreg._pivot import Outcome, Simplex
-from penreg._tableau import CEILING, FACE, SLOT, Hold
+from penreg._compiled.simplex.pivot import Outcome, Simplex
+from penreg._compiled.simplex.tableau import CEILING, FACE, SLOT, Hold
 from penreg.parallel import checkpoint
 from penreg.sample import Array
 from penreg.solvers.columns import Columns

@@ -1,0 +1,116 @@
+"""Losses as the engine calls them: compiled for the commonest, and on whole arrays for every other."""
+
+import numpy as np
+
+from penreg._compiled.kernels cimport (
+    logistic_rows, negative_binomial_rows, poisson_rows, power_rows, softmax_rows, squared_rows
+)
+
+
+cdef class Loss:
+    """The mean loss, Σ share * loss(y, eta), where the shares are the weights divided by their sum."""
+
+    def __init__(self, y, share, constant=0.0):
+        self.y, self.share, self.constant, self.splits_rows = y, share, constant, True
+
+    def __call__(self, const double[::1] eta):
+        """Return the loss and its derivatives by eta."""
+        cdef double[::1] score = np.empty(eta.shape[0])
+        return self.constant + self.evaluate(0, self.share.shape[0], &eta[0], &score[0]), score.base
+
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        """Return the rows' part of the loss, without `constant`, and write its derivatives by eta to `score`."""
+
+
+cdef class Squared(Loss):
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        return squared_rows(stop - start, &self.y[start], &self.share[start], eta + start, score + start)
+
+
+cdef class Logistic(Loss):
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        return logistic_rows(stop - start, &self.y[start], &self.share[start], eta + start, score + start)
+
+
+cdef class LogPoisson(Loss):
+    cdef const double[::1] log_y
+
+    def __init__(self, y, share):
+        super().__init__(y, share)
+        self.log_y = np.log(np.where(y > 0, y, 1.0))
+
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        return poisson_rows(
+            stop - start, &self.y[start], &self.log_y[start], &self.share[start], eta + start, score + start
+        )
+
+
+cdef class LogPower(Loss):
+    """The variance is the mean to a power above 1."""
+
+    cdef const double[::1] least
+    cdef double power
+
+    def __init__(self, y, share, power):
+        super().__init__(y, share)
+        self.power, self.least = power, np.log(y) + 1 if power == 2 else y ** (2 - power) / (2 - power) / (power - 1)
+
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        return power_rows(
+            stop - start, self.power, &self.y[start], &self.least[start], &self.share[start], eta + start, score + start
+        )
+
+
+cdef class LogNegativeBinomial(Loss):
+    cdef const double[::1] least
+    cdef double theta
+
+    def __init__(self, y, share, theta):
+        super().__init__(y, share)
+        self.theta, self.least = theta, theta * np.log1p(y / theta) + y * np.log1p(theta / np.where(y > 0, y, 1.0))
+
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        return negative_binomial_rows(
+            stop - start, self.theta, &self.y[start], &self.least[start], &self.share[start], eta + start, score + start
+        )
+
+
+cdef class Softmax(Loss):
+    """y holds one class after another, as eta does."""
+
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        cdef Py_ssize_t n = self.share.shape[0]
+        return softmax_rows(
+            stop - start, self.y.shape[0] // n, n, &self.y[start], &self.share[start], eta + start, score + start
+        )
+
+
+cdef class ArrayLoss(Loss):
+    """A loss written in NumPy: function(eta) returns the loss and its derivatives, both arrays of `size` in all."""
+
+    cdef object function
+    cdef Py_ssize_t size
+
+    def __init__(self, function, size):
+        self.function, self.size = function, size
+
+    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+        with gil:
+            with np.errstate(all="ignore"):  # a step too far gives inf or NaN, and the line search takes it back
+                value, derivatives = self.function(np.array(<double[:self.size]> <double*> eta))
+            np.asarray(<double[:self.size]> score)[:] = derivatives.ravel()
+            return value
+
+
+def running_sums(const double[:, ::1] values, const Py_ssize_t[::1] segment, bint backward):
+    """Return the cumulative sums down the rows, starting afresh wherever `segment` changes."""
+    cdef double[:, ::1] out = np.array(values)
+    cdef Py_ssize_t count = out.shape[0], step, row, previous, column
+    with nogil:
+        for step in range(1, count):
+            row = count - 1 - step if backward else step
+            previous = row + 1 if backward else row - 1
+            if segment[row] == segment[previous]:
+                for column in range(out.shape[1]):
+                    out[row, column] += out[previous, column]
+    return out.base

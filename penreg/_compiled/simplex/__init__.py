@@ -1,0 +1,1 @@
+"""The compiled pivots for lad, quantile and hinge."""

@@ -1,0 +1,1 @@
+"""R's dialect of formulas, as plug-ins of formulaic."""

@@ -1,0 +1,1 @@
+"""Any table as checked columns, and advice on messy files."""

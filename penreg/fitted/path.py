@@ -1,0 +1,93 @@
+"""The path, as a user sees it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from penreg.fitted.labels import Labels
+from penreg.lazy import lazy
+from penreg.sample import Array
+from penreg.selection.base import Rule
+from penreg.selection.tuning import Candidate
+from penreg.solvers.degrees import count_selected, degrees_of_freedom
+
+
+class PathResults:
+    """The fits at every λ of the grid.
+
+    Attributes
+    ----------
+    lam : ndarray
+        The grid, largest first.
+    params : DataFrame
+        A row for each λ, on the data's scale, with the intercept first.
+    table : DataFrame
+        For each λ: `df`, the number of columns `selected`, `deviance_explained`, the rule's `criterion` and its
+        standard error `criterion_se`, `optimality`, and whether the fit `converged`.
+    stop_reason : str
+        Why the path ends where it does.
+    """
+
+    def __init__(self, candidate: Candidate, labels: Labels) -> None:
+        self._candidate, self._labels = candidate, labels
+        self.lam: Array = candidate.path.track.lams.copy()
+        self.stop_reason = candidate.path.stop_reason
+
+    def __len__(self) -> int:
+        return len(self.lam)
+
+    def __repr__(self) -> str:
+        table = self.table.reset_index(drop=True)
+        shown = pd.DataFrame({"Df": table["df"], "%Dev": 100 * table["deviance_explained"]}).round(2) + 0.0  # not -0.0
+        if (shown["Df"] % 1 == 0).all():
+            shown["Df"] = shown["Df"].astype(int)
+        shown["Lambda"] = [f"{lam:.4g}" for lam in self.lam]
+        for name, heading in (("criterion", "Criterion"), ("criterion_se", "SE")):
+            if table[name].notna().any():
+                shown[heading] = [f"{value:.6g}" for value in table[name]]
+        if not table["converged"].all():
+            shown["Converged"] = table["converged"]
+        return f"{shown.to_string(max_rows=40, min_rows=30)}\nThe path ends here: {self.stop_reason}."
+
+    @lazy
+    def params(self) -> pd.DataFrame:
+        path = self._candidate.path
+        values = self._labels.flat(path.problem.params(path.track))
+        return pd.DataFrame(values, pd.Index(self.lam, name="lam"), self._labels.flat_names, copy=False)
+
+    @lazy
+    def table(self) -> pd.DataFrame:
+        return describe(self._candidate).set_axis(pd.Index(self.lam, name="lam"))
+
+
+def describe(candidate: Candidate, points: slice | list[int] = slice(None)) -> pd.DataFrame:
+    path, scores = candidate.path, candidate.scores.points(points)
+    track, explainable = path.track.points(points), path.null_loss - path.least_loss
+    return pd.DataFrame(
+        {
+            "df": degrees_of_freedom(path.problem, track),
+            "selected": count_selected(path.problem, track),
+            "deviance_explained": (path.null_loss - track.loss) / explainable if explainable > 0 else np.nan,
+            "criterion": scores.criterion,
+            "criterion_se": scores.error,
+            "optimality": track.optimality,
+            "converged": track.converged,
+        }
+    )
+
+
+def second_parameters(candidates: Sequence[Candidate]) -> pd.DataFrame:
+    """Each candidate's values of the second parameters that differ among them, or of all if none does."""
+    penalties = [candidate.path.problem.spec.penalty for candidate in candidates]
+    values = pd.DataFrame([{name: getattr(one, name) for name in one.second_parameters} for one in penalties])
+    return values.loc[:, values.nunique() > 1] if len(values) > 1 else values.dropna(axis=1)
+
+
+def tuning_table(candidates: Sequence[Candidate], rule: Rule) -> pd.DataFrame:
+    """The best point of each candidate's path, indexed by its second parameters."""
+    points = [rule.best(candidate.scores) for candidate in candidates]
+    table = pd.concat([describe(one, [at]) for one, at in zip(candidates, points, strict=True)], ignore_index=True)
+    table.insert(0, "lam", [one.scores.lams[at] for one, at in zip(candidates, points, strict=True)])
+    values = second_parameters(candidates)
+    return pd.concat([values, table], axis=1).set_index(list(values)) if values.shape[1] else table

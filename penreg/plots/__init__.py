@@ -1,0 +1,28 @@
+"""Pictures of a fit. matplotlib is imported only when one is drawn."""
+
+from typing import TYPE_CHECKING, Any
+
+from penreg.errors import match_option
+from penreg.plots.criteria import plot_criterion, plot_surface
+from penreg.plots.curves import plot_path
+from penreg.plots.intervals import plot_coefficients, plot_intervals
+from penreg.plots.residuals import plot_residuals
+
+if TYPE_CHECKING:
+    from penreg.results.results import Results
+
+_PICTURES = {
+    "path": plot_path,
+    "criterion": plot_criterion,
+    "coef": plot_coefficients,
+    "residuals": plot_residuals,
+    "surface": plot_surface,
+}
+
+
+def plot(fit: "Results", kind: str, ax: Any) -> Any:
+    """See `Results.plot`."""
+    return _PICTURES[match_option("kind", kind, _PICTURES)](fit, ax)
+
+
+__all__ = ["plot", "plot_intervals"]

@@ -1,0 +1,83 @@
+"""Tables with a row for each coefficient, and the choice of rows when there are too many."""
+
+from collections.abc import Callable, Collection, Mapping
+
+import numpy as np
+
+from penreg.errors import check_count
+from penreg.fitted.labels import INTERCEPT, Labels
+from penreg.reports.tables import Number, Table, aligned, p_value, share, statistic
+from penreg.sample import Array
+
+MARK = "="
+_OWN_FORMATS: dict[str, Callable[[float], Number]] = {
+    "t": statistic,
+    "z": statistic,
+    "P>|t|": p_value,
+    "P>|z|": p_value,
+    "selected": share,
+}
+
+
+def interval_headings(alpha: float) -> tuple[str, str]:
+    return f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"
+
+
+def largest(wanted: Array, importance: Array, max_rows: int | None) -> Array:
+    """Cut the mask `wanted` down to its most important slopes, if it has more than `max_rows` columns.
+
+    Both are shaped (outputs, p + 1). Several outputs share the rows equally, and intercepts always stay.
+    """
+    if max_rows is None or np.count_nonzero(wanted[:, :-1].any(axis=0)) <= check_count("max_rows", max_rows, 0):
+        return wanted
+    each = -(-max_rows // len(wanted))
+    kept = wanted.copy()
+    for row, sizes in zip(kept, importance, strict=True):
+        slopes = np.flatnonzero(row[:-1])
+        row[slopes[np.argsort(-sizes[slopes], kind="stable")[each:]]] = False
+    return kept
+
+
+def coefficient_tables(
+    labels: Labels, columns: Mapping[str, Array], shown: Array, marked: Collection[int] = ()
+) -> list[Table]:
+    """Return a table for each output that has something to show.
+
+    Parameters
+    ----------
+    labels
+        The fit's names.
+    columns
+        Headings and their numbers, shaped (outputs, p + 1), the estimate first. "t", "z", "P>|t|", "P>|z|" and
+        "selected" (a share) have formats of their own. All others are taken to be on the estimate's scale.
+    shown
+        A mask of the same shape. The intercept's place is ignored if the model has none.
+    marked
+        Flat positions of the coefficients whose names get `MARK`.
+    """
+    order, names, marked = labels.order % shown.shape[1], (*labels.encoder.columns, INTERCEPT), set(marked)
+    outputs, places = np.nonzero(shown[:, order])
+    js = order[places]
+    cells = _cells({heading: values[outputs, js] for heading, values in columns.items()})
+    blocks: dict[int, list[list[str]]] = {}
+    for output, j, row in zip(outputs.tolist(), js.tolist(), cells, strict=True):
+        name = names[j] + f" {MARK}" * (output * len(names) + j in marked)
+        blocks.setdefault(output, []).append([name, *row])
+    return [Table([class_title(labels, output), *columns], rows) for output, rows in blocks.items()]
+
+
+def class_title(labels: Labels, output: int) -> str:
+    return f"{labels.response.name}={labels.classes[output]}" if labels.outputs > 1 else ""
+
+
+def _cells(columns: Mapping[str, Array]) -> list[tuple[Number, ...]]:
+    scaled = [heading for heading in columns if heading not in _OWN_FORMATS]
+    values = np.column_stack([columns[heading] for heading in scaled])
+    # Without a column of errors, a quarter of the interval says as much about the digits that matter.
+    with np.errstate(invalid="ignore"):
+        errors = columns.get("std err", (values[:, -1] - values[:, -2:][:, 0]) / 4)
+    rows = aligned(values, errors)
+    cells = {heading: [row[at] for row in rows] for at, heading in enumerate(scaled)}
+    for heading in columns.keys() - cells.keys():
+        cells[heading] = [_OWN_FORMATS[heading](value) for value in columns[heading].tolist()]
+    return list(zip(*(cells[heading] for heading in columns), strict=True))

@@ -1,0 +1,85 @@
+"""The labelled facts at the head of a report."""
+
+import math
+from typing import TYPE_CHECKING
+
+from penreg.reports.tables import Number, count, figure, short
+
+if TYPE_CHECKING:
+    from penreg.results.results import Results
+
+_SOURCES = {"mle": "MLE", "cr": "CR", "pcr": "PCR"}
+
+
+def title(fit: "Results") -> str:
+    family = fit.family
+    if not family.is_smooth:
+        model = "SVM" if family.classifies else "Quantile Regression"
+    else:
+        model = {"survival": "Cox Regression", "classes": "Multinomial Regression"}.get(family.domain.kind, "GLM")
+    return f"{'Refitted ' if fit._is_refit else 'Penalized ' if fit._facts.penalty else ''}{model} Results"
+
+
+def model_facts(fit: "Results") -> list[tuple[str, str]]:
+    """What was fitted, and how λ came about."""
+    facts = fit._facts
+    pairs = [("Dep. Variable", fit._labels.response.name), ("Family", fit.family.label)]
+    pairs.append(("Penalty", facts.penalty or "none"))
+    if facts.penalty is None:
+        return pairs
+    if facts.weights_source:
+        pairs.append(("Penalty weights", _SOURCES.get(facts.weights_source, facts.weights_source)))
+    for name, value in facts.parameters.items():
+        if name in facts.surface_values and facts.criterion:
+            pairs.append((name, f"{short(value)} (tuned)"))
+        elif (name, value) != ("power", 1):
+            pairs.append((name, short(value)))
+    pairs.append(("Lambda", short(fit.lam)))
+    return [*pairs, ("Chosen by", fit._chosen_by)] if fit._chosen_by else pairs
+
+
+def row_facts(fit: "Results") -> list[tuple[str, str]]:
+    counts = {"No. Observations": fit.nobs, "No. Events": fit._facts.events, "No. Clusters": fit._facts.clusters}
+    return [(label, count(number)) for label, number in counts.items() if number is not None]
+
+
+def size_facts(fit: "Results") -> list[tuple[str, str]]:
+    """How many rows there are, and how many columns are in use."""
+    facts, selected, pairs = fit._facts, len(fit.selected), row_facts(fit)
+    if facts.penalty:
+        pairs.append(("Selected", f"{selected:,} of {len(facts.sd):,}"))
+    if not facts.penalty or abs(fit.df_model - selected) > 1e-6:
+        pairs.append(("Df Model", degrees(fit.df_model)))
+    return pairs
+
+
+def fit_facts(fit: "Results") -> list[tuple[str, str]]:
+    """How well it fits."""
+    if fit.family.is_smooth:
+        pairs = [("Deviance", figure(fit.deviance, 5)), ("Null deviance", figure(fit.null_deviance, 5))]
+    else:
+        both = 2 * fit._facts.total_weight
+        pairs = [("Mean loss", figure(fit.deviance / both)), ("Null mean loss", figure(fit.null_deviance / both))]
+    if fit.family.estimates_dispersion:
+        pairs.append(("Dispersion", figure(fit.scale)))
+    if fit._facts.events is not None:
+        pairs.append(("Concordance", figure(fit._concordance, 3)))
+    return list(pairs)
+
+
+def likelihood_facts(fit: "Results") -> list[tuple[str, str]]:
+    numbers = {"Log-Likelihood": fit.llf, "AIC": fit.aic, "BIC": fit.bic}
+    return [(label, figure(number, 5)) for label, number in numbers.items() if math.isfinite(number)]
+
+
+def covariance(fit: "Results") -> str:
+    is_shrunk = fit._facts.penalty is not None and not fit._is_refit
+    details = [fit.cov_type] * (fit.cov_type != "nonrobust") + ["LQA"] * (is_shrunk and fit._facts.sandwich == "lqa")
+    name = "sandwich" if fit.family.is_smooth else "kernel sandwich"
+    if details:
+        return f"{name} ({', '.join(details)})"
+    return name if is_shrunk or not fit.family.is_smooth else "nonrobust"
+
+
+def degrees(value: float) -> Number:
+    return count(round(value)) if math.isfinite(value) and abs(value - round(value)) < 1e-6 else figure(value)

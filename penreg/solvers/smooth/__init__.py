@@ -1,0 +1,1 @@
+"""Proximal Newton around coordinate descent, for every smooth loss with every penalty."""

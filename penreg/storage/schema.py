@@ -1,0 +1,270 @@
+"""Format 1 of a saved model, which docs/saving.md describes. Every later version must still read it.
+
+Each part has a writer and, next to it, a reader that trusts nothing.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.design import Encoder, Response
+from penreg.design.portable import a, reading
+from penreg.families import Cox, Family, Multinomial
+from penreg.families.cox import BaselineHazard
+from penreg.fitted.facts import Facts
+from penreg.fitted.fitted import Entries, LoadedPath, LoadedResults
+from penreg.fitted.labels import Labels
+from penreg.inference.sandwich import Covariance
+from penreg.results.results import Results
+from penreg.sample import Array
+from penreg.storage import values
+from penreg.storage.values import number, numbers, plain, positions, require, shaped
+
+FORMAT = 1
+MOST_COVARIANCE_ENTRIES = 1_000_000  # in each factor; beyond it, a file keeps the standard errors alone
+MOST_COEFFICIENTS = 50_000_000  # columns times classes
+
+# Each key of the file's "fit": the attribute that it fills, and its shape (see `values.shaped`) or None for any number.
+_FIT: dict[str, tuple[str, Any]] = {
+    **{key: (key, None) for key in ("deviance", "null_deviance", "scale", "llf", "bic", "optimality")},
+    "lam": ("lam", float),
+    "nobs": ("nobs", int),
+    "df": ("_df", None),
+    "df_model": ("df_model", None),
+    "cov_type": ("cov_type", str),
+    "converged": ("converged", bool),
+    "chosen_by": ("_chosen_by", (str, None)),
+    "is_refit": ("_is_refit", bool),
+    "notes": ("_notes", [str]),
+}
+_REPORT: dict[str, Any] = {
+    "formula": (str, None),
+    "sd": [float],
+    "unpenalized": [int],
+    "tied": [int],
+    "has_reference": bool,
+    "total_weight": float,
+    "events": (int, None),
+    "clusters": (int, None),
+    "sandwich": str,
+    "penalty": (str, None),
+    "weights_source": (str, None),
+    "parameters": {str: float},
+    "criterion": (str, None),
+    "maximizes": bool,
+    "best_lam": (float, None),
+    "one_se_lam": (float, None),
+    "surface_values": {str: [float]},
+    "surface_lams": [[float]],
+    "surface_criteria": [[(float, None)]],
+}
+_TABLE: dict[str, Any] = {
+    "lam": float,
+    "df": None,
+    "selected": int,
+    "deviance_explained": None,
+    "criterion": None,
+    "criterion_se": None,
+    "optimality": None,
+    "converged": bool,
+}
+
+
+def write(fit: Results) -> dict[str, Any]:
+    """Return the parts of the file, or raise an error if the model holds the user's own code."""
+    labels = fit._labels
+    model = {
+        "family": values.write_choice(fit.family, values.FAMILIES, "family"),
+        "penalty": values.write_choice(fit.penalty, values.PENALTIES, "penalty"),
+        "response": labels.response.to_dict(),
+        "intercept": bool(labels.intercept),
+        "predictors": labels.encoder.to_dict(),
+    }
+    require(fit._coefficients.size <= MOST_COEFFICIENTS, "This model has too many coefficients to save. Use pickle.")
+    points = _path_points(fit)
+    return model | {
+        "fit": {key: plain(getattr(fit, attribute)) for key, (attribute, _) in _FIT.items()},
+        "coefficients": _write_entries(_entries(fit._coefficients, fit._coefficients != 0)),
+        "errors": _write_entries(_entries(fit._errors, ~np.isnan(fit._errors))),
+        "covariance": _write_covariance(fit._kept_covariance if isinstance(fit, LoadedResults) else fit._covariance),
+        "survival": _write_survival(fit) if isinstance(fit.family, Cox) else None,
+        "path": {
+            "stop_reason": fit.path.stop_reason,
+            "table": _write_table(fit.path.table.reset_index()),
+            "coefficients": list(map(_write_entries, points)),
+        },
+        "tuning": _write_tuning(fit.tuning),
+        "report": _write_report(fit, points),
+    }
+
+
+def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) -> Results:
+    """Return the model, or raise a ValueError."""
+    encoder = Encoder.from_dict(saved.get("predictors"), trusted, context)
+    response = Response.from_dict(saved.get("response"))
+    with reading("model"):
+        family = values.read_choice(saved["family"], values.FAMILIES)
+        require(not family.needs_scale, "the family lacks its scale")
+        labels = Labels(encoder, response, a(bool, saved["intercept"]), _outputs(family, response))
+        facts = _read_report(saved["report"], labels)
+        size = labels.outputs * (len(facts.sd) + 1)
+        coefficients = _read_coefficients(saved["coefficients"], size).spread(labels)
+        errors = _read_entries(saved["errors"], size)
+        require((facts.events is not None) == isinstance(family, Cox), "events go with Cox models")
+        return LoadedResults(
+            _read_covariance(saved["covariance"], size, errors),
+            family=family,
+            penalty=values.read_choice(saved["penalty"], values.PENALTIES),
+            path=_read_path(saved["path"], labels, size),
+            tuning=_read_tuning(saved["tuning"]),
+            _labels=labels,
+            _facts=facts,
+            _coefficients=coefficients,
+            _errors=errors.spread(labels, np.nan),
+            **{attribute: _read(shape, saved["fit"][key]) for key, (attribute, shape) in _FIT.items()},
+            **(_read_survival(saved["survival"]) if isinstance(family, Cox) else {}),
+        )
+
+
+def _read(shape: Any, saved: Any) -> Any:
+    return number(saved) if shape is None else shaped(shape, saved)
+
+
+def _outputs(family: Family, response: Response) -> int:
+    labels = response.labels
+    if isinstance(family, Multinomial):
+        require(labels and len(set(labels)) == len(labels) > 1, "the classes are too few or repeated")
+        return len(labels or ())
+    require(labels is None or len(set(labels)) == len(labels) == 2, "the classes are not two")
+    return 1
+
+
+# Coefficients
+
+
+def _entries(whole: Array, kept: Array) -> Entries:
+    return Entries(np.flatnonzero(kept), whole[kept])
+
+
+def _write_entries(entries: Entries) -> dict[str, Any]:
+    return {"at": entries.positions.tolist(), "values": plain(entries.values)}
+
+
+def _read_entries(saved: Any, size: int) -> Entries:
+    at = positions(saved["at"], size)
+    return Entries(at, numbers(saved["values"], len(at)))
+
+
+def _read_coefficients(saved: Any, size: int) -> Entries:
+    entries = _read_entries(saved, size)
+    require(np.isfinite(entries.values).all(), "a coefficient is not finite")
+    return entries
+
+
+def _write_covariance(covariance: Covariance | None) -> dict[str, Any] | None:
+    if covariance is None or len(covariance.left) * min(covariance.left.shape) > MOST_COVARIANCE_ENTRIES:
+        return None
+    at, left, right = covariance
+    # A rotation leaves at most a column for each coefficient, and none that stands for one training row.
+    if len(at) < right.shape[1] or (len(at) > right.shape[1] and np.triu(right, 1).any()):
+        rotation, triangle = np.linalg.qr(right.T)
+        left, right = left @ rotation, triangle.T
+    return {"at": at.tolist(), "left": plain(left), "right": plain(right)}
+
+
+def _read_covariance(saved: Any, size: int, errors: Entries) -> Covariance | None:
+    if saved is None:
+        return None
+    at = positions(saved["at"], size)
+    left, right = (np.array(list(map(numbers, a(list, saved[side])))) for side in ("left", "right"))
+    require(left.ndim == 2 and left.shape == right.shape and len(left) == len(at), "the covariance has the wrong shape")
+    require(np.isin(errors.positions, at).all(), "a standard error has no covariance")
+    return Covariance(at, left, right)
+
+
+def _write_survival(fit: Results) -> dict[str, Any]:
+    hazard = fit._baseline_hazard
+    parts = {"strata": hazard.strata.astype(int), "times": hazard.times, "log_hazards": hazard.log_steps}
+    with suppress(ValueError):  # a model from a file may lack it
+        parts["centre"] = np.array(fit._centre)
+    return {key: plain(part) for key, part in {"concordance": fit._concordance, **parts}.items()}
+
+
+def _read_survival(saved: Any) -> dict[str, Any]:
+    strata, times, steps = (numbers(saved[key], len(saved["times"])) for key in ("strata", "times", "log_hazards"))
+    require(np.isfinite([strata, times]).all() and not np.isnan(steps).any(), "the baseline hazard has a gap")
+    require((np.lexsort((times, strata)) == np.arange(len(times))).all(), "the event times are out of order")
+    found = {"_baseline_hazard": BaselineHazard(strata, times, steps), "_concordance": number(saved["concordance"])}
+    return found | ({"_centre": values.finite(saved["centre"])} if "centre" in saved else {})
+
+
+# The path
+
+
+def _path_points(fit: Results) -> list[Entries]:
+    points, labels = [], fit._labels
+    for flat in fit.path.params.to_numpy():
+        whole = np.zeros(fit._coefficients.shape)
+        whole[:, labels.order] = flat.reshape(labels.outputs, -1)
+        points.append(_entries(whole, whole != 0))
+    return points
+
+
+def _read_path(saved: Any, labels: Labels, size: int) -> LoadedPath:
+    table = _read_table(saved["table"]).set_index("lam")
+    points = [_read_entries(point, size) for point in a(list, saved["coefficients"])]
+    require(len(points) == len(table), "the path has the wrong length")
+    return LoadedPath(labels, points, table, a(str, saved["stop_reason"]))
+
+
+def _write_table(table: pd.DataFrame) -> dict[str, Any]:
+    return {name: plain(table[name].to_numpy()) for name in _TABLE}
+
+
+def _read_table(saved: Any) -> pd.DataFrame:
+    table = pd.DataFrame({key: [_read(shape, item) for item in a(list, saved[key])] for key, shape in _TABLE.items()})
+    require(len(table) and (table["lam"] >= 0).all(), "a table is empty, or has a negative λ")
+    return table
+
+
+def _write_tuning(table: pd.DataFrame) -> dict[str, Any]:
+    parameters = {name: plain(table.index.get_level_values(name).tolist()) for name in table.index.names if name}
+    return {"parameters": parameters, "table": _write_table(table)}
+
+
+def _read_tuning(saved: Any) -> pd.DataFrame:
+    table, parameters = _read_table(saved["table"]), a(dict, saved["parameters"])
+    levels = [pd.Index(numbers(column, len(table)), name=name) for name, column in parameters.items()]
+    return table.set_index(levels) if levels else table
+
+
+# What only reports and pictures need
+
+
+def _write_report(fit: Results, points: list[Entries]) -> dict[str, Any]:
+    """Most columns of a wide fit never leave 0, and nothing then needs their standard deviations."""
+    report = {key: getattr(fit._facts, key) for key in _REPORT}
+    is_used = fit._coefficients != 0
+    for point in points:
+        is_used.flat[point.positions] = True
+    sd = [size if used else 0 for size, used in zip(report["sd"], is_used[:, :-1].any(axis=0), strict=True)]
+    return report | {"sd": sd}
+
+
+def _read_report(saved: Any, labels: Labels) -> Facts:
+    facts = Facts(**{key: shaped(shape, saved[key]) for key, shape in _REPORT.items()})
+    # There is an sd for each column, so a short file cannot ask for a huge model.
+    width = len(facts.sd)
+    require(getattr(labels.encoder.layout, "width", width) == width, "the number of columns is wrong")
+    require(len(labels.encoder.columns) == width, "the number of columns is wrong")
+    require(labels.outputs * (width + 1) <= MOST_COEFFICIENTS, "there are too many coefficients")
+    require(facts.total_weight > 0, "the total weight is not positive")
+    positions(facts.unpenalized, width)
+    positions(facts.tied, labels.outputs * (width + 1))
+    lengths = list(map(len, facts.surface_lams))
+    require(lengths == list(map(len, facts.surface_criteria)), "the surface has the wrong shape")
+    require(all(len(row) == len(lengths) for row in facts.surface_values.values()), "the surface has the wrong shape")
+    return facts
