@@ -1,4 +1,4 @@
-cdef class Factor:
+cdef class Cholesky:
     cdef readonly Py_ssize_t size
     cdef double[::1, :] lower
     cdef Py_ssize_t[::1] member, position

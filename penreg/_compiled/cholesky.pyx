@@ -8,7 +8,7 @@ from scipy.linalg.cython_blas cimport drot, dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 
-cdef class Factor:
+cdef class Cholesky:
     """The lower factor of a symmetric matrix whose rows stand for `size` of the working set's coordinates.
 
     Row i stands for the coordinate member[i], and position[c] is the row of coordinate c, or -1. added[c] is the
@@ -24,13 +24,13 @@ cdef class Factor:
 
     def restarted(self, Py_ssize_t coordinates):
         """Return an empty factor that takes over this one's memory."""
-        cdef Factor new = Factor(coordinates)
+        cdef Cholesky new = Cholesky(coordinates)
         new.lower = self.lower
         return new
 
     def renumbered(self, const Py_ssize_t[::1] destination, Py_ssize_t coordinates):
         """Return this factor for a working set in which coordinate c has become destination[c], or is gone at -1."""
-        cdef Factor new = self.restarted(coordinates)
+        cdef Cholesky new = self.restarted(coordinates)
         cdef Py_ssize_t at, c
         with nogil:
             for at in range(self.size - 1, -1, -1):

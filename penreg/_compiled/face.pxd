@@ -1,4 +1,4 @@
-from penreg._compiled.cholesky cimport Factor
+from penreg._compiled.cholesky cimport Cholesky
 from penreg._compiled.kernels cimport vector
 from penreg._compiled.models cimport Gram
 from penreg._compiled.penalties cimport Face, Penalty
@@ -6,7 +6,7 @@ from penreg._compiled.penalties cimport Face, Penalty
 
 cdef class FaceSolver:
     cdef Gram model
-    cdef Factor factor
+    cdef Cholesky factor
     cdef Penalty penalty
     cdef Face* face
     cdef double[::1] pull, direction, row

@@ -1,4 +1,4 @@
-from penreg._compiled.cholesky cimport Factor
+from penreg._compiled.cholesky cimport Cholesky
 from penreg._compiled.kernels cimport vector
 
 
@@ -26,4 +26,4 @@ cdef class Gram(Model):
     cdef object hessian
     cdef const double[:, :] doubles
     cdef const float[:, :] singles
-    cdef readonly Factor factor
+    cdef readonly Cholesky factor

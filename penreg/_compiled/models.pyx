@@ -81,7 +81,7 @@ cdef class Model:
 cdef class Gram(Model):
     """H itself, in contiguous rows, with H @ d as the state. A step costs the working set's size, and not n."""
 
-    def __init__(self, hessian, Factor factor, price):
+    def __init__(self, hessian, Cholesky factor, price):
         super().__init__(hessian.diagonal().astype(float), len(hessian), hessian.size, price)
         self.hessian, self.factor, self.is_exact = hessian, factor, hessian.dtype == float
         if self.is_exact:

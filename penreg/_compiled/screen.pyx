@@ -10,7 +10,7 @@ cdef enum:
     WIDTH = 256  # columns at a time, which stay in the nearest cache
 
 
-def peaks(const double[:, :, ::1] left, const double[:, ::1] right):
+def largest_products(const double[:, :, ::1] left, const double[:, ::1] right):
     """Return abs(left @ right).max(axis=0)."""
     cdef double[:, ::1] out = np.zeros((left.shape[1], right.shape[1]))
     cdef double row[WIDTH]

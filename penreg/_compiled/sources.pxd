@@ -10,7 +10,7 @@ cdef class Source:
     cdef void record(self, Py_ssize_t point, Py_ssize_t lane) noexcept nogil
 
 
-cdef class Rows(Source):
+cdef class RowSource(Source):
     cdef Store store
     cdef Loss loss
     cdef const double[:, ::1] offset

@@ -34,7 +34,7 @@ cdef class Source:
         """Keep what is needed to check the columns outside the working set, as the batch's given point."""
 
 
-cdef class Rows(Source):
+cdef class RowSource(Source):
     """The loss of coefficients on the columns `js` of a store, each for one of the outputs (classes).
 
     One pass over the columns can evaluate several coefficient vectors, each in its own lane. `eta` is the first lane's,
@@ -104,7 +104,7 @@ cdef class Rows(Source):
             memcpy(&self.kept_scores[point, 0], &self.latest_scores[lane, 0], self.etas.shape[1] * sizeof(double))
 
 
-cdef class Sums(Source):
+cdef class SumSource(Source):
     """The quadratic value + gradient @ d + d @ hessian @ d / 2, where d = b - origin.
 
     It is exact for least squares, whose scores' spread follows from the loss. For any other loss, give `spread`.

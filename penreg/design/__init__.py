@@ -1,4 +1,4 @@
-"""The door: formulas, frames and arrays go in, and checked arrays with their names come out.
+"""Formulas, frames and arrays go in, and checked arrays with their names come out.
 
     syntax ─► terms ─► scope ─► coding ─► layout ─► Design
     (trees)  (products) (values) (levels)  (columns)   with response, extras and rows

@@ -1,4 +1,4 @@
-"""What the door hands to the rest of the package."""
+"""What the rest of the package is given of the user's data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

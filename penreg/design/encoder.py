@@ -10,7 +10,7 @@ from scipy import sparse
 
 from penreg.design import portable
 from penreg.design.extras import Extras
-from penreg.design.formula.layout import FormulaLayout, Source
+from penreg.design.formula.layout import FormulaLayout, Reading
 from penreg.design.frames.rows import Rows
 from penreg.design.matrix import MatrixLayout
 from penreg.design.storage import dump_layout, load_layout
@@ -60,7 +60,7 @@ class Encoder:
         total = extras.total_offset(rows, offsets, self.classes)
         return NewRows(_spread(X, rows), _spread(total, rows), source.rows.index, missing, _spread(stratum, rows))
 
-    def offset_for(self, source: Source, offset: Any) -> Any:
+    def offset_for(self, source: Reading, offset: Any) -> Any:
         """Return the given offset, of which one number stands for every row, or else the column that the fit used."""
         in_formula = isinstance(self.layout, FormulaLayout) and self.layout.offsets
         if in_formula and offset is not None and self.offset is False:

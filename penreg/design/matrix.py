@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg.design.formula.layout import Predictors, Source
+from penreg.design.formula.layout import Predictors, Reading
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
@@ -112,7 +112,7 @@ class MatrixLayout:
     def terms(self) -> Mapping[str, tuple[int, ...]]:
         return {name: (position,) for position, name in enumerate(self.columns)}
 
-    def read(self, data: Any) -> Source:
+    def read(self, data: Any) -> Reading:
         """Read new data. A frame's columns are matched by name if it has the fit's names, else by position."""
         table = None
         if is_table(data) and not isinstance(data, pd.Series):
@@ -129,10 +129,10 @@ class MatrixLayout:
             raise ValueError(f"The data has {X.shape[1]:,} columns, but the fit has {self.width:,}.")
         return self.source(X, Rows(X.shape[0]) if table is None else table.rows, suspect_columns(X), table)
 
-    def source(self, X: Matrix, rows: Rows, suspects: Any = (), table: Table | None = None) -> Source:
+    def source(self, X: Matrix, rows: Rows, suspects: Any = (), table: Table | None = None) -> Reading:
         """Wrap a matrix, of which only the columns `suspects` are searched for values that are not finite."""
         gaps = {self.columns[position]: np.isnan(_column(X, position)) for position in suspects}
-        return Source(rows, gaps, partial(self._build, X, suspects), table)
+        return Reading(rows, gaps, partial(self._build, X, suspects), table)
 
     def _build(self, X: Matrix, suspects: Any, rows: Rows) -> Predictors:
         for position in suspects:

@@ -22,7 +22,7 @@ from penreg.errors import match_option
 from penreg.families.domain import Domain
 from penreg.partitioned.partitions import Part, Partitions, check_frame
 from penreg.partitioned.reading import Block, QuietScope, Reader, read_extras
-from penreg.partitioned.sample import PartitionedSample, Source, refuse_rows, scatter_of
+from penreg.partitioned.sample import Blocks, PartitionedSample, refuse_rows, scatter_of
 from penreg.partitioned.scatter import Scatter
 from penreg.partitioned.states import WholeScope
 from penreg.partitioned.survey import Survey
@@ -85,7 +85,7 @@ def from_partitions(
     survey = partitions.total(partial(Survey.of, reader), Survey.merge)
     reader, coded = _learn_levels(reader, survey)
     check_names(reader.layout.columns, side.intercept)
-    sample = _measure(Source(partitions, reader), coded, extras.cluster is not None)
+    sample = _measure(Blocks(partitions, reader), coded, extras.cluster is not None)
 
     kept = _CountedRows(survey.n_given, incomplete=survey.incomplete, n_kept=survey.n_kept)
     response, notes = reader.coder.describe(coded._replace(trials=None))
@@ -140,12 +140,12 @@ def _agree(first: Value, second: Value) -> bool:
 
 
 def _learn_levels(reader: Reader, survey: Survey) -> tuple[Reader, Coded]:
-    """Return the reader with the levels of factors and of the response, and the specimen's response."""
+    """Return the reader with the levels of factors and of the response, and the level rows' response."""
     for name, (count, first) in survey.made_nan.items():
         warn_of_nan(name, count, survey.n_given, first)
-    if survey.specimen is None:
+    if survey.level_rows is None:
         raise ValueError(f"No rows are left: every row has a missing value, in {examples(survey.incomplete)}.")
-    table = Table(survey.specimen)
+    table = Table(survey.level_rows)
     values = evaluate(QuietScope(table, reader.layout.memory), reader.layout.variables)
     layout = replace(reader.layout, codings=learn_codings(values, table.rows, None))
     _check_width(layout.terms.values())
@@ -166,7 +166,7 @@ def _block_scatter(block: Block) -> Scatter:
     return scatter_of(block.sample)
 
 
-def _measure(source: Source, coded: Coded, has_clusters: bool) -> PartitionedSample:
+def _measure(source: Blocks, coded: Coded, has_clusters: bool) -> PartitionedSample:
     """Take the moments, and check that there is something to fit."""
     if (scatter := source.total(_block_scatter, Scatter.merge)) is None:
         raise ValueError("No rows are left: every weight, or every total of successes and failures, is 0.")

@@ -35,7 +35,7 @@ class OnWorkers:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Blocks:
     """The blocks of the data, of which `choice` may keep some rows."""
 
     partitions: Partitions
@@ -67,13 +67,13 @@ class PartitionedSample(Sample):
     X = y = weights = share = property(refuse_rows)
     take = with_weights = refuse_rows
 
-    source: Source
+    source: Blocks
     scatter: Scatter
     outputs: int
     memo: dict[Any, Any]  # sums that several problems ask for
     folds: dict[tuple[int, int], Any]  # by their number and seed
 
-    def __init__(self, source: Source, scatter: Scatter, outputs: int, has_clusters: bool) -> None:
+    def __init__(self, source: Blocks, scatter: Scatter, outputs: int, has_clusters: bool) -> None:
         has_offset = len(scatter.mean) > len(source.reader.layout.columns) + outputs
         offset, cluster = (OnWorkers() if is_there else None for is_there in (has_offset, has_clusters))
         vars(self).update(source=source, scatter=scatter, outputs=outputs, offset=offset, cluster=cluster)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from penreg._cd import Newton
-from penreg._compiled.cholesky import Factor
-from penreg._compiled.descent import Descent
+from penreg._cd import Descent, Newton
+from penreg._compiled.cholesky import Cholesky
 from penreg._compiled.models import Gram
-from penreg._compiled.sources import Sums
+from penreg._compiled.sources import SumSource
 from penreg.parallel import checkpoint
 from penreg.partitioned.problem import Expansion, PartitionedProblem
 from penreg.sample import Array
@@ -16,7 +15,7 @@ _SLOW = 0.05  # a step that leaves more than this share of the violation asks fo
 _STIFFEST = 1e30
 
 
-class Model:
+class Subproblem:
     """The penalty on the coordinates in the mask `moving`, to be joined with any quadratic. The others stay put."""
 
     def __init__(self, problem: PartitionedProblem, moving: Array, null_size: float) -> None:
@@ -32,10 +31,12 @@ class Model:
         """Minimize the penalty plus the quadratic about `at`. Return the point, and `Newton`'s report of it."""
         places, size = self.places, len(self.places)
         hessian = hessian if size == len(hessian) else hessian[np.ix_(places, places)]
-        source = Sums(at.b[places], at.loss, at.gradient[places], hessian, at.spread)
+        source = SumSource(at.b[places], at.loss, at.gradient[places], hessian, at.spread)
         kernel = self.form.kernel(self.unit, size + 2 * self.outputs, lambda: at.diagonal[places])
         descent = Descent(kernel, self.spec.solver == "greedy", None, checkpoint)
-        newton = Newton(source, kernel, descent, None, lambda _: Gram(hessian, Factor(size), 1.0), True, self.null_size)
+        newton = Newton(
+            source, kernel, descent, None, lambda _: Gram(hessian, Cholesky(size), 1.0), True, self.null_size
+        )
         newton.most_curvature = self.most_curvature
         values, report = newton.follow(np.array([lam]), start[places], 0.0, np.inf, 0.0, tol, sweeps, -np.inf)
         b = at.b.copy()
@@ -46,7 +47,7 @@ class Model:
 class Search:
     """Stands `at` the best point so far. Its Hessian was taken at `anchor`, and has since learned from each step."""
 
-    def __init__(self, model: Model, lam: float, at: Expansion, anchor: Array | None = None) -> None:
+    def __init__(self, model: Subproblem, lam: float, at: Expansion, anchor: Array | None = None) -> None:
         assert at.hessian is not None
         self.model, self.lam, self.at, self.hessian = model, lam, at, at.hessian
         self.anchor = at.b if anchor is None else anchor

@@ -4,7 +4,7 @@ import numpy as np
 
 from penreg.lazy import lazy
 from penreg.partitioned.problem import Expansion, PartitionedProblem
-from penreg.partitioned.search import Model, Search
+from penreg.partitioned.search import Search, Subproblem
 from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.choice import make_solver
@@ -59,7 +59,7 @@ class BatchSolver(Solver):
         """The solution at an infinite λ."""
         if not (free := self.problem.form.free).any():
             return self._start
-        search = Search(Model(self.problem, free, self._start.spread), 0.0, self._start)
+        search = Search(Subproblem(self.problem, free, self._start.spread), 0.0, self._start)
         self._settle([search], _NULL_TOL)
         return search.expansion
 
@@ -75,7 +75,7 @@ class BatchSolver(Solver):
     def advance(self, lams: Array, tol: float, floor: float = -np.inf) -> Track:
         problem, form, lams = self.problem, self.problem.form, lams[: self._span]
         at = self._at or (self._null_fit if form.penalized.any() else self._start)
-        first = Search(Model(problem, ~form.excluded, self._start.spread), lams[0], at)
+        first = Search(Subproblem(problem, ~form.excluded, self._start.spread), lams[0], at)
         searches = self._scouted(first, lams)
         self._settle(searches, tol)
         if not form.is_convex:

@@ -98,11 +98,11 @@ def _next_polynomial(state: State, values: Array) -> tuple[float, float]:
 def _from_levels(learn: Learn, column: Column, *arguments: Any, **keywords: Any) -> State:
     if not (arguments or keywords):
         return learn(None)
-    specimen = column.partitions.total(partial(_specimen, column.memory, column.expression), stack)
-    return learn(QuietScope(Table(specimen), column.memory).variable(column.expression), *arguments, **keywords)
+    level_rows = column.partitions.total(partial(_level_rows, column.memory, column.expression), stack)
+    return learn(QuietScope(Table(level_rows), column.memory).variable(column.expression), *arguments, **keywords)
 
 
-def _specimen(memory: Memory, expression: Expression, part: Part) -> pd.DataFrame:
+def _level_rows(memory: Memory, expression: Expression, part: Part) -> pd.DataFrame:
     value = QuietScope(Table(part.frame), memory).variable(expression)
     return part.frame.iloc[showing_levels(value, spelling(expression))]
 

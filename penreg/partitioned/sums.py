@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penreg._compiled.sources import Rows
+from penreg._compiled.sources import RowSource
 from penreg.families import Family
 from penreg.partitioned.partitions import add
 from penreg.partitioned.reading import Block
@@ -75,7 +75,7 @@ def expansions(coordinates: Array, points: Array, with_hessian: Array, with_diag
     family, columns, weight, size = chunk.family, chunk.columns, chunk.weights.sum(), len(coordinates)
     outputs, js = split(columns, coordinates)
     inverse_share = np.divide(weight, chunk.weights, out=np.zeros(columns.n), where=chunk.weights > 0)
-    source = Rows(
+    source = RowSource(
         *columns.store(js), outputs, family.compiled(chunk.y, chunk.weights), chunk.offset, inverse_share, 0, 0
     )
     losses, squares = np.empty((2, len(points)))

@@ -16,29 +16,29 @@ from penreg.sample import Array
 
 
 class Survey(NamedTuple):
-    """`gaps` counts each variable's missing values. `specimen` has a complete row for every level."""
+    """`gaps` counts each variable's missing values. `level_rows` has a complete row for every level."""
 
     n_given: int
     n_kept: int
     gaps: Counter[str]
     made_nan: dict[str, tuple[int, str]]  # how many, and where first
-    specimen: pd.DataFrame | None
+    level_rows: pd.DataFrame | None
 
     @classmethod
     def of(cls, reader: Reader, part: Part) -> "Survey":
         opened = reader.open(part)
         gaps = Counter({name: int(np.count_nonzero(gap)) for name, gap in opened.gaps.items()})
-        specimen = None if opened.rows is None else part.frame.iloc[_telling_rows(opened)]
-        return cls(len(part.frame), len(opened.rows or ()), gaps, opened.made_nan, specimen)
+        level_rows = None if opened.rows is None else part.frame.iloc[_telling_rows(opened)]
+        return cls(len(part.frame), len(opened.rows or ()), gaps, opened.made_nan, level_rows)
 
     def merge(self, other: "Survey") -> "Survey":
         made_nan = other.made_nan | self.made_nan
         for name in self.made_nan.keys() & other.made_nan.keys():
             made_nan[name] = made_nan[name][0] + other.made_nan[name][0], made_nan[name][1]
-        specimens = [specimen for specimen in (self.specimen, other.specimen) if specimen is not None]
-        specimen = stack(*specimens) if len(specimens) > 1 else next(iter(specimens), None)
+        found = [level_rows for level_rows in (self.level_rows, other.level_rows) if level_rows is not None]
+        level_rows = stack(*found) if len(found) > 1 else next(iter(found), None)
         n_given, n_kept = self.n_given + other.n_given, self.n_kept + other.n_kept
-        return Survey(n_given, n_kept, self.gaps + other.gaps, made_nan, specimen)
+        return Survey(n_given, n_kept, self.gaps + other.gaps, made_nan, level_rows)
 
     @property
     def incomplete(self) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from penreg.errors import match_option
-from penreg.selection.base import LastPoint, Rows, Rule
+from penreg.selection.base import Inputs, LastPoint, Rule
 from penreg.selection.criteria import CRITERIA
 from penreg.selection.default import default_rule
 from penreg.selection.gdf import GDF
@@ -14,7 +14,7 @@ from penreg.spec import Spec
 
 __all__ = ["CV", "GDF", "Holdout", "Rule", "as_rule"]
 
-RULES: dict[str, Callable[[Spec, Rows], Rule]] = {
+RULES: dict[str, Callable[[Spec, Inputs], Rule]] = {
     **{name: criterion.bound for name, criterion in CRITERIA.items()},
     "gdf": GDF().bound,
     "cv": lambda spec, rows: CrossValidation(as_metric(None, spec.family)),
@@ -23,7 +23,7 @@ RULES: dict[str, Callable[[Spec, Rows], Rule]] = {
 }
 
 
-def as_rule(select: Any, spec: Spec, rows: Rows) -> Rule:
+def as_rule(select: Any, spec: Spec, rows: Inputs) -> Rule:
     """Return the rule that is given by name or as an object, bound to the model and the data."""
     if isinstance(select, type):
         select = select()

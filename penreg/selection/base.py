@@ -16,7 +16,7 @@ _FIRST_EXTRA = 20
 _TIE = 1e-10
 
 
-class Rows(Protocol):
+class Inputs(Protocol):
     """The user's rows, as a rule's own arguments need them."""
 
     @property
@@ -66,7 +66,7 @@ class Rule(ABC):
     def name(self) -> str:
         """The name that a summary shows."""
 
-    def bound(self, spec: Spec, rows: Rows) -> "Rule":
+    def bound(self, spec: Spec, rows: Inputs) -> "Rule":
         """The rule with its arguments read and checked against the model and the data."""
         return self
 

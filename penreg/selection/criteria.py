@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from penreg.sample import Array
-from penreg.selection.base import Rows, Rule, Scorer, Scores
+from penreg.selection.base import Inputs, Rule, Scorer, Scores
 from penreg.solvers.degrees import count_selected, degrees_of_freedom, effective_parameters
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
@@ -66,7 +66,7 @@ class Criterion(Rule):
     def name(self) -> str:
         return self.label
 
-    def bound(self, spec: Spec, rows: Rows) -> Rule:
+    def bound(self, spec: Spec, rows: Inputs) -> Rule:
         family = spec.family
         if not family.has_criteria or (self.needs_dispersion and not family.has_dispersion):
             others = "'aic', 'bic', 'ebic', 'gcv', " if family.has_criteria else ""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from penreg.selection.base import LastPoint, Rows, Rule
+from penreg.selection.base import Inputs, LastPoint, Rule
 from penreg.selection.criteria import CRITERIA, Criterion
 from penreg.selection.metrics import as_metric
 from penreg.selection.validation import CrossValidation
@@ -12,7 +12,7 @@ from penreg.spec import Spec
 _FEWEST_EVENTS = 3  # with fewer, BIC's log(events) prices a parameter below 1
 
 
-def default_rule(spec: Spec, rows: Rows) -> Rule:
+def default_rule(spec: Spec, rows: Inputs) -> Rule:
     family, sample = spec.family, rows.sample
     has_one_lam = spec.lams is not None and len(spec.lams) == 1
     if (has_one_lam and not spec.penalty.is_tuned) or not spec.penalty.factors(spec.factors).any():

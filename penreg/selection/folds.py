@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.sample import Array, Sample
-from penreg.selection.base import Rows
+from penreg.selection.base import Inputs
 
 
 class Fold(NamedTuple):
@@ -64,7 +64,7 @@ def random_folds(sample: Sample, kind: str, count: int, seed: int) -> list[Fold]
 
 
 @singledispatch
-def given_folds(rows: Rows, folds: Any, kind: str) -> list[Fold]:
+def given_folds(rows: Inputs, folds: Any, kind: str) -> list[Fold]:
     """Read one label a row, or ask a scikit-learn splitter."""
     sample = rows.sample
     if len(fixed := getattr(folds, "test_fold", sample.y)) != len(sample.y):  # PredefinedSplit, of the rows as given

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from penreg.errors import check_count, check_number
 from penreg.sample import Array, Sample
-from penreg.selection.base import Rows, Rule, Scorer, Scores
+from penreg.selection.base import Inputs, Rule, Scorer, Scores
 from penreg.selection.criteria import cp
 from penreg.selection.draws import Truth, pilot_truth
 from penreg.selection.metrics import as_metric, misclassification, within_range
@@ -47,7 +47,7 @@ class GDF:
         if self.tau is not None and check_number("tau", self.tau, 0, 1) == 0:
             raise ValueError("tau=0 would not perturb the data. Give a number above 0 and at most 1, such as 0.5.")
 
-    def bound(self, spec: Spec, rows: Rows) -> Rule:
+    def bound(self, spec: Spec, rows: Inputs) -> Rule:
         if not spec.family.is_rowwise:
             raise ValueError(f"GDF is not offered for the {spec.family.name} family. Choose λ by 'cv' or 'bic'.")
         if self.tau is not None and not spec.family.is_quadratic:

@@ -10,7 +10,7 @@ import numpy as np
 from penreg.errors import check_count, match_option
 from penreg.families import Family
 from penreg.sample import Array, Sample
-from penreg.selection.base import Rows, Rule, Scorer, Scores
+from penreg.selection.base import Inputs, Rule, Scorer, Scores
 from penreg.selection.folds import Fold, given_folds, is_count, random_folds
 from penreg.selection.golden import golden_search
 from penreg.selection.metrics import Metric, as_metric, check_metric, mean_loss, within_range
@@ -56,7 +56,7 @@ class CV:
         object.__setattr__(self, "rule", match_option("rule", self.rule, ("min", "1se")))
         object.__setattr__(self, "search", match_option("search", self.search, ("grid", "golden")))
 
-    def bound(self, spec: Spec, rows: Rows) -> Rule:
+    def bound(self, spec: Spec, rows: Inputs) -> Rule:
         if self.search == "golden" and spec.lams is not None:
             raise ValueError("search='golden' finds its own values of λ. Leave out lam, or use search='grid'.")
         if not is_count(self.folds):
@@ -91,7 +91,7 @@ class Holdout:
     def __post_init__(self) -> None:
         object.__setattr__(self, "metric", check_metric(self.metric))
 
-    def bound(self, spec: Spec, rows: Rows) -> Rule:
+    def bound(self, spec: Spec, rows: Inputs) -> Rule:
         sample = rows.holdout(self.data, weights=self.weights, offset=self.offset)
         if not spec.family.held_out_weight(sample.y, sample.weights) > 0:
             raise ValueError("The Holdout has no events, or no weight, to judge a fit by. Give it rows that have.")

@@ -11,7 +11,7 @@ from penreg.penalties import ElasticNet, Lasso
 from penreg.sample import Array
 from penreg.solvers.existence import diverges
 from penreg.solvers.local import LocalModel
-from penreg.solvers.one_column import Batch, fit_batch
+from penreg.solvers.one_column import MarginalModels, fit_batch
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 
@@ -66,7 +66,7 @@ def _pull(problem: Problem, eta: Array) -> Array:
     return np.where(pull > _ROUNDING * np.abs(scores).sum() * columns.length, pull, 0)[:-1]
 
 
-def _batches(problem: Problem, eta: Array, js: Array) -> Iterator[tuple[Array, Batch]]:
+def _batches(problem: Problem, eta: Array, js: Array) -> Iterator[tuple[Array, MarginalModels]]:
     sample, columns = problem.sample, problem.standardized
     rows = np.flatnonzero(sample.weights)
     free = np.flatnonzero(np.append(problem.factors == 0, problem.has_intercept))
@@ -77,10 +77,10 @@ def _batches(problem: Problem, eta: Array, js: Array) -> Iterator[tuple[Array, B
     step = max(_BATCH_VALUES // (len(rows) * max(len(free), 1)), 1)
     for part in (js[start : start + step] for start in range(0, len(js), step)):
         Z = columns.block(part).T
-        yield part, Batch(problem.family, Z if len(rows) == columns.n else Z[:, rows], *shared)
+        yield part, MarginalModels(problem.family, Z if len(rows) == columns.n else Z[:, rows], *shared)
 
 
-def _sparse_batches(problem: Problem, eta: float, js: Array) -> Iterator[tuple[Array, Batch]]:
+def _sparse_batches(problem: Problem, eta: float, js: Array) -> Iterator[tuple[Array, MarginalModels]]:
     """Batches of the stored entries alone.
 
     A column's zeros share one η, and a score is linear in y. So two rows, at the least and the greatest y, can stand
@@ -105,7 +105,7 @@ def _sparse_batches(problem: Problem, eta: float, js: Array) -> Iterator[tuple[A
             Z = (X.data[places] * is_stored - columns.centre[own]) / columns.scale[own]
             Z = np.where(weights > 0, Z, Z[:, :1])  # padding must stay within the family's range
             free = np.ones((len(steps), int(problem.has_intercept)))
-            yield js[part], Batch(problem.family, Z, ys, weights, np.full((1, len(steps)), eta), free)
+            yield js[part], MarginalModels(problem.family, Z, ys, weights, np.full((1, len(steps)), eta), free)
 
 
 def _fit_alone(problem: Problem, j: int, kappa: float) -> tuple[Array, bool]:

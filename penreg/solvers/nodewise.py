@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from penreg._cd import Newton
-from penreg._compiled.cholesky import Factor
-from penreg._compiled.descent import Descent
+from penreg._cd import Descent, Newton
+from penreg._compiled.cholesky import Cholesky
 from penreg._compiled.models import Gram
 from penreg._compiled.penalties import Separable
-from penreg._compiled.sources import Sums
+from penreg._compiled.sources import SumSource
 from penreg.parallel import Workers, checkpoint
 from penreg.sample import Array
 
@@ -97,8 +96,11 @@ def _regress(job: _Job, js: Array) -> list[_Node]:
 
 def _lasso(gram: Array, products: Array, start: Array, lam: float) -> tuple[Array, bool]:
     zeros, ones = np.zeros(len(start)), np.ones(len(start))
-    penalty, model = Separable(ones, ones, zeros, -np.inf * ones, np.inf * ones), Gram(gram, Factor(len(start)), np.inf)
-    source, descent = Sums(zeros, 0.5, -products, gram, 1.0), Descent(penalty, False, None, checkpoint)
+    penalty, model = (
+        Separable(ones, ones, zeros, -np.inf * ones, np.inf * ones),
+        Gram(gram, Cholesky(len(start)), np.inf),
+    )
+    source, descent = SumSource(zeros, 0.5, -products, gram, 1.0), Descent(penalty, False, None, checkpoint)
     newton = Newton(source, penalty, descent, model, lambda crawled: model, True, 1.0)
     values, report = newton.follow(np.array([lam]), start, zeros, np.inf, 0.0, _TOL, _MOST_SWEEPS, -np.inf)
     return values[0], bool(report[0, 2])

@@ -16,7 +16,7 @@ _DAMPING = 1e-13  # keeps the Hessian regular when an unpenalized term separates
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class MarginalModels:
     """A model η = `eta` + `free` @ a + z b for each row z of `Z`, whose coefficients are (a, b).
 
     `y`, `share` and `eta` have a row for each model, or one for all. `eta` is the best fit with b = 0.
@@ -29,7 +29,7 @@ class Batch:
     eta: Array
     free: Array
 
-    def take(self, models: Array) -> "Batch":
+    def take(self, models: Array) -> "MarginalModels":
         """The models in a mask."""
         if models.all():
             return self
@@ -108,7 +108,7 @@ class _Models(NamedTuple):
         return step, (step * sides[..., 0]).sum(axis=1), 1 / (solved[:, -1, 1] * self.first_diagonal[:, -1])
 
 
-def fit_batch(batch: Batch, kappa: float, ridge: float) -> Array:
+def fit_batch(batch: MarginalModels, kappa: float, ridge: float) -> Array:
     """Return each slope under κ |b|, which must not make it 0, plus `ridge` b² / 2 if it separates. NaN on failure."""
     with np.errstate(all="ignore"):
         scores, curvatures = batch.by_row(batch.eta)
@@ -127,7 +127,7 @@ def fit_batch(batch: Batch, kappa: float, ridge: float) -> Array:
     return np.where(np.isinf(slopes), np.nan, slopes)
 
 
-def _minimize(batch: Batch, models: _Models, wanted: Array) -> Array:
+def _minimize(batch: MarginalModels, models: _Models, wanted: Array) -> Array:
     """The slopes of the `wanted` models: inf for one that runs away, and NaN for one that does not settle."""
     slopes = np.where(wanted, np.nan, 0)
     batch, models = batch.take(wanted), models.take(wanted)
@@ -147,7 +147,7 @@ def _minimize(batch: Batch, models: _Models, wanted: Array) -> Array:
     return slopes
 
 
-def _advance(batch: Batch, models: _Models, step: Array) -> _Models:
+def _advance(batch: MarginalModels, models: _Models, step: Array) -> _Models:
     """Take the steps, halved as often as it takes not to climb."""
     at = models.at + step
     gradient, hessian = batch.derivatives(*batch.by_row(batch.eta_at(at)))
@@ -163,7 +163,7 @@ def _advance(batch: Batch, models: _Models, step: Array) -> _Models:
     return models._replace(at=at, gradient=gradient, hessian=hessian)
 
 
-def _step_lengths(batch: Batch, models: _Models, step: Array) -> Array:
+def _step_lengths(batch: MarginalModels, models: _Models, step: Array) -> Array:
     before = batch.loss(models.at) + models.penalty(models.at)
     allowed = before + 1e-13 * (np.abs(before) + models.spread)
     lengths, climbs = np.ones(len(step)), np.ones(len(step), bool)

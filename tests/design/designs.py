@@ -1,4 +1,4 @@
-"""Short ways to call the door in tests."""
+"""Short ways to make a design in tests."""
 
 import json
 

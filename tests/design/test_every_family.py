@@ -1,4 +1,4 @@
-"""Messy data from the door to the summary, for each kind of response and each solver."""
+"""Messy data from the frame to the summary, for each kind of response and each solver."""
 
 import io
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import penreg
-from penreg._compiled.sources import Rows
+from penreg._compiled.sources import RowSource
 from penreg.families import as_family
 from penreg.solvers.columns import Columns
 
@@ -116,7 +116,7 @@ def test_compiled_losses_agree_far_out(name):
     for row in range(0, len(y), 23):
         weights = 1.0 * (np.arange(len(y)) == row)
         places = nothing.store(np.ones(len(eta), np.intp))
-        source = Rows(*places, np.arange(len(eta)), family.compiled(y, weights), eta, weights)
+        source = RowSource(*places, np.arange(len(eta)), family.compiled(y, weights), eta, weights)
         loss, scores = source(np.zeros(len(eta)))
         assert loss == pytest.approx(family.losses(y, eta)[:, row].sum(), rel=1e-12)
         assert_allclose(scores, family.derivatives(y, eta)[:, row], rtol=1e-12, atol=1e-300)

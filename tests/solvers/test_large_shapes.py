@@ -8,18 +8,18 @@ import pytest
 from scipy import sparse
 
 import penreg
-from penreg._compiled.screen import peaks
+from penreg._compiled.screen import largest_products
 from penreg.sample import Sample
 from penreg.solvers.columns import Columns
-from penreg.solvers.smooth import working_set as descent
-from penreg.solvers.smooth._batched import Convoy
+from penreg.solvers.smooth import working_set
+from penreg.solvers.smooth._batched import BatchedNewton
 
 
 @pytest.fixture
-def convoys(monkeypatch):
+def batched(monkeypatch):
     """A list that grows whenever several points are solved at once."""
     made = []
-    monkeypatch.setattr(descent, "Convoy", lambda *arguments: made.append(1) or Convoy(*arguments))
+    monkeypatch.setattr(working_set, "BatchedNewton", lambda *arguments: made.append(1) or BatchedNewton(*arguments))
     return made
 
 
@@ -43,30 +43,30 @@ def check_path(case, name, X=None, every=1, **grid):
         ("multinomial", "lasso"),
     ],
 )
-def test_many_rows_solve_several_points_at_once(family, penalty, convoys):
+def test_many_rows_solve_several_points_at_once(family, penalty, batched):
     check_path(oracle.simulate(family, 4501, 63), penalty, every=3, n_lam=31, lam_min_ratio=1e-3)
-    assert convoys
+    assert batched
 
 
-def test_least_squares_solves_several_points_at_once(convoys):
+def test_least_squares_solves_several_points_at_once(batched):
     check_path(oracle.simulate("gaussian", 900, 500), "lasso", every=3, n_lam=31, lam_min_ratio=1e-3)
-    assert convoys
+    assert batched
 
 
-def test_a_grid_too_coarse_to_predict(convoys):
+def test_a_grid_too_coarse_to_predict(batched):
     case = oracle.simulate("poisson", 4501, 63)
     case.y[:] = np.random.default_rng(0).poisson(np.exp(3 * case.X[:, 0] / case.X[:, 0].std()).clip(max=1e9))
     check_path(case, "lasso", lam=case.y.std() * np.array([1, 0.999, 0.1, 0.099, 1e-3, 1e-4, 9e-5, 1e-6]))
-    assert convoys
+    assert batched
 
 
-def test_several_points_at_once_end_where_the_deviance_is_explained(convoys):
+def test_several_points_at_once_end_where_the_deviance_is_explained(batched):
     X = np.random.default_rng(0).normal(size=(4000, 60))
     X[:, 0] += np.sign(X[:, 0])
     fit = penreg.glm_fit(X, X[:, 0] > 0, "binomial", "ridge", select="none", lam_min_ratio=1e-12)
     explained = fit.path.table["deviance_explained"].to_numpy()
     assert explained[-2] < 0.999 <= explained[-1]
-    assert convoys
+    assert batched
 
 
 @pytest.mark.parametrize("layout", [np.asfortranarray, np.ascontiguousarray, sparse.csc_array])
@@ -91,10 +91,10 @@ def test_products_with_any_number_of_vectors(layout, depth):
         np.testing.assert_allclose(columns.times(js, amounts), amounts @ Z[:, js].T, atol=1e-12)
 
 
-def test_peaks():
+def test_largest_products():
     rng = np.random.default_rng(0)
     left, right = rng.normal(size=(5, 2, 3)), rng.normal(size=(3, 700))
-    np.testing.assert_allclose(peaks(left, right), np.abs(left @ right).max(axis=0), atol=1e-14)
+    np.testing.assert_allclose(largest_products(left, right), np.abs(left @ right).max(axis=0), atol=1e-14)
 
 
 @pytest.mark.parametrize("select", ["cv", "holdout"])

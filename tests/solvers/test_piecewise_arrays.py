@@ -18,7 +18,7 @@ from penreg.solvers.piecewise.kernel import KernelMinimizer
 from penreg.solvers.piecewise.knots import knots, null_fit
 from penreg.solvers.piecewise.minimizer import Minimizer
 from penreg.solvers.piecewise.program import Loss, Norm
-from penreg.solvers.piecewise.screen import Sieve
+from penreg.solvers.piecewise.screen import DualScreen
 
 POLYHEDRAL = ["lasso", "linf", "l1linf"]
 SEEDS = st.integers(0, 2**32 - 1)
@@ -220,7 +220,7 @@ def test_wide_data_in_every_layout(layout):
     X, y = signal(30, 1200)
     case = Case(X * (np.abs(X) > 0.5), lad(y), make_norm("lasso", np.ones(1200)))
     minimizer = Minimizer(case.columns(layout), case.loss, case.norm)
-    minimizer.sifts = minimizer.columns.is_dense
+    minimizer.screens = minimizer.columns.is_dense
     path = follow(minimizer, case.null().lam * np.geomspace(1, 0.05, 25))
     assert len(minimizer.work.members) < 200
     for minimum in path:
@@ -231,19 +231,19 @@ def test_wide_data_in_every_layout(layout):
 
 @quick(25)
 @given(SEEDS, st.sampled_from([3, 64, 700]))
-def test_sieve_never_hides_a_pull_beyond_its_limits(seed, n):
+def test_screen_never_hides_a_pull_beyond_its_limits(seed, n):
     rng = np.random.default_rng(seed)
     X = [rng.normal(size=(n, 200)), rng.standard_cauchy((n, 200)), rng.choice([-1.0, 1.0], (n, 200))][seed % 3]
     X[:, 0], X[:, 1] = 0, np.where(np.arange(n), 0.499, 127)  # whose rounding errors all add up
     case = Case(X * 10.0 ** rng.integers(-9, 9, 200), None, None)
-    sieve, dual, lengths = Sieve(case.columns()), np.ones(n), np.linalg.norm(case.Z, axis=0)
+    screen, dual, lengths = DualScreen(case.columns()), np.ones(n), np.linalg.norm(case.Z, axis=0)
     for step in range(80):
         truth, rounding = dual @ case.Z, 1e-13 * lengths * np.linalg.norm(dual)
         # Some limits are missed by a hair, and some are lifted for a long while, as those of members are.
         margins = lengths * np.linalg.norm(dual) * rng.choice([-1e-9, 0.02, 0.3, 3], (2, 201), p=[0.04, 0.06, 0.4, 0.5])
         margins[:, 100:150] = np.inf if 5 < step < 50 else margins[:, 100:150]
         low, high = truth - margins[0], truth + margins[1]
-        pulls, beyond = sieve.pulls(dual, low, high), (margins < 0).any(axis=0)
+        pulls, beyond = screen.pulls(dual, low, high), (margins < 0).any(axis=0)
         assert np.all(np.abs(pulls - truth)[beyond] <= rounding[beyond])
         assert np.all(((low <= pulls) & (pulls <= high))[~beyond])
         dual = rng.choice([1, 0.9, -2]) * dual + rng.normal(size=n) * (rng.random(n) < 0.05)
@@ -260,7 +260,7 @@ def test_sifted_paths_with_ties_bounds_and_zero_weights(seed):
     norm.lower[:300], norm.upper[200:400] = 0, 0
     case = Case(X, Loss(loss.target, loss.above * weights, loss.below * weights), norm)
     minimizer = case.minimizer()
-    minimizer.sifts = True
+    minimizer.screens = True
     path = follow(minimizer, case.null().lam * np.geomspace(1, 0.05, 40))
     for minimum in path:
         arrays = np.array([minimum.lam]), minimum.coef[None], minimum.dual[None], minimum.dual[None] @ case.Z
@@ -272,7 +272,7 @@ def test_null_fit_of_wide_data_with_many_unpenalized_columns():
     X, y = signal(150, 4000)
     case = Case(X, lad(y), make_norm("lasso", np.arange(4000) >= 70))
     null = case.null()
-    assert case.minimizer().sifts
+    assert case.minimizer().screens
     assert null.lam == pytest.approx(np.abs(null.dual @ X).max(), rel=1e-12)
 
 

@@ -30,7 +30,7 @@ class Predictors(NamedTuple):
     stratum: Array | None = None
 
 
-class Source(NamedTuple):
+class Reading(NamedTuple):
     """Data that a layout has read: where values are missing, and how to build the rows that are kept."""
 
     rows: Rows
@@ -114,14 +114,14 @@ class FormulaLayout:
         else:
             check_size(n_rows, len(self.products), "the numeric columns")
 
-    def read(self, data: Any) -> Source:
+    def read(self, data: Any) -> Reading:
         """Compute the variables on new data, with the training data's state."""
         table = Table(self._as_table(data))
         for offset in self.offsets:
             if lacking := [name for name in walk(offset) if name in self.memory.columns and name not in table]:
                 raise ValueError(f"The fit has {spelling(offset)}, so the new data needs the column {lacking[0]!r}.")
         values = evaluate(Scope(table, self.memory), self.variables, self.codings)
-        return Source(table.rows, gaps_in(values), partial(self.build, table, values), table)
+        return Reading(table.rows, gaps_in(values), partial(self.build, table, values), table)
 
     def _as_table(self, data: Any) -> Any:
         """Take a Series as one row, unless it is the only column, and an array as the columns of a numeric model."""

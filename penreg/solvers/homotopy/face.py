@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.sample import Array
-from penreg.solvers.homotopy.factor import Factor
+from penreg.solvers.homotopy.factor import FaceCholesky
 from penreg.solvers.homotopy.program import Program
 
 SIDES = np.array([[1.0], [-1.0]])  # up, down
@@ -32,7 +32,7 @@ class Face:
         self.tie = program.tie(b)
         self.free = (b != 0) & (self.tie == 0) & (program.lower < b) & (b < program.upper)
         self._pinned = np.where(self.free | (self.tie != 0), 0.0, b)
-        self._factor = Factor(program, np.flatnonzero(self.free))
+        self._factor = FaceCholesky(program, np.flatnonzero(self.free))
         self._h_pinned, self._h_tie = program.hessian.times(self._pinned), program.hessian.times(self.tie)
         # On each side: the L1 slope; whether a coordinate that is not free may leave; a free one's next kink.
         self._slope = np.empty((2, len(b)))

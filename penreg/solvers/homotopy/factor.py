@@ -10,7 +10,7 @@ from penreg.solvers.homotopy.program import Program
 _PIVOT_ROUNDING = 2e-15
 
 
-class Factor:
+class FaceCholesky:
     """RᵀR = H[index, index], kept with the rows H[index]. A change costs O(k²) for R, and never a new factorization."""
 
     def __init__(self, program: Program, index: Array) -> None:

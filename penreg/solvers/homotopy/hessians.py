@@ -10,7 +10,7 @@ from penreg.solvers.columns import Columns
 _LARGEST_STORED = 2000
 
 
-class Hessian(Protocol):
+class HessianRows(Protocol):
     """A symmetric positive semidefinite matrix."""
 
     diagonal: Array
@@ -49,7 +49,7 @@ class OnDemand:
         return self._columns.precise_products(self._columns.times(used, b[None, used]) * self._share)[0]
 
 
-def gram_matrix(columns: Columns, share: Array) -> Hessian:
+def gram_matrix(columns: Columns, share: Array) -> HessianRows:
     """The columns' Gram matrix, which is stored if that is small or most columns will enter anyway."""
     if columns.p <= min(max(columns.n, 200), _LARGEST_STORED):
         return Stored(columns.gram(np.arange(columns.p + 1), share))

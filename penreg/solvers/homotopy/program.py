@@ -7,7 +7,7 @@ import numpy as np
 from penreg.lazy import lazy
 from penreg.penalties.forms import Capped, Form, Separable
 from penreg.sample import Array
-from penreg.solvers.homotopy.hessians import Hessian
+from penreg.solvers.homotopy.hessians import HessianRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class Program:
     coordinate, and a capped one has no others. None is capped when `linf` is 0.
     """
 
-    hessian: Hessian
+    hessian: HessianRows
     c: Array
     l1: Array
     linf: float
@@ -27,7 +27,7 @@ class Program:
     upper: Array
 
     @classmethod
-    def of(cls, form: Form, hessian: Hessian, c: Array) -> "Program":
+    def of(cls, form: Form, hessian: HessianRows, c: Array) -> "Program":
         """The program whose penalty is `form`."""
         if isinstance(form, Capped):
             reach = np.where(form.excluded, 0.0, np.inf)

@@ -5,14 +5,14 @@ import numpy as np
 from penreg._compiled.simplex.edgeworth import Edgeworth
 from penreg._compiled.simplex.tableau import CEILING
 from penreg.parallel import checkpoint
-from penreg.solvers.piecewise.working import WorkingSet
+from penreg.solvers.piecewise.working import PivotSet
 
 # Coordinate steps end in a slow seesaw, which a few pivots cut short.
 SWEEPS = 3
 GREEDY_STEPS = 20
 
 
-def edgeworth(work: WorkingSet, lam: float, *, greedy: bool) -> None:
+def edgeworth(work: PivotSet, lam: float, *, greedy: bool) -> None:
     """Take weighted-median steps, with the ceiling as a bound, and restart the working set where they end."""
     slots = work.slots[1:].copy()
     if not len(slots):

@@ -8,11 +8,11 @@ from penreg.solvers.columns import Columns
 from penreg.solvers.piecewise.certificate import certify
 from penreg.solvers.piecewise.edgeworth import edgeworth
 from penreg.solvers.piecewise.program import Loss, Minimum, Norm
-from penreg.solvers.piecewise.screen import Sieve
-from penreg.solvers.piecewise.working import WorkingSet
+from penreg.solvers.piecewise.screen import DualScreen
+from penreg.solvers.piecewise.working import PivotSet
 
 FEW_COLUMNS = 64  # so few are all admitted at once, and for good
-MANY_COLUMNS, MANY_ENTRIES = 1000, 2**19  # for fewer, a sieve saves less than it costs
+MANY_COLUMNS, MANY_ENTRIES = 1000, 2**19  # for fewer, a screen saves less than it costs
 NEWCOMERS = 24
 LONGEST_BATCH = 50
 BATCH_ENTRIES = 2**20
@@ -37,12 +37,12 @@ class Minimizer:
         self, columns: Columns, loss: Loss, norm: Norm, start: Array | None = None, steps: str = "auto"
     ) -> None:
         self.columns, self.loss, self.norm, self.steps = columns, loss, norm, steps
-        self.work = WorkingSet(columns, loss, norm, norm.origin if start is None else start)
+        self.work = PivotSet(columns, loss, norm, norm.origin if start is None else start)
         self.tolerance = EXCESS_ROUNDING * np.maximum(loss.above, loss.below).sum()
         self.few = len(self.work.outsiders()) <= FEW_COLUMNS
         wide = columns.is_dense and columns.p >= MANY_COLUMNS and columns.n * columns.p >= MANY_ENTRIES
         # Only an L1 term rules columns out. Under a ceiling many pulls are summed, so all must be exact.
-        self.sifts = wide and norm.l1.any() and not norm.linf
+        self.screens = wide and norm.l1.any() and not norm.linf
         self.pull: Array | None = None  # at the last minimum
         self.batch = int(np.clip(BATCH_ENTRIES // (columns.n + columns.p), 1, LONGEST_BATCH))
 
@@ -93,7 +93,7 @@ class Minimizer:
             pull = self._pulls(lam)
             newcomers = self._newcomers(work.excess(lam, pull))
             if not len(newcomers):
-                if self.sifts:  # members have no limits, so the sieve has proved nothing about them
+                if self.screens:  # members have no limits, so the screen has proved nothing about them
                     pull[work.members] = self.columns.products(work.full_dual()[None], work.members.copy())[0]
                 return pull
             # Columns shed too eagerly come back without end where the corner is degenerate.
@@ -104,14 +104,14 @@ class Minimizer:
         return None
 
     @lazy
-    def _sieve(self) -> Sieve:
-        return Sieve(self.columns)
+    def _screen(self) -> DualScreen:
+        return DualScreen(self.columns)
 
     def _pulls(self, lam: float) -> Array:
         """At lam = 0 no column could be ruled out, and all pulls are exact."""
         dual = self.work.full_dual()
-        if self.sifts and lam > 0:
-            return self._sieve.pulls(dual, *self.work.limits(lam))
+        if self.screens and lam > 0:
+            return self._screen.pulls(dual, *self.work.limits(lam))
         return self.columns.precise_products(dual[None])[0]
 
     def _newcomers(self, excess: Array) -> Array:

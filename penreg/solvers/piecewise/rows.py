@@ -9,7 +9,7 @@ NEAR_ROWS_PER_SLOT = 12
 FEWEST_NEAR = 500
 
 
-class Rows:
+class RowStates:
     """The state of each row, as the compiled code keeps it.
 
     On tall data most rows stay on their side from one lam to the next, and count only through their fixed duals (as in

@@ -15,7 +15,7 @@ HALF_STEP = 0.5001  # with room for the rounding errors of floating point
 LARGEST_LEVEL, LARGEST_DUAL_LEVEL = 127, 32767
 
 
-class Sieve:
+class DualScreen:
     """Finds each column's pull only as precisely as it takes to see that the column stays out.
 
     First by Cauchy and Schwarz's bound, from the dual at which the column was last read. If that leaves a doubt, from

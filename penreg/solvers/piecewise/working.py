@@ -8,7 +8,7 @@ from penreg.parallel import checkpoint
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
 from penreg.solvers.piecewise.program import Loss, Norm, predictors
-from penreg.solvers.piecewise.rows import Rows
+from penreg.solvers.piecewise.rows import RowStates
 
 # Pages of the block that are never touched cost nothing, and room to spare saves copying it as it grows.
 RESERVED_ENTRIES = 2**25
@@ -16,7 +16,7 @@ RESERVED_ENTRIES = 2**25
 PIVOT_LIMIT = 100
 
 
-class WorkingSet:
+class PivotSet:
     """A corner of the problem, from a given start.
 
     Columns outside the set keep their value, or their tie to the ceiling. Rows of zero weight are left out.
@@ -50,7 +50,7 @@ class WorkingSet:
         )
         loose = self.holds == Hold.LOOSE
         fixed, tied = predictors(self.columns, np.array([self.values, self.ties]))
-        self.rows = Rows(self.loss, fixed)
+        self.rows = RowStates(self.loss, fixed)
         typical = self.loss.typical or np.abs(fixed + ceiling * tied).max()
         self.simplex = Simplex(*self.rows.table, typical)
         self.store[:, CEILING] = tied[self.rows.indices]

@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memmove, memset
 
 from penreg._cd cimport Newton
 from penreg._compiled.kernels cimport add_difference, add_scaled
-from penreg._compiled.sources cimport Rows
+from penreg._compiled.sources cimport RowSource
 
 cdef enum:
     PATIENCE = 100  # sweeps for one step
@@ -17,7 +17,7 @@ cdef enum:
 cdef double LANE_COST = 0.3  # of a step that has a pass to itself
 
 
-cdef class Convoy(Newton):
+cdef class BatchedNewton(Newton):
     """The next few points of a convex problem travel together, one in each of the source's lanes.
 
     In each round new points join at the back, as the model predicts them. All are evaluated, those in front that are
@@ -25,12 +25,12 @@ cdef class Convoy(Newton):
     that fails to halve its violation is dropped with all behind it, and if that is the first, `Newton` takes over.
     """
 
-    cdef Rows rows
+    cdef RowSource rows
     cdef Py_ssize_t count, setbacks
     cdef double[:, ::1] bs, gradients
     cdef double[::1] violations, drift, step
 
-    def __init__(self, Rows rows, *rest):
+    def __init__(self, RowSource rows, *rest):
         super().__init__(rows, *rest)
         self.rows, self.violations = rows, np.empty(rows.lanes)
         self.bs, self.gradients = np.empty((2, rows.lanes, self.size))
@@ -51,7 +51,7 @@ cdef class Convoy(Newton):
         return 0
 
     cdef int travel(self) except -1 nogil:
-        """Go on until the last point is solved, or the convoy breaks down."""
+        """Go on until the last point is solved, or the batch breaks down."""
         cdef Py_ssize_t passed
         self.count = 0
         while not self.is_done():

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg._compiled.cholesky import Factor
+from penreg._compiled.cholesky import Cholesky
 from penreg._compiled.models import DenseResidual, Gram, SparseResidual
 from penreg.families import Curvature
 from penreg.sample import Array
@@ -76,7 +76,7 @@ class Hessian:
         if self.model is not None and self.model.is_exact:
             return np.ascontiguousarray(self._matrix[:size, :size])
         if size > 0.9 * columns.p > 0 and columns.is_plain() and np.ptp(problem.sample.weights) == 0:
-            self._matrix, self._factor = columns.unweighted_gram()[np.ix_(*[self.members.js] * 2)], Factor(size)
+            self._matrix, self._factor = columns.unweighted_gram()[np.ix_(*[self.members.js] * 2)], Cholesky(size)
             self.model = Gram(self._matrix, self._factor, np.inf)
         else:
             self._build(problem.family.curvature(problem.y, problem.sample.share, problem.offset), np.float64)
@@ -94,7 +94,7 @@ class Hessian:
 
     def _build(self, curvature: Curvature, precision: Any) -> None:
         size = self.members.size
-        self._curvature, self._factor = curvature, self._factor.restarted(size) if self._factor else Factor(size)
+        self._curvature, self._factor = curvature, self._factor.restarted(size) if self._factor else Cholesky(size)
         self._reserve(precision)
         self._extend(curvature, 0)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penreg._compiled.screen import peaks
+from penreg._compiled.screen import largest_products
 from penreg.lazy import lazy
 from penreg.sample import Array
 from penreg.solvers.columns import Columns
@@ -28,9 +28,9 @@ class Sketch(NamedTuple):
     def at(self, point: int) -> Array:
         return np.einsum("kd,dj->kj", self.along[point], self.products).ravel()
 
-    def peaks(self, lams: Array) -> Array:
+    def largest(self, lams: Array) -> Array:
         """The largest |gradient| / lam over the points, shaped (outputs, columns)."""
-        return peaks(self.along / lams[:, None, None], self.products)
+        return largest_products(self.along / lams[:, None, None], self.products)
 
 
 class Screen:
@@ -77,14 +77,14 @@ class Screen:
         if not self.sketches:
             along = np.eye(points * outputs).reshape(points, outputs, -1)
             exact = Sketch(along, self.columns.precise_products(scores.reshape(-1, n)))
-            return exact, may_enter(exact.peaks(lams).ravel()) & outside
+            return exact, may_enter(exact.largest(lams).ravel()) & outside
         relative = (scores * self.inverse_root).reshape(-1, n)
         relative /= lams.repeat(outputs)[:, None]
         size = np.sqrt(np.einsum("ij,ij->i", relative, relative).max())
 
         def judge(along: Array, slack: float) -> tuple[Sketch, Array]:
             sketch = Sketch(along.reshape(points, outputs, -1) * lams[:, None, None], self.products)
-            bound = sketch.peaks(lams)
+            bound = sketch.largest(lams)
             bound += slack * self.columns.length
             bound += size * self.rounding
             return sketch, may_enter(bound.ravel()) & outside

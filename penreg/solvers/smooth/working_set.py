@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penreg._cd import Newton
-from penreg._compiled.descent import Descent
+from penreg._cd import Descent, Newton
 from penreg._compiled.losses import ArrayLoss
-from penreg._compiled.sources import Rows, Sums
+from penreg._compiled.sources import RowSource, SumSource
 from penreg.lazy import lazy
 from penreg.parallel import checkpoint
 from penreg.penalties.forms import Concave, Form
 from penreg.sample import Array
 from penreg.solvers.problem import Problem
-from penreg.solvers.smooth._batched import Convoy
+from penreg.solvers.smooth._batched import BatchedNewton
 from penreg.solvers.smooth.hessians import Hessian
 from penreg.solvers.smooth.members import Members
 from penreg.solvers.smooth.rescaling import Relaxation
@@ -25,8 +24,8 @@ from penreg.solvers.smooth.rescaling import Relaxation
 ExactStep = Callable[[Form, Array, Array, Array, float], Array]
 
 _LANES = 4  # what the kernels take at once; more must be predicted too far ahead
-_FEWEST_CONVOY_COLUMNS = 20  # the lanes' η and scores take the room of eight
-_CONVOY_FROM = 200_000  # entries; fewer stay in the cache
+_FEWEST_BATCHED_COLUMNS = 20  # the lanes' η and scores take the room of eight
+_BATCHED_FROM = 200_000  # entries; fewer stay in the cache
 _MOST_STEPS_BEFORE_THE_END = 150  # at one λ of a path that may end there
 _SUMS_FROM = 100_000  # entries; fewer are as quickly read as their sums
 _SUMS_DIGITS = 1e-7  # a loss below this share of the first is lost in the sums' rounding
@@ -89,7 +88,7 @@ class WorkingSet:
         else:
             lanes = min(self._lanes(), len(lams))
             source = self._rows(len(lams) * keep_scores, lanes)
-            kind, eta, scores = Convoy if lanes > 1 else Newton, source.eta, source.scores
+            kind, eta, scores = BatchedNewton if lanes > 1 else Newton, source.eta, source.scores
         kernel = self._kernel(eta)
         exact_step = self.exact_step and partial(self.exact_step, self.members.form)
         descent = Descent(kernel, problem.spec.solver == "greedy", exact_step, checkpoint)
@@ -124,12 +123,12 @@ class WorkingSet:
     def _rows(self, points: int, lanes: int) -> Any:
         problem, members = self.problem, self.members
         cost = 2 * members.entries + 20 * problem.offset.size
-        return Rows(*members.placed, self._loss, problem.offset, problem.sample.inverse_share, points, cost, lanes)
+        return RowSource(*members.placed, self._loss, problem.offset, problem.sample.inverse_share, points, cost, lanes)
 
     def _lanes(self) -> int:
         """How many points to solve at once. That saves passes over the columns, but costs steps on a stale model."""
         problem, size, n = self.problem, self.members.size, self.problem.columns.n
-        is_large = n * size >= _CONVOY_FROM and size >= _FEWEST_CONVOY_COLUMNS * problem.outputs
+        is_large = n * size >= _BATCHED_FROM and size >= _FEWEST_BATCHED_COLUMNS * problem.outputs
         is_possible = problem.form.is_convex and problem.columns.is_dense and self.exact_step is None
         return _LANES if is_large and is_possible and (problem.family.is_quadratic or n >= 4 * size) else 1
 
@@ -144,5 +143,5 @@ class WorkingSet:
             problem, eta = self.problem, self.problem.eta_at(b)
             loss = problem.mean_loss(eta)
             gradient = problem.gradients(problem.mean_scores(eta)[None], self.coordinates)[0]
-            self._sums = Sums(b[self.coordinates], loss, gradient, self._hessian.exact()), loss
+            self._sums = SumSource(b[self.coordinates], loss, gradient, self._hessian.exact()), loss
         return self._sums[0]
