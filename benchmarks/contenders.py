@@ -39,7 +39,7 @@ class Contender:
             return [self._python, "-m", "benchmarks.worker", self.name, str(folder)]
         return ["Rscript", str(ROOT / "benchmarks" / "worker.R"), self.name, str(folder)]
 
-    def _probe(self) -> list[str]:
+    def probe(self) -> list[str]:
         if self.name in FITS:
             code = f"import importlib.util as u; raise SystemExit(u.find_spec({FITS[self.name][0]!r}) is None)"
             return [self._python, "-c", code]
@@ -63,7 +63,7 @@ CONTENDERS = {
 @cache
 def is_installed(name: str) -> bool:
     """Say whether a contender can run, and print once that it is skipped if not."""
-    probe = CONTENDERS[name]._probe()
+    probe = CONTENDERS[name].probe()
     if shutil.which(probe[0]) and subprocess.run(probe, cwd=ROOT, capture_output=True).returncode == 0:
         return True
     advice = " Give its own interpreter in ADELIE_PYTHON or --adelie-python." * (name == "adelie")

@@ -34,12 +34,9 @@ from penreg.families import (
 )
 from penreg.fit import glm, glm_fit
 from penreg.penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, GroupLasso, L1Linf, SparseGroupLasso
-from penreg.reports.comparison import compare
-from penreg.results import Results
+from penreg.results import Results, compare, load
 from penreg.selection import CV, GDF, Holdout
-from penreg.storage.files import load
-
-__version__ = "0.1.0"
+from penreg.version import __version__ as __version__
 
 __all__ = [
     "CV",

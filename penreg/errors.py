@@ -1,15 +1,14 @@
 """Warnings, and the messages for a misspelt name or a number out of range."""
 
 import difflib
+import inspect
 import math
 import numbers
-import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
@@ -28,7 +27,7 @@ def warn(message: str, category: type[Warning]) -> None:
     if (held := _held.get()) is not None:
         held.append(message)
         return
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

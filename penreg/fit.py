@@ -6,6 +6,7 @@ from typing import Any
 from penreg.arguments import read_spec, refuse_unknown
 from penreg.design import Design, caller_context, from_arrays, from_formula, is_dask
 from penreg.families import Family, as_family
+from penreg.fitted import Trained
 from penreg.parallel.blas_threads import blas_threads_for
 from penreg.results import Results
 from penreg.selection import as_rule
@@ -19,7 +20,7 @@ def _fit(design: Design, family: Family, arguments: Mapping[str, Any]) -> Result
     rule = as_rule(arguments["select"], spec, design)
     with blas_threads_for(design.sample.n, design.sample.p):
         spec = with_own_scale(spec, design.sample)
-        return Results(design, tune(spec, rule, PilotFits(spec, design.sample)))
+        return Results(Trained(design, tune(spec, rule, PilotFits(spec, design.sample))))
 
 
 def _reader(data: Any, family: Family) -> Callable[..., Design]:

@@ -104,7 +104,8 @@ class _PenalizedModel(BaseEstimator):
             seed = check_random_state(seed).randint(2**31 - 1)
         self.results_ = glm_fit(X, y, intercept=intercept, weights=weights, seed=seed, progress=False, **options)
         self.lam_ = self.results_.lam
-        return self.results_._coefficients[:, :-1].copy(), self.results_._coefficients[:, -1].copy()
+        params = np.array(self.results_.params.T, ndmin=2)
+        return (params[:, 1:], params[:, 0]) if intercept else (params, np.zeros(len(params)))
 
     def _linear(self, X: Any) -> Array:
         """η, with a row for each output."""
@@ -167,10 +168,6 @@ def _halve_lone_rows(X: Any, codes: Array, weights: Array | None) -> tuple[Any, 
         return X, codes, weights
     rows = np.append(np.arange(len(codes)), np.flatnonzero(is_lone))
     return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows], codes[rows], (shares / (1 + is_lone))[rows]
-
-
-def _has_probabilities(model: "PenalizedClassifier") -> bool:
-    return model._family(Binomial).is_smooth
 
 
 class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
@@ -238,6 +235,9 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
         """Return each row's class."""
         eta = self._linear(X)
         return self.classes_[self.results_.family.classify(eta)]
+
+    def _has_probabilities(self) -> bool:
+        return self._family(Binomial).is_smooth
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Any) -> Array:

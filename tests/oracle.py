@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import expit, softmax
 
 import penreg
+from penreg.fitted import Trained
 from penreg.solvers.local import LocalModel
 from penreg.solvers.track import Track
 
@@ -264,8 +265,8 @@ def standardized(case, fit):
 
 def shared_by_copies(fit, first, second):
     """Another minimum of the same lasso, in which two copies of a column share its coefficient."""
-    model = fit._tuned.model
+    model = fit._fit.tuned.model
     b = model.b.copy()
     b[[first, second]] = b[[first, second]].mean()
     track = Track(model.track.lams, np.arange(len(b)), b[None], *model.track[3:])
-    return penreg.Results(fit._design, replace(fit._tuned, model=LocalModel(model.problem, track)))
+    return penreg.Results(Trained(fit._fit.design, replace(fit._fit.tuned, model=LocalModel(model.problem, track))))

@@ -42,7 +42,7 @@ READERS = {
     "path": lambda fit, case, data: fit.path.params.to_numpy().ravel(),
     "first_means": lambda fit, case, data: fit.predict(data.head(5)),
     "survival": lambda fit, case, data: fit.predict(data.head(3), "survival", times=[2, 5, 11]).to_numpy().ravel(),
-    "concordance": lambda fit, case, data: fit._concordance,
+    "concordance": lambda fit, case, data: fit._fit.concordance,
     "objective": objective,
 }
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.design.encoder import Encoder
+from penreg.design.encoder import Encoder, NewRows
 from penreg.design.extras import Extras, read_labels
 from penreg.design.formula.layout import FormulaLayout, Predictors
 from penreg.design.formula.scope import Scope
@@ -35,6 +35,8 @@ class Design:
     _coder: ResponseCoder
     _weights_column: str | None
     _left: LeftSide | None = None
+    trials: Array | None = None  # the totals of `cbind` counts
+    stratum: Array | None = None
 
     @classmethod
     def assemble(
@@ -50,7 +52,8 @@ class Design:
         response, notes = coder.describe(coded)
         encoder = Encoder(layout, extras.offset_column or extras.offset is not None, coded.classes)
         intercept = intercept and coder.domain.kind != "survival"
-        return cls(sample, encoder, response, intercept, rows.report() + notes, rows, coder, extras.weights_column)
+        design = cls(sample, encoder, response, intercept, rows.report() + notes, rows, coder, extras.weights_column)
+        return replace(design, trials=coded.trials, stratum=predictors.stratum)
 
     def with_left_side(self, left: LeftSide) -> "Design":
         return replace(self, _left=left)
@@ -70,6 +73,9 @@ class Design:
     @property
     def index(self) -> pd.Index:
         return self._rows.index
+
+    def training_rows(self) -> NewRows:
+        return NewRows(self.sample.X, self.sample.offset, self.index, np.zeros(len(self.index), bool), self.stratum)
 
     def per_row(self, values: Any, argument: str) -> Array:
         """Return the kept rows' entries of `values`, which has one for each row of the data as given."""

@@ -22,14 +22,12 @@ _TIME_TOLERANCE = np.finfo(float).eps ** 0.5
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The response's name, the user's own labels in the order of their codes, and the totals of `cbind` counts."""
+    """The response's name, and the user's own labels in the order of their codes."""
 
     name: str
     labels: tuple[Any, ...] | None = None
-    trials: Array | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the name and labels for JSON. `trials` is training data, and is left out."""
         return {"name": self.name, "labels": None if self.labels is None else list(map(portable.dump, self.labels))}
 
     @classmethod
@@ -203,7 +201,7 @@ class ResponseCoder(NamedTuple):
         notes: tuple[str, ...] = ()
         if labels and coded.y.ndim == 1 and (labels != (0, 1) or isinstance(labels[0], bool)):
             notes = (f"Success is {self.name} = {labels[1]!r}, against {labels[0]!r}.",)
-        return Response(self.name, labels, coded.trials), notes
+        return Response(self.name, labels), notes
 
 
 def _tie_near_times(times: Array) -> Array:

@@ -10,7 +10,8 @@ from penreg.design.formula.contrasts import CONTRASTS
 from penreg.design.formula.functions import FUNCTIONS, Learned
 from penreg.design.formula.layout import FormulaLayout
 from penreg.design.formula.scope import Memory, look_up
-from penreg.design.formula.syntax import Call, Expression, parse_expression, quote, shorten, walk
+from penreg.design.formula.syntax import Call, Expression, parse_expression, shorten, walk
+from penreg.design.frames.names import quote
 from penreg.design.matrix import MatrixLayout
 from penreg.design.portable import a, dump, is_plain, load, reading, texts
 

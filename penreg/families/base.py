@@ -8,7 +8,7 @@ import numpy as np
 
 from penreg._compiled.losses import ArrayLoss
 from penreg.families.domain import Domain
-from penreg.families.parts import Curvature, Layers, Remark, Total, Wall, quietly, weighted
+from penreg.families.parts import Baseline, Curvature, Layers, Remark, ResidualView, Total, Wall, quietly, weighted
 from penreg.sample import Array, Sample
 
 # As in glmnet, so that one confident mistake on a held-out row cannot choose λ by itself.
@@ -22,6 +22,7 @@ class Family(ABC):
     leading axes, for several fits at once.
     """
 
+    title = "GLM"  # of a summary
     domain = Domain()
     is_smooth = True
     is_quadratic = False
@@ -192,6 +193,12 @@ class Family(ABC):
         """Each row's predicted class, as a code."""
         return (self.margin(eta)[..., 0, :] > 0).astype(np.intp)
 
+    @property
+    def residual_view(self) -> ResidualView:
+        if self.classifies:
+            return ResidualView("Fitted probability", "Observed − fitted")
+        return ResidualView(residual="Pearson residual", is_pearson=True)
+
     def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         return y.T - self.mean(eta)
 
@@ -215,9 +222,13 @@ class Family(ABC):
         """Simulate a response for each row. Its `precision` is its weight over the dispersion."""
         raise ValueError(f"The {self.name} family has no distribution to draw responses from. Choose λ by 'cv'.")
 
-    def information_size(self, sample: Sample) -> int:
-        """The n of BIC's log(n)."""
-        return sample.n
+    def events(self, sample: Sample) -> int | None:
+        """The number of events, if those and not the rows are what a fit learns from."""
+        return None
+
+    def baseline(self, sample: Sample, slopes: Array, fitted_eta: Callable[[], Array]) -> Baseline | None:
+        """The hazard that a survival model's risks are relative to."""
+        return None
 
     def misfit(self, deviance: Array, n: int, total_weight: float, dispersion: Callable[[], float]) -> Array:
         """The term of an information criterion that stands for -2 log likelihood."""

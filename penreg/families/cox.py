@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
@@ -12,30 +12,11 @@ from penreg._compiled.losses import ArrayLoss
 from penreg.errors import DataWarning, match_option, warn
 from penreg.families.base import Family
 from penreg.families.domain import Domain
-from penreg.families.parts import Curvature, Remark, Total
+from penreg.families.parts import LARGEST_LOG_RISK, Baseline, Curvature, Remark, ResidualView, Total
 from penreg.families.risk_sets import RiskSets
 from penreg.sample import Array, Sample
 
-_LARGEST_LOG_RISK = 700
 _CACHED_VALUES = 1 << 16
-
-
-class BaselineHazard(NamedTuple):
-    """The logarithm of the hazard at η = 0 that each event time adds, in order of stratum and time."""
-
-    strata: Array
-    times: Array
-    log_steps: Array
-
-    def survival(self, eta: Array, strata: Array, times: Array) -> Array:
-        """Return the chance to outlive each of `times`, in a row for each η."""
-        out = np.ones((len(eta), len(times)))
-        for stratum in np.unique(strata):
-            own, rows = self.strata == stratum, strata == stratum
-            cumulative = np.append(-np.inf, np.logaddexp.accumulate(self.log_steps[own]))
-            reached = cumulative[self.times[own].searchsorted(times, "right")]
-            out[rows] = np.exp(-np.exp(np.minimum(eta[rows, None] + reached, _LARGEST_LOG_RISK)))
-        return out
 
 
 @lru_cache(maxsize=4)
@@ -95,9 +76,11 @@ class Cox(Family):
 
     ties: str = "efron"
     name = "cox"
+    title = "Cox Regression"
     domain = Domain("survival")
     is_rowwise = False
     has_intercept = False
+    residual_view = ResidualView("Log relative hazard", "Martingale residual", is_logarithmic=True)
     ratio_name = "hazard ratio"
     runaway_cause = "the likelihood is monotone, as when a level has no events"
 
@@ -157,12 +140,12 @@ class Cox(Family):
         return np.zeros(1)
 
     def mean(self, eta: Array) -> Array:
-        return np.exp(np.minimum(eta, _LARGEST_LOG_RISK))
+        return np.exp(np.minimum(eta, LARGEST_LOG_RISK))
 
     mean_slope = mean
 
     def check_means(self, eta: Array) -> None:
-        if (np.isfinite(eta) & (np.abs(eta) > _LARGEST_LOG_RISK)).any():
+        if (np.isfinite(eta) & (np.abs(eta) > LARGEST_LOG_RISK)).any():
             warn(
                 "Some risks are too large or too small for a number to hold, so their ratios are wrong. If a column is "
                 "far from 0, as a calendar year is, use predict(which='risk'), which centres it. Or which='linear'.",
@@ -190,7 +173,7 @@ class Cox(Family):
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         return -float(self.total_loss(y, weights, eta))
 
-    def information_size(self, sample: Sample) -> int:
+    def events(self, sample: Sample) -> int:
         return int(np.count_nonzero(sample.weights * sample.y[:, 2]))
 
     def row_scores(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
@@ -203,10 +186,11 @@ class Cox(Family):
         out[sets.rows] += weights[sets.rows, None] * tied_means[sets.moment]
         return out
 
-    def baseline_hazard(self, y: Array, weights: Array, eta: Array) -> BaselineHazard:
+    def baseline(self, sample: Sample, slopes: Array, fitted_eta: Callable[[], Array]) -> Baseline:
         """Breslow's estimate, with Efron's correction for ties if the fit has it, as R's `survfit`."""
-        at = self.curvature(y, weights, eta)
+        at = self.curvature(sample.y, sample.weights, eta := fitted_eta())
         sets = at.sets
         shift = np.zeros(len(sets.times))
         shift[sets.moment] = (at.risks.centred - eta[0])[sets.rows]
-        return BaselineHazard(sets.moment_strata, sets.times, np.log(np.bincount(sets.moment, at.hazard[:, 0])) + shift)
+        log_steps = np.log(np.bincount(sets.moment, at.hazard[:, 0])) + shift
+        return Baseline(sets.moment_strata, sets.times, log_steps, float(slopes[0] @ sample.moments.mean))

@@ -24,3 +24,12 @@ class Domain:
     lower: float = -math.inf
     upper: float = math.inf
     strict: bool = False
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether the response has a column for each class."""
+        return self.kind == "classes"
+
+    @property
+    def is_survival(self) -> bool:
+        return self.kind == "survival"

@@ -46,6 +46,7 @@ class Multinomial(Family):
     """ℓ = -log μ of the observed class, where μ = softmax(η)."""
 
     name = "multinomial"
+    title = "Multinomial Regression"
     domain = Domain("classes")
     knows_null_fit = True
     ratio_name = "odds ratio"

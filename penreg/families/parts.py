@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import wraps
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Literal, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from penreg.sample import Array
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
+
+LARGEST_LOG_RISK = 700
 
 
 def quietly(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
@@ -60,6 +62,38 @@ class Layers(NamedTuple):
 
     bread: Curvature
     middle: Curvature
+
+
+class Baseline(NamedTuple):
+    """The logarithm of the hazard at η = 0 that each event time adds, in order of stratum and time.
+
+    `centre` is η at the columns' weighted means, which a saved model may lack.
+    """
+
+    strata: Array
+    times: Array
+    log_steps: Array
+    centre: float | None
+
+    def survival(self, eta: Array, strata: Array, times: Array) -> Array:
+        """Return the chance to outlive each of `times`, in a row for each η."""
+        out = np.ones((len(eta), len(times)))
+        for stratum in np.unique(strata):
+            own, rows = self.strata == stratum, strata == stratum
+            cumulative = np.append(-np.inf, np.logaddexp.accumulate(self.log_steps[own]))
+            reached = cumulative[self.times[own].searchsorted(times, "right")]
+            out[rows] = np.exp(-np.exp(np.minimum(eta[rows, None] + reached, LARGEST_LOG_RISK)))
+        return out
+
+
+class ResidualView(NamedTuple):
+    """What a picture of the residuals shows. The right model holds their `centre` at 0: the mean, or a quantile."""
+
+    fitted: str = "Fitted value"
+    residual: str = "Residual"
+    centre: Literal["mean"] | float | None = "mean"
+    is_pearson: bool = False
+    is_logarithmic: bool = False
 
 
 class Remark(NamedTuple):

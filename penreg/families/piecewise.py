@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from penreg.errors import check_number
 from penreg.families.base import Family
 from penreg.families.domain import Domain
-from penreg.families.parts import Curvature, Layers, weighted_sd
+from penreg.families.parts import Curvature, Layers, ResidualView, weighted_sd
 from penreg.sample import Array
 
 
@@ -57,6 +57,7 @@ class PiecewiseLinear(Family):
 class _CheckLoss(PiecewiseLinear):
     """`size` times the check function of the quantile `level`."""
 
+    title = "Quantile Regression"
     size = 1.0
 
     @property
@@ -65,6 +66,10 @@ class _CheckLoss(PiecewiseLinear):
 
     def kinks(self, y: Array) -> Kinks:
         return Kinks(y, np.full(len(y), self.size * self.level), np.full(len(y), self.size * (1 - self.level)))
+
+    @property
+    def residual_view(self) -> ResidualView:
+        return ResidualView(centre=self.level)
 
     def origin(self, y: Array, weights: Array) -> float:
         return float(self.null_intercepts(y, weights)[0])
@@ -140,8 +145,10 @@ class Hinge(PiecewiseLinear):
     """The support vector machine's ℓ = max(0, 1 - s η), where s = 2 y - 1. Its "mean" is the decision value η."""
 
     name = "hinge"
+    title = "SVM"
     domain = Domain("binary")
     has_criteria = False
+    residual_view = ResidualView("Decision value", "Class (±1) − decision value", None)
 
     def kinks(self, y: Array) -> Kinks:
         return Kinks(2 * y - 1, y, 1 - y)

@@ -1,1 +1,7 @@
-"""The record of a fit."""
+"""The record of a fit, which stands between the numbers and everything that shows or keeps them."""
+
+from penreg.fitted.fitted import Fitted
+from penreg.fitted.predictor import Predictor
+from penreg.fitted.trained import Trained, with_rows
+
+__all__ = ["Fitted", "Predictor", "Trained", "with_rows"]

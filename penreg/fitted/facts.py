@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from penreg.design import Design
-from penreg.penalties import AdaptiveLasso, NoPenalty, Penalty
+from penreg.penalties import Penalty
 from penreg.sample import Array
 from penreg.selection.tuning import Tuned
-from penreg.selection.validation import CrossValidation
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,6 @@ def gather_facts(design: Design, tuned: Tuned) -> Facts:
     """Collect the facts, without any arithmetic on the data."""
     sample, problem, rule = design.sample, tuned.model.problem, tuned.rule
     penalty = tuned.best.path.problem.spec.penalty
-    is_penalized = not isinstance(penalty, NoPenalty)
     tied = np.flatnonzero(problem.form.tied(tuned.model.b))
     surface = tuned.candidates if len(tuned.candidates) > 1 else ()
     settings = [_parameters(candidate.path.problem.spec.penalty) for candidate in surface]
@@ -54,17 +52,17 @@ def gather_facts(design: Design, tuned: Tuned) -> Facts:
     return Facts(
         formula=design.formula,
         sd=sample.moments.sd.tolist(),
-        unpenalized=np.flatnonzero(tuned.spec.factors == 0).tolist() if is_penalized else [],
+        unpenalized=np.flatnonzero(tuned.spec.factors == 0).tolist() if penalty.shrinks else [],
         tied=tied.tolist() if len(tied) > 1 else [],
         has_reference=bool(problem.has_reference),
         total_weight=sample.total_weight,
-        events=problem.family.information_size(sample) if problem.family.domain.kind == "survival" else None,
+        events=problem.family.events(sample),
         clusters=sample.n_clusters if problem.spec.cov_type == "cluster" else None,
         sandwich=problem.spec.sandwich,
-        penalty=penalty.name if is_penalized else None,
-        weights_source=penalty.source if isinstance(penalty, AdaptiveLasso) else None,
+        penalty=penalty.name if penalty.shrinks else None,
+        weights_source=penalty.source,
         parameters=_parameters(penalty),
-        criterion=_criterion_name(tuned),
+        criterion=rule.criterion_name if rule.is_choice else None,
         maximizes=bool(rule.maximizes),
         best_lam=best_lam,
         one_se_lam=one_se_lam,
@@ -76,13 +74,6 @@ def gather_facts(design: Design, tuned: Tuned) -> Facts:
 
 def _parameters(penalty: Penalty) -> dict[str, float]:
     return {name: float(value) for name in penalty.second_parameters if (value := getattr(penalty, name)) is not None}
-
-
-def _criterion_name(tuned: Tuned) -> str | None:
-    rule = tuned.rule
-    if isinstance(rule, CrossValidation):
-        return f"cross-validated {rule.metric.name}"
-    return rule.name if rule.is_choice else None
 
 
 def _choices(tuned: Tuned) -> tuple[float, float | None]:

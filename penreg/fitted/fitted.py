@@ -1,74 +1,97 @@
-"""A fit that came from a file, and so has no training data."""
+"""Everything that is known of a fit without its rows."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from penreg.design.limits import check_size
+from penreg.families import Family
+from penreg.families.parts import Baseline
+from penreg.fitted.facts import Facts
 from penreg.fitted.labels import Labels
 from penreg.fitted.path import PathResults
+from penreg.fitted.predictor import Predictor
 from penreg.inference.sandwich import Covariance
+from penreg.inference.wald import Wald
 from penreg.lazy import lazy
-from penreg.results.results import Results
+from penreg.penalties import Penalty
 from penreg.sample import Array
 
 
-class Entries(NamedTuple):
-    """Some of the coefficients, by their flat positions in an array (outputs, p + 1)."""
+@dataclass(eq=False, kw_only=True, repr=False)
+class Fitted:
+    """A saved fit is given these. A `Trained` one computes each from its rows when it is first needed."""
 
-    positions: Array
-    values: Array
+    family: Family
+    penalty: Penalty
+    labels: Labels
+    coefficients: Array
+    baseline: Baseline | None
 
-    def spread(self, labels: Labels, fill: float = 0.0) -> Array:
-        whole = np.full((labels.outputs, len(labels.encoder.columns) + 1), fill)
-        whole.flat[self.positions] = self.values
-        return whole
+    lam: float
+    chosen_by: str | None
+    is_refit: bool
+    converged: bool
+    optimality: float
 
+    errors: Array
+    covariance: Covariance | None
+    cov_type: str
+    scale: float
 
-class LoadedPath(PathResults):
-    """The path as it was saved."""
+    nobs: int
+    df: float
+    df_model: float
+    deviance: float
+    null_deviance: float
+    llf: float
+    bic: float
+    concordance: float
 
-    def __init__(self, labels: Labels, points: list[Entries], table: pd.DataFrame, stop_reason: str) -> None:
-        self._labels, self._points = labels, points
-        self.lam, self.table, self.stop_reason = table.index.to_numpy(copy=True), table, stop_reason
+    facts: Facts
+    notes: list[str]
+    path: PathResults
+    tuning: pd.DataFrame
 
     @lazy
-    def params(self) -> pd.DataFrame:
-        labels = self._labels
-        check_size(len(self), len(labels.flat_names), "the path")
-        values = labels.flat(np.array([point.spread(labels) for point in self._points]))
-        return pd.DataFrame(values, self.table.index, labels.flat_names, copy=False)
-
-
-class LoadedResults(Results):
-    """What `penreg.load` returns. It is given the attributes that `Results` would compute from the data."""
-
-    def __init__(self, covariance: Covariance | None, **attributes: Any) -> None:
-        self._kept_covariance = covariance
-        vars(self).update(attributes)
+    def predictor(self) -> Predictor:
+        return Predictor(self.family, self.labels, self.coefficients, self.baseline)
 
     @lazy
-    def _covariance(self) -> Covariance | None:
-        if self._kept_covariance is None and np.isfinite(self._errors).any():
+    def selected(self) -> list[str]:
+        columns = self.labels.encoder.columns
+        return [columns[j] for j in np.flatnonzero(self.coefficients[:, :-1].any(axis=0))]
+
+    @property
+    def df_resid(self) -> float:
+        return self.nobs - self.df
+
+    @property
+    def use_t(self) -> bool:
+        return self.family.estimates_dispersion
+
+    @property
+    def t_df(self) -> float | None:
+        return self.df_resid if self.use_t else None
+
+    @property
+    def wald(self) -> Wald:
+        return Wald(self.coefficients, self.errors, self.t_df)
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.llf + 2 * (self.df + self.family.estimates_dispersion)
+
+    def whole_covariance(self) -> Covariance | None:
+        """The covariance, or None if there are no errors. It is an error if a file has kept those alone."""
+        if self.covariance is None and np.isfinite(self.errors).any():
             raise ValueError(
                 "This model's covariance was too large to save, so it has standard errors only. For contrasts and "
                 "the errors of predictions, fit it again or keep it with pickle."
             )
-        return self._kept_covariance
+        return self.covariance
 
-    @lazy
-    def _centre(self) -> float:
-        raise ValueError(
-            "This model was saved without the columns' means, which which='risk' needs. Fit and save it again, or "
-            "subtract a reference row's predict(which='linear') from the others' and exponentiate."
-        )
-
-    @property
-    def _training(self) -> Any:
-        raise ValueError(
-            "This needs the training data, which a loaded model does not hold. It can predict(data), report and test. "
-            "For fitted values, residuals, other fits, debiased() or bootstrap(), fit again or use pickle."
-        )
-
-    _design = _tuned = _model = _training
+    def required_covariance(self) -> Covariance:
+        if (covariance := self.whole_covariance()) is None:
+            raise ValueError("This fit has no standard errors. bootstrap() gives intervals, and predict() predictions.")
+        return covariance

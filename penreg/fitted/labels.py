@@ -1,5 +1,6 @@
 """Putting the user's names on arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,9 +42,25 @@ class Labels:
         """One name for each coefficient: with several classes, a pair of class and column."""
         return self.names if self.outputs == 1 else pd.MultiIndex.from_product([self.classes, self.names])
 
+    @lazy
+    def flat_positions(self) -> Array:
+        """The flat array position of each of `flat_names`."""
+        return self.flat(np.arange(self.outputs * (len(self.encoder.columns) + 1)).reshape(self.outputs, -1))
+
     def flat(self, values: Array) -> Array:
         """Arrays (…, outputs, p + 1) in the order of `flat_names`."""
         return values[..., self.order].reshape(*values.shape[:-2], len(self.flat_names))
+
+    def frame(self, columns: Mapping[Any, Array]) -> pd.DataFrame:
+        """A row for each of `flat_names`, and a column for each array."""
+        return pd.DataFrame({name: self.flat(values) for name, values in columns.items()}, self.flat_names)
+
+    def intervals(self, ends: Array) -> pd.DataFrame:
+        """The lower ends in column 0 and the upper ends in column 1, as in statsmodels."""
+        return pd.DataFrame(self.flat(ends).T, self.flat_names)
+
+    def class_title(self, output: int) -> str:
+        return f"{self.response.name}={self.classes[output]}" if self.outputs > 1 else ""
 
     def coefficients(self, values: Array) -> Any:
         """A Series, or a frame with a column for each class."""

@@ -1,6 +1,7 @@
 """The path, as a user sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -29,10 +30,16 @@ class PathResults:
         Why the path ends where it does.
     """
 
-    def __init__(self, candidate: Candidate, labels: Labels) -> None:
-        self._candidate, self._labels = candidate, labels
-        self.lam: Array = candidate.path.track.lams.copy()
-        self.stop_reason = candidate.path.stop_reason
+    def __init__(
+        self,
+        labels: Labels,
+        lam: Array,
+        stop_reason: str,
+        coefficients: Callable[[], Array],
+        table: Callable[[], pd.DataFrame],
+    ) -> None:
+        self._labels, self._coefficients, self._table = labels, coefficients, table
+        self.lam, self.stop_reason = lam.copy(), stop_reason
 
     def __len__(self) -> int:
         return len(self.lam)
@@ -52,13 +59,18 @@ class PathResults:
 
     @lazy
     def params(self) -> pd.DataFrame:
-        path = self._candidate.path
-        values = self._labels.flat(path.problem.params(path.track))
+        values = self._labels.flat(self._coefficients())
         return pd.DataFrame(values, pd.Index(self.lam, name="lam"), self._labels.flat_names, copy=False)
 
     @lazy
     def table(self) -> pd.DataFrame:
-        return describe(self._candidate).set_axis(pd.Index(self.lam, name="lam"))
+        return self._table().set_axis(pd.Index(self.lam, name="lam"))
+
+
+def traced_path(candidate: Candidate, labels: Labels) -> PathResults:
+    path = candidate.path
+    coefficients = partial(path.problem.params, path.track)
+    return PathResults(labels, path.track.lams, path.stop_reason, coefficients, partial(describe, candidate))
 
 
 def describe(candidate: Candidate, points: slice | list[int] = slice(None)) -> pd.DataFrame:

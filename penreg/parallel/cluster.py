@@ -8,8 +8,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from penreg.sample import Array
-
 _SMALLEST_SENT = 1 << 12  # bytes; a smaller array travels with the job
 
 
@@ -18,7 +16,7 @@ class Shipment:
 
     def __init__(self, client: Any) -> None:
         self.client = client
-        self._sent: dict[int, tuple[Array, Any]] = {}
+        self._sent: dict[int, tuple[np.ndarray, Any]] = {}
 
     def run(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], options: Any) -> Iterator[Any]:
         """Yield `function(shared, task)` for each task in order. `options` are those of `Client.submit`."""
@@ -34,7 +32,7 @@ class Shipment:
         finally:
             self.client.cancel(futures)
 
-    def _futures(self, arrays: dict[int, Array]) -> dict[int, Any]:
+    def _futures(self, arrays: dict[int, np.ndarray]) -> dict[int, Any]:
         for key, array in arrays.items():
             if key not in self._sent or self._sent[key][1].status != "finished":
                 self._sent[key] = array, self.client.scatter([array], broadcast=True, hash=False)[0]
@@ -53,7 +51,7 @@ class _Packer(cloudpickle.Pickler):
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        self.arrays: dict[int, Array] = {}
+        self.arrays: dict[int, np.ndarray] = {}
 
     def persistent_id(self, value: Any) -> int | None:
         if type(value) is not np.ndarray or value.nbytes < _SMALLEST_SENT or value.dtype.hasobject:
@@ -63,14 +61,14 @@ class _Packer(cloudpickle.Pickler):
 
 
 class _Unpacker(pickle.Unpickler):
-    def __init__(self, job: bytes, arrays: dict[int, Array]) -> None:
+    def __init__(self, job: bytes, arrays: dict[int, np.ndarray]) -> None:
         super().__init__(io.BytesIO(job))
         self.arrays = arrays
 
-    def persistent_load(self, key: int) -> Array:
+    def persistent_load(self, key: int) -> np.ndarray:
         return self.arrays[key]
 
 
-def _unpack_and_run(job: bytes, arrays: dict[int, Array], task: _Task) -> Any:
+def _unpack_and_run(job: bytes, arrays: dict[int, np.ndarray], task: _Task) -> Any:
     function, shared = _Unpacker(job, arrays).load()
     return function(shared, task.value)

@@ -88,7 +88,7 @@ def from_partitions(
     sample = _measure(Blocks(partitions, reader), coded, extras.cluster is not None)
 
     kept = _CountedRows(survey.n_given, incomplete=survey.incomplete, n_kept=survey.n_kept)
-    response, notes = reader.coder.describe(coded._replace(trials=None))
+    response, notes = reader.coder.describe(coded)
     encoder = Encoder(reader.layout, extras.offset_column or extras.offset is not None, coded.classes)
     notes = kept.report() + notes + side.notes
     return PartitionedDesign(

@@ -41,7 +41,7 @@ class SummedModel(LocalModel):
     _rows_for_inverse = np.inf
 
     @lazy
-    def _sums(self) -> tuple[Array, float]:
+    def sums_at_fit(self) -> tuple[Array, float]:
         return self.problem.remember(("information", self.b.tobytes()), lambda: _informations([self])[0])
 
     @property
@@ -50,14 +50,14 @@ class SummedModel(LocalModel):
 
     @lazy
     def pearson(self) -> float:
-        return self._sums[1]
+        return self.sums_at_fit[1]
 
     def information(self, coordinates: Array, curvature: Curvature | None = None, precision: Any = float) -> Array:
         if self._shared is not None and curvature is None:
             return super().information(coordinates)
         places = self.problem.coordinates.searchsorted(coordinates)
         layer = getattr(curvature, "layer", None)
-        return (getattr(self._layers, layer) if layer else self._sums[0])[np.ix_(places, places)]
+        return (getattr(self._layers, layer) if layer else self.sums_at_fit[0])[np.ix_(places, places)]
 
     @lazy
     def sandwich_curvatures(self) -> Layers:
@@ -116,7 +116,7 @@ def _local_models(problem: PartitionedProblem, track: Track, shared: Any = None)
         models = [SummedModel(problem, track.points([at]), shared) for at in range(track.size)[start : start + step]]
         if len(models) > 1 and shared is None:
             for model, found in zip(models, _informations(models), strict=True):
-                model._sums = found
+                model.sums_at_fit = found
         yield from models
 
 

@@ -1,21 +1,24 @@
 """Predictions for a Dask DataFrame, as a lazy series."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from dask.dataframe.utils import make_meta
 
+from penreg.design import NewRows
+from penreg.fitted import Predictor
 from penreg.partitioned.partitions import Partitions, check_frame, pieces_of
 
 
-def predict_lazily(fit: Any, data: Any, which: str, offset: Any, times: Any) -> Any:
-    """Apply `Results.predict` to each partition, once the result is computed."""
+def predict_lazily(model: Predictor, data: Any, which: str, offset: Any, times: Any) -> Any:
+    """Apply the model to each partition, once the result is computed."""
     check_frame(data)
-    predictor = _Predictor(fit, which, times)
-    meta = predictor(data._meta, None)
+    predictor = partial(_predict, model, which, times)
+    meta = predictor(make_meta(data), None)
     if offset is None or np.isscalar(offset):
         return data.map_partitions(predictor, offset, meta=meta, enforce_metadata=False)
     # map_partitions would let Dask merge the series' partitions and not the frame's.
@@ -25,20 +28,8 @@ def predict_lazily(fit: Any, data: Any, which: str, offset: Any, times: Any) -> 
         return dd.from_delayed(pieces, meta, data.divisions, verify_meta=False)
 
 
-class _Predictor:
-    """Holds a fit without its training data, which the workers have no use for."""
-
-    def __init__(self, fit: Any, which: str, times: Any) -> None:
-        self.fit, self.which, self.times = object.__new__(type(fit)), which, times
-        self.fit.family, self.fit._coefficients = fit.family, fit._coefficients
-        self.fit._labels = replace(fit._labels, response=replace(fit._labels.response, trials=None))
-        if which == "risk":
-            self.fit._centre = fit._centre
-        if which == "survival":
-            self.fit._baseline_hazard = fit._baseline_hazard
-
-    def __call__(self, frame: pd.DataFrame, offset: Any) -> Any:
-        if len(frame):
-            return self.fit.predict(frame, self.which, offset, times=self.times)
-        eta = np.empty((len(self.fit._coefficients), 0))
-        return self.fit._predicted(self.which, self.times, eta, frame.index, np.empty(0, bool), np.empty(0, int))
+def _predict(model: Predictor, which: str, times: Any, frame: pd.DataFrame, offset: Any) -> Any:
+    if len(frame):
+        return model.predict(*model.linear(frame, offset), which, times)
+    no_rows = NewRows(None, None, frame.index, np.empty(0, bool), None)
+    return model.predict(no_rows, np.empty((len(model.coefficients), 0)), which, times)

@@ -50,7 +50,6 @@ class AdaptiveLasso(Penalty):
 
     @property
     def source(self) -> str:
-        """The name of the first estimate."""
         return self.init if isinstance(self.init, str) else "given"
 
     @property

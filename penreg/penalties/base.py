@@ -97,6 +97,7 @@ class Penalty(ABC):
     """A frozen dataclass of the user's choices. A field in `second_parameters` may hold a tuple of values to tune."""
 
     second_parameters: ClassVar[tuple[str, ...]] = ()
+    shrinks = True
     takes_bounds = True
     needs_smooth_loss = False
     has_homotopy = False
@@ -108,6 +109,11 @@ class Penalty(ABC):
 
     @abstractmethod
     def bind(self, setting: Setting) -> Binding: ...
+
+    @property
+    def source(self) -> str | None:
+        """The name of the first estimate, if the penalty takes its weights from one."""
+        return None
 
     def factors(self, given: Array) -> Array:
         return given

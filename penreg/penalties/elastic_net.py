@@ -11,6 +11,7 @@ from penreg.sample import Array
 @dataclass(frozen=True)
 class NoPenalty(Penalty):
     name = "none"
+    shrinks = False
     has_homotopy = True
 
     def factors(self, given: Array) -> Array:

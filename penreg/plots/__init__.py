@@ -1,15 +1,13 @@
 """Pictures of a fit. matplotlib is imported only when one is drawn."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from penreg.errors import match_option
+from penreg.fitted import Fitted
 from penreg.plots.criteria import plot_criterion, plot_surface
 from penreg.plots.curves import plot_path
 from penreg.plots.intervals import plot_coefficients, plot_intervals
 from penreg.plots.residuals import plot_residuals
-
-if TYPE_CHECKING:
-    from penreg.results.results import Results
 
 _PICTURES = {
     "path": plot_path,
@@ -20,7 +18,7 @@ _PICTURES = {
 }
 
 
-def plot(fit: "Results", kind: str, ax: Any) -> Any:
+def plot(fit: Fitted, kind: str, ax: Any) -> Any:
     """See `Results.plot`."""
     return _PICTURES[match_option("kind", kind, _PICTURES)](fit, ax)
 

@@ -1,23 +1,21 @@
 """The criterion that chose the fit: along λ, and over a second parameter too."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from penreg.fitted import Fitted
 from penreg.plots import style
 from penreg.reports import figure
 from penreg.reports.escaping import for_plot
 from penreg.sample import Array
 
-if TYPE_CHECKING:
-    from penreg.results.results import Results
-
 _MOST_ROW_NAMES = 15
 
 
-def plot_criterion(fit: "Results", ax: Any) -> Any:
+def plot_criterion(fit: Fitted, ax: Any) -> Any:
     """The criterion with its standard errors, if it has any, and the values of λ that it picks."""
-    name, facts, lams, table = _criterion_name(fit), fit._facts, fit.path.lam, fit.path.table
+    name, facts, lams, table = _criterion_name(fit), fit.facts, fit.path.lam, fit.path.table
     values, errors = (_finite(table[column].to_numpy(float)) for column in ("criterion", "criterion_se"))
     ax = style.axes(ax)
     style.lam_axis(ax, np.append(lams, fit.lam))
@@ -33,8 +31,8 @@ def plot_criterion(fit: "Results", ax: Any) -> Any:
     return ax
 
 
-def _mark_choices(ax: Any, fit: "Results") -> None:
-    facts = fit._facts
+def _mark_choices(ax: Any, fit: Fitted) -> None:
+    facts = fit.facts
     for label, lam, dashes in (("Best", facts.best_lam, "--"), ("Within 1 SE", facts.one_se_lam, ":")):
         if lam is not None:
             text = f"{label}: λ = {lam:.4g}" + " (this fit)" * (lam == fit.lam)
@@ -43,8 +41,8 @@ def _mark_choices(ax: Any, fit: "Results") -> None:
         ax.axvline(fit.lam, color=style.INK, linewidth=1, label=f"This fit: λ = {fit.lam:.4g}")
 
 
-def _criterion_name(fit: "Results") -> str:
-    if (name := fit._facts.criterion) is None:
+def _criterion_name(fit: Fitted) -> str:
+    if (name := fit.facts.criterion) is None:
         raise ValueError(
             "No criterion chose this fit's λ, so there is none to draw. Fit a penalized model without lam and "
             "select='none', or score this path with reselect('cv')."
@@ -68,9 +66,9 @@ def _leave_out_the_worst(ax: Any, values: Array, errors: Array, maximizes: bool)
         style.remark(ax, f"{np.count_nonzero(badness > high)} worse values lie off the scale.")
 
 
-def plot_surface(fit: "Results", ax: Any) -> Any:
+def plot_surface(fit: Fitted, ax: Any) -> Any:
     """A band of colour for each value of the second parameters, along that value's own grid of λ."""
-    facts = fit._facts
+    facts = fit.facts
     if not facts.surface_values:
         raise ValueError(
             "The surface needs a second parameter that was tuned with λ, as in penalty='l1linf' or "

@@ -1,15 +1,13 @@
 """The coefficients along the path."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from penreg.fitted import Fitted
 from penreg.plots import style
 from penreg.reports.escaping import for_plot
 from penreg.sample import Array
-
-if TYPE_CHECKING:
-    from penreg.results.results import Results
 
 _LINE_INCHES = 1.55 * style.SMALL / 72
 _LEADER_INCHES = 0.28
@@ -17,17 +15,17 @@ _MOST_NAMES = 18
 _NAMES_IN_A_CROWD = 12
 
 
-def plot_path(fit: "Results", ax: Any) -> Any:
+def plot_path(fit: Fitted, ax: Any) -> Any:
     """A curve for each coefficient that ever leaves 0. The leading ones are coloured and named, and the rest grey."""
-    ax, labels, lams = style.axes(ax), fit._labels, fit.path.lam
+    ax, labels, lams = style.axes(ax), fit.labels, fit.path.lam
     from matplotlib.collections import LineCollection
 
-    sd = np.asarray(fit._facts.sd)
+    sd = np.asarray(fit.facts.sd)
     slopes = fit.path.params.to_numpy().reshape(len(lams), labels.outputs, -1)[:, :, int(labels.intercept) :]
     is_nonzero = slopes != 0
     outputs, js = np.nonzero(is_nonzero.any(axis=0) & (sd > 0))
     curves = (slopes[:, outputs, js] * sd[js]).T
-    named = _leading(ax, np.abs(fit._coefficients[outputs, js]) * sd[js], np.abs(curves).max(axis=1))
+    named = _leading(ax, np.abs(fit.coefficients[outputs, js]) * sd[js], np.abs(curves).max(axis=1))
     names = [_name(fit, output, j) for output, j in zip(outputs[named], js[named], strict=True)]
     turns = outputs[named] if labels.outputs > 1 else range(len(named))
     colours = [style.COLOURS[turn % len(style.COLOURS)] for turn in turns]
@@ -51,14 +49,14 @@ def plot_path(fit: "Results", ax: Any) -> Any:
     ax.axvline(fit.lam, color=style.INK, linestyle="--", linewidth=1, zorder=4)
     style.size_axis(ax, lams, is_nonzero.any(axis=1).sum(axis=1), fit.lam)
     ax.set_ylabel(style.STANDARDIZED)
-    how = f", chosen by {for_plot(fit._chosen_by)}" if fit._chosen_by else ""
+    how = f", chosen by {for_plot(fit.chosen_by)}" if fit.chosen_by else ""
     crowd = f"\nNamed: the {len(named)} largest there, of {len(curves):,} curves." * (len(named) < len(curves))
     style.remark(ax, f"Dashed: λ = {fit.lam:.4g}{how}.{crowd}")
     return ax
 
 
-def _name(fit: "Results", output: int, j: int) -> str:
-    labels = fit._labels
+def _name(fit: Fitted, output: int, j: int) -> str:
+    labels = fit.labels
     if labels.outputs == 1:
         return for_plot(labels.encoder.columns[j], 26)
     return f"{for_plot(labels.encoder.columns[j], 20)} ({for_plot(labels.classes[output], 12)})"

@@ -1,28 +1,24 @@
 """Coefficients with their intervals."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from penreg.fitted import Fitted
 from penreg.fitted.labels import Labels
 from penreg.plots import style
 from penreg.reports.escaping import for_plot
 from penreg.sample import Array
 
-if TYPE_CHECKING:
-    from penreg.results.results import Results
-
 _MOST_ROWS = 25
 _MOST_POINTS = 80
 
 
-def plot_coefficients(fit: "Results", ax: Any) -> Any:
+def plot_coefficients(fit: Fitted, ax: Any) -> Any:
     """The selected coefficients, with their Wald intervals."""
-    estimate, reach = fit._coefficients, fit._critical_value(0.05) * fit._errors
-    interval = "95% interval" + " (selected model taken as given)" * (fit._facts.penalty is not None)
-    return plot_intervals(
-        fit._labels, fit._facts.sd, estimate, estimate - reach, estimate + reach, ax, interval=interval
-    )
+    interval = "95% interval" + " (selected model taken as given)" * (fit.facts.penalty is not None)
+    lower, upper = fit.wald.interval(0.05)
+    return plot_intervals(fit.labels, fit.facts.sd, fit.coefficients, lower, upper, ax, interval=interval)
 
 
 def plot_intervals(

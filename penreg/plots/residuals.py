@@ -2,27 +2,28 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from penreg.fitted import Fitted, with_rows
 from penreg.plots import style
 from penreg.reports.escaping import for_plot
 from penreg.sample import Array
-
-if TYPE_CHECKING:
-    from penreg.results.results import Results
 
 _MOST_BINS = 15
 _LEAST_IN_A_BIN = 12
 _OUTLIERS = 3
 
 
-def plot_residuals(fit: "Results", ax: Any) -> Any:
+def plot_residuals(fit: Fitted, ax: Any) -> Any:
     """A point for each row and class, and a line through bins of them, which keeps near 0 if the model is right."""
-    (x_name, fitted), (y_name, residuals), trend = _ingredients(fit)
-    ax, labels = style.axes(ax), fit._labels
+    view, fitted = fit.family.residual_view, with_rows(fit).means()
+    residuals = with_rows(fit).residuals(fit.family.pearson_residuals if view.is_pearson else fit.family.residuals)
+    fitted = np.log(fitted.clip(np.finfo(float).tiny)) if view.is_logarithmic else fitted
+    trend = _trend(view.centre)
+    ax, labels = style.axes(ax), fit.labels
     xs, ys = (np.asarray(values, float).reshape(len(values), -1).T for values in (fitted, residuals))
     ax.axhline(0, color=style.MUTED, linewidth=0.8)
     dots = {"s": 16 if xs.size < 2000 else 5, "alpha": float(np.clip(12 / np.sqrt(xs.size), 0.05, 0.7))}
@@ -34,7 +35,7 @@ def plot_residuals(fit: "Results", ax: Any) -> Any:
         if trend is not None:
             line = {"color": colour if labels.outputs > 1 else style.RED, "linewidth": 1.6, "markersize": 3.5}
             lines += ax.plot(*_binned(x, y, trend[1], by_value=labels.outputs > 1), "o-", **line)
-    ax.set(xlabel=x_name, ylabel=y_name)
+    ax.set(xlabel=view.fitted, ylabel=view.residual)
     if labels.outputs > 1:
         style.class_legend(ax, labels, range(labels.outputs), lines)
     else:
@@ -44,21 +45,11 @@ def plot_residuals(fit: "Results", ax: Any) -> Any:
     return ax
 
 
-def _ingredients(fit: "Results") -> tuple[tuple[str, Any], tuple[str, Any], tuple[str, Callable[..., Any]] | None]:
-    """The two axes, with residuals that the right model centres at 0, and the statistic that it centres."""
-    family, mean = fit.family, ("mean", np.mean)
-    if family.domain.kind == "survival":
-        risk = np.log(fit.fittedvalues.clip(np.finfo(float).tiny))
-        return ("Log relative hazard", risk), ("Martingale residual", fit.resid_response), mean
-    if family.is_smooth and family.classifies:
-        return ("Fitted probability", fit.fittedvalues), ("Observed − fitted", fit.resid_response), mean
-    if family.is_smooth:
-        return ("Fitted value", fit.fittedvalues), ("Pearson residual", fit.resid_pearson), mean
-    if family.classifies:
-        return ("Decision value", fit.fittedvalues), ("Class (±1) − decision value", fit.resid_response), None
-    level = getattr(family, "level", 0.5)
-    quantile = ("median" if level == 0.5 else f"{level:g} quantile", partial(np.quantile, q=level))
-    return ("Fitted value", fit.fittedvalues), ("Residual", fit.resid_response), quantile
+def _trend(centre: str | float | None) -> tuple[str, Callable[..., Any]] | None:
+    """The name of the statistic that the right model holds at 0, and its function."""
+    if isinstance(centre, float):
+        return "median" if centre == 0.5 else f"{centre:g} quantile", partial(np.quantile, q=centre)
+    return None if centre is None else ("mean", np.mean)
 
 
 def _binned(x: Array, y: Array, statistic: Callable[..., Any], by_value: bool) -> tuple[list[float], list[float]]:

@@ -63,11 +63,7 @@ def coefficient_tables(
     for output, j, row in zip(outputs.tolist(), js.tolist(), cells, strict=True):
         name = names[j] + f" {MARK}" * (output * len(names) + j in marked)
         blocks.setdefault(output, []).append([name, *row])
-    return [Table([class_title(labels, output), *columns], rows) for output, rows in blocks.items()]
-
-
-def class_title(labels: Labels, output: int) -> str:
-    return f"{labels.response.name}={labels.classes[output]}" if labels.outputs > 1 else ""
+    return [Table([labels.class_title(output), *columns], rows) for output, rows in blocks.items()]
 
 
 def _cells(columns: Mapping[str, Array]) -> list[tuple[Number, ...]]:

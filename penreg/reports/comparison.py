@@ -6,44 +6,20 @@ from typing import Any
 import numpy as np
 
 from penreg.errors import check_count
+from penreg.fitted import Fitted
 from penreg.fitted.labels import INTERCEPT
 from penreg.reports import Table, count, header, report
-from penreg.reports.coefficients import class_title
 from penreg.reports.summary import as_given, exp, importance, ratio_name
 from penreg.reports.tables import Number, aligned
-from penreg.results.results import Results
 
 _ZERO = Number(".", 0.0)
 _Key = tuple[str, str]  # a class's title, and a coefficient's name
 
 
-def compare(
-    *fits: Results,
-    names: Sequence[str] | None = None,
-    errors: bool = True,
-    exponentiate: bool = False,
-    max_rows: int | None = 25,
+def comparison(
+    fits: Sequence[Fitted], names: Sequence[str] | None, errors: bool, exponentiate: bool, max_rows: int | None
 ) -> Any:
-    """Put models side by side, with a column for each.
-
-    Parameters
-    ----------
-    *fits : Results
-        Their columns are matched by name. They may differ in formula, family, penalty and data.
-    names : sequence of str, optional
-        The headings. By default, (1), (2) and so on.
-    errors : bool, default True
-        Show each standard error in parentheses, below its coefficient.
-    exponentiate : bool, default False
-        Show odds, rate or hazard ratios, without standard errors.
-    max_rows : int or None, default 25
-        Beyond so many coefficients, show those that rank highest in any model by standardized size. None shows all.
-
-    Returns
-    -------
-    statsmodels.iolib.summary.Summary
-        It prints as text, and has `as_html`, `as_latex` and `as_csv`.
-    """
+    """See `penreg.compare`."""
     headings = _headings(fits, names)
     ratios = dict.fromkeys(ratio_name(fit) for fit in fits) if exponentiate else {}
     errors = errors and not exponentiate
@@ -65,13 +41,7 @@ def compare(
     return report("Model Comparison", (), (), [table], notes + _warnings(fits, headings, errors))
 
 
-def _headings(fits: Sequence[Any], names: Sequence[str] | None) -> list[str]:
-    if not fits:
-        raise TypeError("compare needs at least one fit, as in compare(first, second).")
-    for at, fit in enumerate(fits, 1):
-        if not isinstance(fit, Results):
-            hint = " Unpack a list with compare(*fits)." * isinstance(fit, list | tuple)
-            raise TypeError(f"compare takes penreg's fits, but argument {at} is a {type(fit).__name__}.{hint}")
+def _headings(fits: Sequence[Fitted], names: Sequence[str] | None) -> list[str]:
     if names is None:
         return [f"({at})" for at in range(1, len(fits) + 1)]
     if isinstance(names, str) or len(names) != len(fits):
@@ -79,21 +49,21 @@ def _headings(fits: Sequence[Any], names: Sequence[str] | None) -> list[str]:
     return list(map(str, names))
 
 
-def _places(fit: Results) -> dict[_Key, tuple[int, int]]:
+def _places(fit: Fitted) -> dict[_Key, tuple[int, int]]:
     """Where each coefficient is in the fit's arrays."""
-    labels = fit._labels
+    labels = fit.labels
     named = list(zip(labels.names.tolist(), labels.order.tolist(), strict=True))
-    titles = [class_title(labels, output) for output in range(labels.outputs)]
+    titles = [labels.class_title(output) for output in range(labels.outputs)]
     return {(title, name): (output, j) for output, title in enumerate(titles) for name, j in named}
 
 
 def _rows_to_show(
-    fits: Sequence[Results], places: Sequence[dict[_Key, tuple[int, int]]], max_rows: int | None
+    fits: Sequence[Fitted], places: Sequence[dict[_Key, tuple[int, int]]], max_rows: int | None
 ) -> tuple[list[_Key], int]:
     """The coefficients that any model uses, class by class with the intercept first, and how many are left out."""
     ranks: dict[_Key, float] = {}
     for fit, found in zip(fits, places, strict=True):
-        sizes, is_used = importance(fit), fit._coefficients != 0
+        sizes, is_used = importance(fit), fit.coefficients != 0
         rank = np.argsort(np.argsort(-sizes, axis=None, kind="stable")).reshape(sizes.shape)
         for key, at in found.items():
             ranks[key] = min(ranks.get(key, np.inf), rank[at] if is_used[at] else np.inf)
@@ -105,10 +75,10 @@ def _rows_to_show(
     return sorted(kept, key=lambda key: (titles.index(key[0]), key[1] != INTERCEPT)), len(hidden)
 
 
-def _cells(fit: Results, places: Sequence[tuple[int, int] | None], exponentiate: bool) -> list[tuple[str, str]]:
+def _cells(fit: Fitted, places: Sequence[tuple[int, int] | None], exponentiate: bool) -> list[tuple[str, str]]:
     """Each row's estimate and standard error."""
-    used = [at for at in places if at is not None and fit._coefficients[at] != 0]
-    estimates, errors = (np.array([values[at] for at in used]) for values in (fit._coefficients, fit._errors))
+    used = [at for at in places if at is not None and fit.coefficients[at] != 0]
+    estimates, errors = (np.array([values[at] for at in used]) for values in (fit.coefficients, fit.errors))
     if exponentiate:
         estimates, errors = exp(estimates), exp(estimates) * errors
     numbers = dict(zip(used, aligned(np.column_stack([estimates, errors]), errors), strict=True))
@@ -118,7 +88,7 @@ def _cells(fit: Results, places: Sequence[tuple[int, int] | None], exponentiate:
     return [cells.get(at, (_ZERO, "")) for at in places]
 
 
-def _fact_rows(fits: Sequence[Results]) -> list[list[str]]:
+def _fact_rows(fits: Sequence[Fitted]) -> list[list[str]]:
     """A row for each fact that any model has."""
     sections = (_model, _sizes, header.fit_facts, header.likelihood_facts)
     rows = []
@@ -129,21 +99,21 @@ def _fact_rows(fits: Sequence[Results]) -> list[list[str]]:
     return rows
 
 
-def _model(fit: Results) -> list[tuple[str, str]]:
-    return header.model_facts(fit) + [("Refitted", "yes")] * fit._is_refit
+def _model(fit: Fitted) -> list[tuple[str, str]]:
+    return header.model_facts(fit) + [("Refitted", "yes")] * fit.is_refit
 
 
-def _sizes(fit: Results) -> list[tuple[str, str]]:
+def _sizes(fit: Fitted) -> list[tuple[str, str]]:
     return [*header.row_facts(fit), ("Selected", count(len(fit.selected))), ("Df Model", header.degrees(fit.df_model))]
 
 
-def _warnings(fits: Sequence[Results], headings: Sequence[str], errors: bool) -> list[str]:
-    shared = [note for note in fits[0]._notes if all(note in fit._notes for fit in fits)]
+def _warnings(fits: Sequence[Fitted], headings: Sequence[str], errors: bool) -> list[str]:
+    shared = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
     notes = shared + [
-        f"{name}: {note}" for fit, name in zip(fits, headings, strict=True) for note in fit._notes if note not in shared
+        f"{name}: {note}" for fit, name in zip(fits, headings, strict=True) for note in fit.notes if note not in shared
     ]
-    if len({(fit.nobs, fit._labels.response.name) for fit in fits}) > 1:
+    if len({(fit.nobs, fit.labels.response.name) for fit in fits}) > 1:
         notes.append("The rows or responses differ, so the measures of fit cannot be compared.")
-    if errors and (penalized := [fit for fit in fits if fit._facts.penalty]):
+    if errors and (penalized := [fit for fit in fits if fit.facts.penalty]):
         notes.append(as_given(all(fit.family.is_smooth for fit in penalized)))
     return notes

@@ -1,29 +1,21 @@
 """The labelled facts at the head of a report."""
 
 import math
-from typing import TYPE_CHECKING
 
+from penreg.fitted import Fitted
 from penreg.reports.tables import Number, count, figure, short
-
-if TYPE_CHECKING:
-    from penreg.results.results import Results
 
 _SOURCES = {"mle": "MLE", "cr": "CR", "pcr": "PCR"}
 
 
-def title(fit: "Results") -> str:
-    family = fit.family
-    if not family.is_smooth:
-        model = "SVM" if family.classifies else "Quantile Regression"
-    else:
-        model = {"survival": "Cox Regression", "classes": "Multinomial Regression"}.get(family.domain.kind, "GLM")
-    return f"{'Refitted ' if fit._is_refit else 'Penalized ' if fit._facts.penalty else ''}{model} Results"
+def title(fit: Fitted) -> str:
+    return f"{'Refitted ' if fit.is_refit else 'Penalized ' if fit.facts.penalty else ''}{fit.family.title} Results"
 
 
-def model_facts(fit: "Results") -> list[tuple[str, str]]:
+def model_facts(fit: Fitted) -> list[tuple[str, str]]:
     """What was fitted, and how λ came about."""
-    facts = fit._facts
-    pairs = [("Dep. Variable", fit._labels.response.name), ("Family", fit.family.label)]
+    facts = fit.facts
+    pairs = [("Dep. Variable", fit.labels.response.name), ("Family", fit.family.label)]
     pairs.append(("Penalty", facts.penalty or "none"))
     if facts.penalty is None:
         return pairs
@@ -35,17 +27,17 @@ def model_facts(fit: "Results") -> list[tuple[str, str]]:
         elif (name, value) != ("power", 1):
             pairs.append((name, short(value)))
     pairs.append(("Lambda", short(fit.lam)))
-    return [*pairs, ("Chosen by", fit._chosen_by)] if fit._chosen_by else pairs
+    return [*pairs, ("Chosen by", fit.chosen_by)] if fit.chosen_by else pairs
 
 
-def row_facts(fit: "Results") -> list[tuple[str, str]]:
-    counts = {"No. Observations": fit.nobs, "No. Events": fit._facts.events, "No. Clusters": fit._facts.clusters}
+def row_facts(fit: Fitted) -> list[tuple[str, str]]:
+    counts = {"No. Observations": fit.nobs, "No. Events": fit.facts.events, "No. Clusters": fit.facts.clusters}
     return [(label, count(number)) for label, number in counts.items() if number is not None]
 
 
-def size_facts(fit: "Results") -> list[tuple[str, str]]:
+def size_facts(fit: Fitted) -> list[tuple[str, str]]:
     """How many rows there are, and how many columns are in use."""
-    facts, selected, pairs = fit._facts, len(fit.selected), row_facts(fit)
+    facts, selected, pairs = fit.facts, len(fit.selected), row_facts(fit)
     if facts.penalty:
         pairs.append(("Selected", f"{selected:,} of {len(facts.sd):,}"))
     if not facts.penalty or abs(fit.df_model - selected) > 1e-6:
@@ -53,28 +45,28 @@ def size_facts(fit: "Results") -> list[tuple[str, str]]:
     return pairs
 
 
-def fit_facts(fit: "Results") -> list[tuple[str, str]]:
+def fit_facts(fit: Fitted) -> list[tuple[str, str]]:
     """How well it fits."""
     if fit.family.is_smooth:
         pairs = [("Deviance", figure(fit.deviance, 5)), ("Null deviance", figure(fit.null_deviance, 5))]
     else:
-        both = 2 * fit._facts.total_weight
+        both = 2 * fit.facts.total_weight
         pairs = [("Mean loss", figure(fit.deviance / both)), ("Null mean loss", figure(fit.null_deviance / both))]
     if fit.family.estimates_dispersion:
         pairs.append(("Dispersion", figure(fit.scale)))
-    if fit._facts.events is not None:
-        pairs.append(("Concordance", figure(fit._concordance, 3)))
+    if fit.facts.events is not None:
+        pairs.append(("Concordance", figure(fit.concordance, 3)))
     return list(pairs)
 
 
-def likelihood_facts(fit: "Results") -> list[tuple[str, str]]:
+def likelihood_facts(fit: Fitted) -> list[tuple[str, str]]:
     numbers = {"Log-Likelihood": fit.llf, "AIC": fit.aic, "BIC": fit.bic}
     return [(label, figure(number, 5)) for label, number in numbers.items() if math.isfinite(number)]
 
 
-def covariance(fit: "Results") -> str:
-    is_shrunk = fit._facts.penalty is not None and not fit._is_refit
-    details = [fit.cov_type] * (fit.cov_type != "nonrobust") + ["LQA"] * (is_shrunk and fit._facts.sandwich == "lqa")
+def covariance(fit: Fitted) -> str:
+    is_shrunk = fit.facts.penalty is not None and not fit.is_refit
+    details = [fit.cov_type] * (fit.cov_type != "nonrobust") + ["LQA"] * (is_shrunk and fit.facts.sandwich == "lqa")
     name = "sandwich" if fit.family.is_smooth else "kernel sandwich"
     if details:
         return f"{name} ({', '.join(details)})"

@@ -1,5 +1,6 @@
-"""Fitted models: their numbers, reports, pictures and files."""
+"""The public objects, which hand their work on to the record of the fit."""
 
+from penreg.results.functions import compare, load
 from penreg.results.results import Results
 
-__all__ = ["Results"]
+__all__ = ["Results", "compare", "load"]

@@ -66,6 +66,11 @@ class Rule(ABC):
     def name(self) -> str:
         """The name that a summary shows."""
 
+    @property
+    def criterion_name(self) -> str:
+        """The name that a picture's axis shows."""
+        return self.name
+
     def bound(self, spec: Spec, rows: Inputs) -> "Rule":
         """The rule with its arguments read and checked against the model and the data."""
         return self

@@ -25,7 +25,7 @@ def _misfit(problem: Problem, track: Track) -> Array:
 
 
 def _log_n(problem: Problem) -> float:
-    return float(np.log(problem.family.information_size(problem.sample)))
+    return float(np.log(problem.family.events(problem.sample) or problem.sample.n))
 
 
 def aic(problem: Problem, track: Track) -> Array:

@@ -20,7 +20,7 @@ def default_rule(spec: Spec, rows: Inputs) -> Rule:
     name = spec.penalty.default_rule(family.is_quadratic)
     if sample.n <= 2 * sample.p or family.needs_cross_validation or name == "cv":
         return _cross_validation(spec)
-    if family.information_size(sample) < _FEWEST_EVENTS and family.domain.kind == "survival":
+    if (events := family.events(sample)) is not None and events < _FEWEST_EVENTS:
         return _cross_validation(spec, f"there are fewer than {_FEWEST_EVENTS} events")
     return _WhereItHolds(**vars(CRITERIA[name]))
 

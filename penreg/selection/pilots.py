@@ -82,7 +82,7 @@ class PilotFits:
         changes = {"bounds": None, "lams": None, "lam_min_ratio": None, "n_lam": 100, "solver": "auto"}
         return self.spec.but(penalty=_PENALTIES[kind], **changes)
 
-    def _fit(self, kind: str) -> _Fit:
+    def fit(self, kind: str) -> _Fit:
         def compute() -> _Fit:
             if kind != "mle" and self.parent is None:
                 is_costly = kind == "ridge" and self._is_long and self.spec.family.can_saturate
@@ -98,18 +98,18 @@ class PilotFits:
         problem = self.problem(self._spec(kind))
         if kind == "mle" or self.parent is None:
             return solve(Path(problem), 0.0)
-        known = self.parent._fit(kind).track
+        known = self.parent.fit(kind).track
         # Ridge has one minimum, so the parent's is a start that saves time and tells the fold nothing.
         is_allowed = not (problem.family.has_edge or problem.form.excluded[known.coordinates].any())
         return solve(Path(problem, known if kind == "ridge" and is_allowed else None), float(known.lams[0]))
 
     def model(self, kind: str) -> LocalModel:
-        return next(local_models(self.problem(self._spec(kind)), self._fit(kind).track))
+        return next(local_models(self.problem(self._spec(kind)), self.fit(kind).track))
 
     def has_finite_fit(self, problem: Problem, point: Track) -> bool:
         """One step from `point` usually proves it. Otherwise, or if it will be needed anyway, the fit is made."""
         is_needed = "mle" in self._memo or self.spec.family.estimates_dispersion
-        return (not is_needed and proves_existence(problem, point)) or self._fit("mle").is_finite
+        return (not is_needed and proves_existence(problem, point)) or self.fit("mle").is_finite
 
     def runs_away(self, columns: Array) -> bool:
         def compute() -> bool:
@@ -118,14 +118,14 @@ class PilotFits:
         return self._remember(("runs away", columns.tobytes()), compute)
 
     def limit_of_loss(self) -> float | None:
-        return float(self._fit("mle").track.loss[0]) if self._is_long and not self._fit("mle").is_finite else None
+        return float(self.fit("mle").track.loss[0]) if self._is_long and not self.fit("mle").is_finite else None
 
     @property
     def _is_long(self) -> bool:
         return self.sample.n > 2 * self.sample.p
 
     def pilot(self) -> LocalModel:
-        return self.model("mle" if self._is_long and self._fit("mle").exists else "lasso")
+        return self.model("mle" if self._is_long and self.fit("mle").exists else "lasso")
 
     def eta(self) -> Array:
         model = self.pilot()
@@ -142,7 +142,7 @@ class PilotFits:
     def default_init(self) -> str:
         if not self._is_long:
             return "lasso"
-        return "mle" if self._fit("mle").exists and self._fit("mle").is_unique else "ridge"
+        return "mle" if self.fit("mle").exists and self.fit("mle").is_unique else "ridge"
 
     def largest_kappa(self) -> float:
         return largest_kappa(self.problem(self._spec("lasso")))
@@ -158,9 +158,9 @@ class PilotFits:
                 f"init='mle' needs more rows than columns, and there are {self.sample.n} for {self.sample.p}. "
                 "Use init='lasso', 'ridge' or 'cr'."
             )
-        if init == "mle" and self.parent and self.parent._fit("mle").exists and not self._has_mle():
+        if init == "mle" and self.parent and self.parent.fit("mle").exists and not self._has_mle():
             init = "ridge"  # as "auto" would, on a fold whose classes are separated
-        if not (fit := self._fit(init)).exists and self.parent is None:
+        if not (fit := self.fit(init)).exists and self.parent is None:
             cause = "does not exist (are the classes separated?)" if init == "mle" else "did not converge"
             warn(f"The {init} fit behind the adaptive weights {cause}. Try another init.", ConvergenceWarning)
         outputs = self.spec.family.outputs(self.sample.responses[0])
@@ -168,7 +168,7 @@ class PilotFits:
         return slopes - slopes.mean(axis=0) if init == "mle" and outputs > 1 else slopes
 
     def _has_mle(self) -> bool:
-        return self.sample.n > self.sample.p and self._fit("mle").exists
+        return self.sample.n > self.sample.p and self.fit("mle").exists
 
 
 class _Provisional(PilotFits):

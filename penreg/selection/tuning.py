@@ -1,6 +1,6 @@
 """Fitting a specification to a sample: every candidate's path, the choice among them, and the chosen fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -43,6 +43,16 @@ class Tuned:
         else:
             tuned = tune(self.best.path.problem.spec.but(lams=np.array([self.lam])), LastPoint(), pilots)
         return tuned.refitted() if self.is_refit else tuned
+
+    def at(self, lam: float, second_parameters: Mapping[str, float]) -> "Tuned":
+        """The fit at another λ, or also at other second parameters."""
+        if not second_parameters:
+            return replace(self, lam=lam, model=solve(self.best.path.copy(), lam), is_chosen=False, is_refit=False)
+        penalty = self.best.path.problem.spec.penalty.with_values(second_parameters)
+        return tune(self.spec.but(lams=np.array([lam]), penalty=penalty), LastPoint(), self.model.problem.pilots)
+
+    def reselected(self, rule: Rule) -> "Tuned":
+        return tune(self.spec, rule, self.model.problem.pilots, [candidate.path for candidate in self.candidates])
 
     def refitted(self) -> "Tuned":
         return self if self.is_refit else replace(self, model=refit(self.model), is_refit=True)

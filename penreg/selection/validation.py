@@ -180,6 +180,10 @@ class CrossValidation(Rule):
     def maximizes(self) -> bool:  # type: ignore[override]
         return self.metric.maximizes
 
+    @property
+    def criterion_name(self) -> str:
+        return f"cross-validated {self.metric.name}"
+
     def resampled(self) -> Rule:
         return self if isinstance(self.folds, int) else replace(self, folds=max(len(self.folds), 2))
 

@@ -79,7 +79,7 @@ class Problem:
         self.unmixed = self.standardized if stretch is None else self.standardized.stretched(stretch)
         self.columns = self.unmixed.mixed(self.mixes, rows.share) if self.mixes else self.unmixed
         self.unit = np.tile(self.columns.unit, self.outputs) if self.outputs > 1 else self.columns.unit
-        self.has_reference = isinstance(spec.penalty, NoPenalty) and self.outputs > 1 and spec.bounds is None
+        self.has_reference = not spec.penalty.shrinks and self.outputs > 1 and spec.bounds is None
         if self.has_reference:
             self.form = replace(self.form, excluded=self.form.excluded | (np.arange(self.size) <= sample.p))
 

@@ -10,16 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from penreg.design import caller_context
-from penreg.results.results import Results
+from penreg.fitted import Fitted
 from penreg.storage import schema
+from penreg.version import __version__
 
 MARK = "penreg model"
 
 
-def save(fit: Results, file: Any) -> None:
+def write(fit: Fitted, file: Any) -> None:
     """See `Results.save`."""
-    from penreg import __version__
-
     document = {"kind": MARK, "format": schema.FORMAT, "written_by": f"penreg {__version__}", **schema.write(fit)}
     lines = (f'"{key}": {json.dumps(part, allow_nan=False, separators=(",", ":"))}' for key, part in document.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
@@ -31,27 +30,8 @@ def save(fit: Results, file: Any) -> None:
         file.write(text)
 
 
-def load(file: Any, *, trusted: bool = False) -> Results:
-    """Read a model that `Results.save` wrote. Nothing in the file is run.
-
-    Parameters
-    ----------
-    file : str, path or file object
-    trusted : bool, default False
-        Accept a formula that goes beyond arithmetic and the built-in transforms. Predicting then runs that code.
-
-    Returns
-    -------
-    Results
-        It predicts, reports and tests as the saved fit did. What needs the training data raises an error.
-
-    Raises
-    ------
-    ValueError
-        If the file is cut short, damaged, not a model, of a newer format, or holds code that is not trusted.
-    """
-    if not isinstance(trusted, bool):
-        raise TypeError(f"trusted must be True or False, not {trusted!r}.")
+def read(file: Any, trusted: bool) -> Fitted:
+    """See `penreg.load`."""
     document = _parse(file.read() if hasattr(file, "read") else _path(file).read_bytes())
     return schema.read(document, trusted, caller_context() if trusted else {})
 

@@ -4,21 +4,22 @@ Each part has a writer and, next to it, a reader that trusts nothing.
 """
 
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from penreg.design import Encoder, Response
+from penreg.design.limits import check_size
 from penreg.design.portable import a, reading
-from penreg.families import Cox, Family, Multinomial
-from penreg.families.cox import BaselineHazard
+from penreg.families import Family
+from penreg.families.parts import Baseline
+from penreg.fitted import Fitted
 from penreg.fitted.facts import Facts
-from penreg.fitted.fitted import Entries, LoadedPath, LoadedResults
 from penreg.fitted.labels import Labels
+from penreg.fitted.path import PathResults
 from penreg.inference.sandwich import Covariance
-from penreg.results.results import Results
 from penreg.sample import Array
 from penreg.storage import values
 from penreg.storage.values import number, numbers, plain, positions, require, shaped
@@ -27,18 +28,18 @@ FORMAT = 1
 MOST_COVARIANCE_ENTRIES = 1_000_000  # in each factor; beyond it, a file keeps the standard errors alone
 MOST_COEFFICIENTS = 50_000_000  # columns times classes
 
-# Each key of the file's "fit": the attribute that it fills, and its shape (see `values.shaped`) or None for any number.
-_FIT: dict[str, tuple[str, Any]] = {
-    **{key: (key, None) for key in ("deviance", "null_deviance", "scale", "llf", "bic", "optimality")},
-    "lam": ("lam", float),
-    "nobs": ("nobs", int),
-    "df": ("_df", None),
-    "df_model": ("df_model", None),
-    "cov_type": ("cov_type", str),
-    "converged": ("converged", bool),
-    "chosen_by": ("_chosen_by", (str, None)),
-    "is_refit": ("_is_refit", bool),
-    "notes": ("_notes", [str]),
+# Each key is a field of `Fitted` or of `Facts`, with its shape (see `values.shaped`) or None for any number.
+_FIT: dict[str, Any] = {
+    **dict.fromkeys(["deviance", "null_deviance", "scale", "llf", "bic", "optimality"]),
+    "lam": float,
+    "nobs": int,
+    "df": None,
+    "df_model": None,
+    "cov_type": str,
+    "converged": bool,
+    "chosen_by": (str, None),
+    "is_refit": bool,
+    "notes": [str],
 }
 _REPORT: dict[str, Any] = {
     "formula": (str, None),
@@ -73,9 +74,9 @@ _TABLE: dict[str, Any] = {
 }
 
 
-def write(fit: Results) -> dict[str, Any]:
+def write(fit: Fitted) -> dict[str, Any]:
     """Return the parts of the file, or raise an error if the model holds the user's own code."""
-    labels = fit._labels
+    labels = fit.labels
     model = {
         "family": values.write_choice(fit.family, values.FAMILIES, "family"),
         "penalty": values.write_choice(fit.penalty, values.PENALTIES, "penalty"),
@@ -83,14 +84,14 @@ def write(fit: Results) -> dict[str, Any]:
         "intercept": bool(labels.intercept),
         "predictors": labels.encoder.to_dict(),
     }
-    require(fit._coefficients.size <= MOST_COEFFICIENTS, "This model has too many coefficients to save. Use pickle.")
+    require(fit.coefficients.size <= MOST_COEFFICIENTS, "This model has too many coefficients to save. Use pickle.")
     points = _path_points(fit)
     return model | {
-        "fit": {key: plain(getattr(fit, attribute)) for key, (attribute, _) in _FIT.items()},
-        "coefficients": _write_entries(_entries(fit._coefficients, fit._coefficients != 0)),
-        "errors": _write_entries(_entries(fit._errors, ~np.isnan(fit._errors))),
-        "covariance": _write_covariance(fit._kept_covariance if isinstance(fit, LoadedResults) else fit._covariance),
-        "survival": _write_survival(fit) if isinstance(fit.family, Cox) else None,
+        "fit": {key: plain(getattr(fit, key)) for key in _FIT},
+        "coefficients": _write_entries(_entries(fit.coefficients, fit.coefficients != 0)),
+        "errors": _write_entries(_entries(fit.errors, ~np.isnan(fit.errors))),
+        "covariance": _write_covariance(fit.covariance),
+        "survival": fit.baseline and _write_survival(fit.baseline, fit.concordance),
         "path": {
             "stop_reason": fit.path.stop_reason,
             "table": _write_table(fit.path.table.reset_index()),
@@ -101,7 +102,7 @@ def write(fit: Results) -> dict[str, Any]:
     }
 
 
-def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) -> Results:
+def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) -> Fitted:
     """Return the model, or raise a ValueError."""
     encoder = Encoder.from_dict(saved.get("predictors"), trusted, context)
     response = Response.from_dict(saved.get("response"))
@@ -113,19 +114,21 @@ def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) ->
         size = labels.outputs * (len(facts.sd) + 1)
         coefficients = _read_coefficients(saved["coefficients"], size).spread(labels)
         errors = _read_entries(saved["errors"], size)
-        require((facts.events is not None) == isinstance(family, Cox), "events go with Cox models")
-        return LoadedResults(
-            _read_covariance(saved["covariance"], size, errors),
+        is_survival = family.domain.is_survival
+        require((facts.events is not None) == is_survival, "events go with Cox models")
+        return Fitted(
             family=family,
             penalty=values.read_choice(saved["penalty"], values.PENALTIES),
+            labels=labels,
+            coefficients=coefficients,
+            baseline=_read_baseline(saved["survival"]) if is_survival else None,
+            concordance=number(saved["survival"]["concordance"]) if is_survival else np.nan,
+            errors=errors.spread(labels, np.nan),
+            covariance=_read_covariance(saved["covariance"], size, errors),
+            facts=facts,
             path=_read_path(saved["path"], labels, size),
             tuning=_read_tuning(saved["tuning"]),
-            _labels=labels,
-            _facts=facts,
-            _coefficients=coefficients,
-            _errors=errors.spread(labels, np.nan),
-            **{attribute: _read(shape, saved["fit"][key]) for key, (attribute, shape) in _FIT.items()},
-            **(_read_survival(saved["survival"]) if isinstance(family, Cox) else {}),
+            **{key: _read(shape, saved["fit"][key]) for key, shape in _FIT.items()},
         )
 
 
@@ -135,7 +138,7 @@ def _read(shape: Any, saved: Any) -> Any:
 
 def _outputs(family: Family, response: Response) -> int:
     labels = response.labels
-    if isinstance(family, Multinomial):
+    if family.domain.has_classes:
         require(labels and len(set(labels)) == len(labels) > 1, "the classes are too few or repeated")
         return len(labels or ())
     require(labels is None or len(set(labels)) == len(labels) == 2, "the classes are not two")
@@ -143,6 +146,18 @@ def _outputs(family: Family, response: Response) -> int:
 
 
 # Coefficients
+
+
+class Entries(NamedTuple):
+    """Some of the coefficients, by their flat positions in an array (outputs, p + 1)."""
+
+    positions: Array
+    values: Array
+
+    def spread(self, labels: Labels, fill: float = 0.0) -> Array:
+        whole = np.full((labels.outputs, len(labels.encoder.columns) + 1), fill)
+        whole.flat[self.positions] = self.values
+        return whole
 
 
 def _entries(whole: Array, kept: Array) -> Entries:
@@ -185,39 +200,42 @@ def _read_covariance(saved: Any, size: int, errors: Entries) -> Covariance | Non
     return Covariance(at, left, right)
 
 
-def _write_survival(fit: Results) -> dict[str, Any]:
-    hazard = fit._baseline_hazard
-    parts = {"strata": hazard.strata.astype(int), "times": hazard.times, "log_hazards": hazard.log_steps}
-    with suppress(ValueError):  # a model from a file may lack it
-        parts["centre"] = np.array(fit._centre)
-    return {key: plain(part) for key, part in {"concordance": fit._concordance, **parts}.items()}
+def _write_survival(baseline: Baseline, concordance: float) -> dict[str, Any]:
+    steps = {"strata": baseline.strata.astype(int), "times": baseline.times, "log_hazards": baseline.log_steps}
+    centre = {} if baseline.centre is None else {"centre": baseline.centre}
+    return {key: plain(part) for key, part in {"concordance": concordance, **steps, **centre}.items()}
 
 
-def _read_survival(saved: Any) -> dict[str, Any]:
+def _read_baseline(saved: Any) -> Baseline:
     strata, times, steps = (numbers(saved[key], len(saved["times"])) for key in ("strata", "times", "log_hazards"))
     require(np.isfinite([strata, times]).all() and not np.isnan(steps).any(), "the baseline hazard has a gap")
     require((np.lexsort((times, strata)) == np.arange(len(times))).all(), "the event times are out of order")
-    found = {"_baseline_hazard": BaselineHazard(strata, times, steps), "_concordance": number(saved["concordance"])}
-    return found | ({"_centre": values.finite(saved["centre"])} if "centre" in saved else {})
+    return Baseline(strata, times, steps, values.finite(saved["centre"]) if "centre" in saved else None)
 
 
 # The path
 
 
-def _path_points(fit: Results) -> list[Entries]:
-    points, labels = [], fit._labels
+def _path_points(fit: Fitted) -> list[Entries]:
+    points, labels = [], fit.labels
     for flat in fit.path.params.to_numpy():
-        whole = np.zeros(fit._coefficients.shape)
+        whole = np.zeros(fit.coefficients.shape)
         whole[:, labels.order] = flat.reshape(labels.outputs, -1)
         points.append(_entries(whole, whole != 0))
     return points
 
 
-def _read_path(saved: Any, labels: Labels, size: int) -> LoadedPath:
+def _read_path(saved: Any, labels: Labels, size: int) -> PathResults:
     table = _read_table(saved["table"]).set_index("lam")
     points = [_read_entries(point, size) for point in a(list, saved["coefficients"])]
     require(len(points) == len(table), "the path has the wrong length")
-    return LoadedPath(labels, points, table, a(str, saved["stop_reason"]))
+    coefficients = partial(_spread_points, labels, points)
+    return PathResults(labels, table.index.to_numpy(), a(str, saved["stop_reason"]), coefficients, table.copy)
+
+
+def _spread_points(labels: Labels, points: list[Entries]) -> Array:
+    check_size(len(points), len(labels.flat_names), "the path")
+    return np.array([point.spread(labels) for point in points])
 
 
 def _write_table(table: pd.DataFrame) -> dict[str, Any]:
@@ -244,10 +262,10 @@ def _read_tuning(saved: Any) -> pd.DataFrame:
 # What only reports and pictures need
 
 
-def _write_report(fit: Results, points: list[Entries]) -> dict[str, Any]:
+def _write_report(fit: Fitted, points: list[Entries]) -> dict[str, Any]:
     """Most columns of a wide fit never leave 0, and nothing then needs their standard deviations."""
-    report = {key: getattr(fit._facts, key) for key in _REPORT}
-    is_used = fit._coefficients != 0
+    report = {key: getattr(fit.facts, key) for key in _REPORT}
+    is_used = fit.coefficients != 0
     for point in points:
         is_used.flat[point.positions] = True
     sd = [size if used else 0 for size, used in zip(report["sd"], is_used[:, :-1].any(axis=0), strict=True)]

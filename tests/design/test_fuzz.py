@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from penreg import DataWarning
 from penreg.design import Encoder, Response
 from penreg.design.formula.functions import FUNCTIONS
-from penreg.design.formula.syntax import parse_expression, quote
+from penreg.design.formula.syntax import parse_expression
+from penreg.design.frames.names import quote
 
 seeded = settings(max_examples=200, derandomize=True, deadline=None)
 DATA = pd.DataFrame(

@@ -44,7 +44,7 @@ def test_counts_multiply_the_weights():
     )
     for fit in fits:
         assert fit.columns == ("x",)
-        assert_allclose([fit.sample.y, fit.sample.weights, fit.response.trials], [[0.25, 0, 1], [8, 0, 1.5], [4, 0, 3]])
+        assert_allclose([fit.sample.y, fit.sample.weights, fit.trials], [[0.25, 0, 1], [8, 0, 1.5], [4, 0, 3]])
 
 
 def test_classes_are_indicators_and_offsets_follow_their_names():

@@ -19,7 +19,9 @@ def test_a_coefficient_at_its_bound_is_as_an_offset(family, penalty, bounds):
     held = penreg.glm_fit(CASE.X, CASE.y, family, penalty, bounds={"x3": bounds}, **options)
     plain = penreg.glm_fit(CASE.X[:, :2], CASE.y, family, penalty, offset=at * CASE.X[:, 2], **options)
     assert_allclose(held.bse, [*plain.bse, np.nan])
-    assert_allclose([held.df_model, held.aic, held.path.table["df"].iloc[0]], [plain.df_model, plain.aic, plain._df])
+    assert_allclose(
+        [held.df_model, held.aic, held.path.table["df"].iloc[0]], [plain.df_model, plain.aic, plain._fit.df]
+    )
     assert "Held at a bound" in str(held.summary())
     with pytest.raises(ValueError, match="no standard error for x3"):
         held.t_test("x3 = 0")

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import penreg
+from penreg import compare
 from penreg.datasets import load
-from penreg.reports.comparison import compare
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import penreg
-from penreg.reports.comparison import compare
+from penreg import compare
 from penreg.reports.escaping import for_latex
 from penreg.reports.text import screen_width
 

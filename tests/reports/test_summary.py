@@ -182,7 +182,7 @@ def test_a_tuned_parameter_and_the_weights_source():
     fit = penreg.glm("y ~ .", load("diabetes"), penalty=penreg.AdaptiveLasso("ridge", power=[0.5, 2]))
     assert fact(fit.summary(), "power") == f"{fit.penalty.power:g} (tuned)"
     assert fact(fit.summary(), "Penalty weights") == "ridge"
-    assert Facts(**json.loads(json.dumps(dataclasses.asdict(fit._facts), allow_nan=False))) == fit._facts
+    assert Facts(**json.loads(json.dumps(dataclasses.asdict(fit._fit.facts), allow_nan=False))) == fit._fit.facts
 
 
 def test_the_tied_group_is_marked():

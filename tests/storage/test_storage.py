@@ -15,11 +15,9 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import penreg
-from penreg import penalties
+from penreg import compare, load, penalties
 from penreg.fitted.facts import Facts
-from penreg.reports.comparison import compare
 from penreg.storage import schema, values
-from penreg.storage.files import load
 
 FIXTURES = Path(__file__).parent / "fixtures"
 KEPT = ["glm", "cox", "multinomial"]
@@ -59,9 +57,9 @@ def check_round_trip(fit, new=NEW):
     assert_frame_equal(loaded.cov_params(), fit.cov_params(), rtol=1e-9, atol=1e-14)
     assert loaded.family == fit.family and type(loaded.penalty) is type(fit.penalty)
     np.testing.assert_equal(*([f.aic, f.bic, f.df_resid, f.selected, f.converged] for f in (loaded, fit)))
-    if fit._covariance is not None:
+    if fit._fit.covariance is not None:
         assert_frame_equal(*(f.get_prediction(new).summary_frame() for f in (loaded, fit)), rtol=1e-9)
-    if fit._covariance is not None and fit._labels.outputs == 1:
+    if fit._fit.covariance is not None and fit._fit.labels.outputs == 1:
         assert str(loaded.wald_test(fit.selected[0]).pvalue)[:8] == str(fit.wald_test(fit.selected[0]).pvalue)[:8]
     return loaded
 

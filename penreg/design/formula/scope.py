@@ -1,12 +1,12 @@
 """Compute a formula's variables from a table."""
 
+import inspect
 import re
-import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from types import FrameType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ _PYTHON: dict[str, Callable[..., Any]] = {
 
 def caller_context() -> Mapping[str, Any]:
     """Return the names that the first caller outside this package can see."""
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "penreg":
         frame = frame.f_back
     return {} if frame is None else ChainMap(frame.f_locals, frame.f_globals)

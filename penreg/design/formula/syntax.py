@@ -1,10 +1,11 @@
 """Read R's expressions, with R's precedence, into trees. Nothing here runs them."""
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn, TypeAlias
+
+from penreg.design.frames.names import RESERVED
 
 MAX_DEPTH = 100
 
@@ -56,13 +57,10 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE | re.DOTALL,
 )
-_PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 _SYNONYMS = {"**": "^", "%": "%%", "//": "%/%", "&&": "&", "||": "|"}
 _INFIX = {"|": 1, "&": 2, "+": 5, "-": 5, "*": 6, "/": 6, "%%": 7, "%/%": 7, "%in%": 7, ":": 8, "^": 10}
 _INFIX |= dict.fromkeys(["==", "!=", "<", "<=", ">", ">="], 4)
 _PREFIX = {"!": 3, "-": 9, "+": 9}
-_RESERVED: dict[str, Any] = {"TRUE": True, "True": True, "FALSE": False, "False": False, "NULL": None, "None": None}
-_RESERVED |= {"NA": math.nan, "Inf": math.inf}
 
 
 class _Token(NamedTuple):
@@ -99,13 +97,6 @@ def parse_expression(text: str) -> Expression:
 def spelling(expression: Expression) -> str:
     """Return the expression as the user wrote it, and a lone name without its backticks."""
     return expression if isinstance(expression, str) else expression.text
-
-
-def quote(name: str) -> str:
-    """Return a column's name as a formula must spell it."""
-    if _PLAIN_NAME.fullmatch(name) and name not in _RESERVED:
-        return name
-    return "`" + re.sub(r"([`\\])", r"\\\1", name) + "`"
 
 
 def walk(expression: Expression) -> Iterator[Expression]:
@@ -230,7 +221,7 @@ class _Parser:
             self.fail("a name or a number")
         kind, text, _, _ = self.take()
         if kind == "name":
-            return DOT if text == "." else Literal(_RESERVED[text], text) if text in _RESERVED else text
+            return DOT if text == "." else Literal(RESERVED[text], text) if text in RESERVED else text
         if kind == "quoted":
             return _unquote(text)
         return Literal(_number(text) if kind == "number" else _unquote(text), text)

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from unicodedata import category, normalize
 
-from penreg.design.formula.syntax import quote
 from penreg.design.frames.messy import is_total, number_advice
+from penreg.design.frames.names import quote
 from penreg.design.frames.values import Factor, examples
 from penreg.errors import DataWarning, warn
 

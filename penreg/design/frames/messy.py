@@ -8,7 +8,7 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from penreg.design.formula.syntax import quote
+from penreg.design.frames.names import quote
 from penreg.design.frames.values import Factor, Value, as_numbers, examples
 from penreg.errors import DataWarning, did_you_mean, warn
 from penreg.sample import Array

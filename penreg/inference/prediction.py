@@ -1,0 +1,33 @@
+"""The variance of predictions."""
+
+import numpy as np
+from scipy import sparse, special
+
+from penreg.inference.sandwich import Covariance
+from penreg.sample import Array, Matrix
+
+
+def log_odds(eta: Array, covariances: Array) -> tuple[Array, Array]:
+    """Each class's log odds and their variance by the delta method, shaped like η: (rows, classes)."""
+    own = np.eye(eta.shape[1])
+    others = np.where(own, -np.inf, eta[:, None])
+    gradients = own - special.softmax(others, axis=2)
+    return eta - special.logsumexp(others, axis=2), (gradients @ covariances * gradients).sum(axis=2)
+
+
+def linear_covariances(X: Matrix, covariance: Covariance, outputs: int) -> Array:
+    """The covariance among each row's η. Each factor is applied by itself, so that a huge mean costs few digits."""
+    n, p = X.shape
+    output, js = np.divmod(covariance.coordinates, p + 1)
+    used = np.unique(js[js < p])
+    X = X[:, used].tocsr() if sparse.issparse(X) else X[:, used]
+    width = covariance.left.shape[1]
+    factors = np.zeros((2, len(used) + 1, outputs, width))
+    factors[:, used.searchsorted(js), output] = covariance.left, covariance.right
+    flat = factors.reshape(2, len(used) + 1, outputs * width)
+    out, step = np.empty((n, outputs, outputs)), 1 + 2**20 // max(outputs * width, 1)
+    for start in range(0, n, step):
+        rows = X[start : start + step]
+        left, right = ((rows @ part[:-1] + part[-1]).reshape(rows.shape[0], outputs, width) for part in flat)
+        out[start : start + step] = np.einsum("ikj,ilj->ikl", left, right)
+    return out

@@ -1,0 +1,70 @@
+"""The public functions that take or give several results, or a saved one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from penreg.results.results import Results
+
+
+def compare(
+    *fits: Results,
+    names: Sequence[str] | None = None,
+    errors: bool = True,
+    exponentiate: bool = False,
+    max_rows: int | None = 25,
+) -> Any:
+    """Put models side by side, with a column for each.
+
+    Parameters
+    ----------
+    *fits : Results
+        Their columns are matched by name. They may differ in formula, family, penalty and data.
+    names : sequence of str, optional
+        The headings. By default, (1), (2) and so on.
+    errors : bool, default True
+        Show each standard error in parentheses, below its coefficient.
+    exponentiate : bool, default False
+        Show odds, rate or hazard ratios, without standard errors.
+    max_rows : int or None, default 25
+        Beyond so many coefficients, show those that rank highest in any model by standardized size. None shows all.
+
+    Returns
+    -------
+    statsmodels.iolib.summary.Summary
+        It prints as text, and has `as_html`, `as_latex` and `as_csv`.
+    """
+    if not fits:
+        raise TypeError("compare needs at least one fit, as in compare(first, second).")
+    for at, fit in enumerate(fits, 1):
+        if not isinstance(fit, Results):
+            hint = " Unpack a list with compare(*fits)." * isinstance(fit, list | tuple)
+            raise TypeError(f"compare takes penreg's fits, but argument {at} is a {type(fit).__name__}.{hint}")
+    from penreg.reports.comparison import comparison
+
+    return comparison([fit._fit for fit in fits], names, errors, exponentiate, max_rows)  # noqa: SLF001
+
+
+def load(file: Any, *, trusted: bool = False) -> Results:
+    """Read a model that `Results.save` wrote. Nothing in the file is run.
+
+    Parameters
+    ----------
+    file : str, path or file object
+    trusted : bool, default False
+        Accept a formula that goes beyond arithmetic and the built-in transforms. Predicting then runs that code.
+
+    Returns
+    -------
+    Results
+        It predicts, reports and tests as the saved fit did. What needs the training data raises an error.
+
+    Raises
+    ------
+    ValueError
+        If the file is cut short, damaged, not a model, of a newer format, or holds code that is not trusted.
+    """
+    from penreg.storage.files import read
+
+    if not isinstance(trusted, bool):
+        raise TypeError(f"trusted must be True or False, not {trusted!r}.")
+    return Results(read(file, trusted))

@@ -1,0 +1,72 @@
+"""Predictions with their standard errors."""
+
+import numpy as np
+import pandas as pd
+
+from penreg.design import NewRows
+from penreg.errors import DataWarning, warn
+from penreg.families import Binomial, Family
+from penreg.fitted import Fitted
+from penreg.inference.prediction import linear_covariances, log_odds
+from penreg.inference.wald import Wald
+from penreg.sample import Array
+
+
+class Prediction:
+    """Predicted means and their uncertainty, which takes the selected model as given.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : ndarray
+        The means, and their standard errors by the delta method. NaN for a row with a missing value.
+    row_labels : Index
+        With several classes, there is an entry for each pair of row and class.
+    """
+
+    def __init__(self, family: Family, eta: Wald, index: pd.Index) -> None:
+        self._family, self._eta = family, eta
+        with np.errstate(all="ignore"):
+            self._slope = family.mean_slope(eta.estimate)
+            self.predicted_mean = family.mean(eta.estimate[None])[0]
+            self.se_mean = np.abs(self._slope) * eta.error
+        self.row_labels = index
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return each mean's interval at the level 1 - `alpha`: that of the linear predictor, through the link."""
+        mean, domain = self.predicted_mean, self._family.domain
+        with np.errstate(all="ignore"):
+            ends = self._eta.interval(alpha)
+            lower, upper = self._family.mean(np.where(np.signbit(self._slope), ends[::-1], ends)[:, None])[:, 0]
+        # An end beyond the link's range, such as past the pole of 1 / η, leaves that side open.
+        least = np.where(mean >= domain.lower, domain.lower, -np.inf)
+        most = np.where(mean <= domain.upper, domain.upper, np.inf)
+        interval = np.column_stack([np.where(lower <= mean, lower, least), np.where(upper >= mean, upper, most)])
+        return np.where((np.isnan(mean) | np.isnan(ends[0]))[:, None], np.nan, interval)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the columns mean, mean_se, mean_ci_lower and mean_ci_upper, at the level 1 - `alpha`."""
+        values = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
+        return pd.DataFrame(values, self.row_labels, ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+def get_prediction(fit: Fitted, rows: NewRows, eta: Array) -> Prediction:
+    """See `Results.get_prediction`."""
+    family, index, missing = fit.family, rows.index, rows.missing
+    covariances = linear_covariances(rows.X, fit.required_covariance(), len(eta))
+    if np.isnan(covariances[~missing]).any():
+        warn("Some selected coefficients have no standard error, so these predictions have none.", DataWarning)
+    variances = covariances[:, 0, 0]
+    if family.domain.has_classes:  # each class against the rest is a binomial mean
+        family, index, missing = Binomial(), _by_class(index, fit.labels.classes), missing.repeat(len(eta))
+        eta, variances = log_odds(eta.T, covariances)
+    eta, errors = (np.where(missing, np.nan, part.ravel()) for part in (eta, np.sqrt(np.maximum(variances, 0))))
+    family.check_means(eta)
+    return Prediction(family, Wald(eta, errors, fit.t_df), index)
+
+
+def _by_class(rows: pd.Index, classes: pd.Index) -> pd.Index:
+    each_class = classes[np.tile(np.arange(len(classes)), len(rows))]
+    return pd.MultiIndex.from_arrays([rows.to_flat_index().repeat(len(classes)), each_class])
