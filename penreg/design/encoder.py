@@ -13,7 +13,7 @@ from penreg.design.extras import Extras
 from penreg.design.formula.layout import FormulaLayout, Reading
 from penreg.design.frames.rows import Rows
 from penreg.design.matrix import MatrixLayout
-from penreg.design.storage import dump_layout, load_layout
+from penreg.design.saved import dump_layout, load_layout
 from penreg.errors import DataWarning, warn
 from penreg.sample import Array, Matrix
 

@@ -13,6 +13,7 @@ from penreg.design.extras import Extras
 from penreg.design.formula.coding import Coding
 from penreg.design.formula.functions import FUNCTIONS
 from penreg.design.formula.layout import FormulaLayout, evaluate, gaps_in, variables_of
+from penreg.design.formula.parser import Expansion, Term, term_name
 from penreg.design.formula.scope import Memory, Scope
 from penreg.design.formula.syntax import (
     DOT,
@@ -26,7 +27,6 @@ from penreg.design.formula.syntax import (
     spelling,
     walk,
 )
-from penreg.design.formula.terms import Expansion, Term, term_name
 from penreg.design.frames.lookalikes import check_placeholders, check_spellings
 from penreg.design.frames.messy import check_shifted, check_text, unknown_column, warn_of_row_number
 from penreg.design.frames.rows import Rows

@@ -10,8 +10,8 @@ from pandas.arrays import BooleanArray
 
 from penreg.design.formula.contrasts import contrast_columns
 from penreg.design.formula.factors import portable_level, recode_strictly
+from penreg.design.formula.parser import Term
 from penreg.design.formula.syntax import Expression
-from penreg.design.formula.terms import Term
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.values import Basis, Factor, Value, as_factor, level_name
 from penreg.design.limits import check_size

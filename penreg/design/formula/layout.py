@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from penreg.design.formula.coding import Block, Coding, split_into_blocks
+from penreg.design.formula.parser import Term, term_name
 from penreg.design.formula.scope import Memory, Scope
 from penreg.design.formula.syntax import Expression, shorten, spelling, walk
-from penreg.design.formula.terms import Term, term_name
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, as_slice, is_table
