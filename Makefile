@@ -53,7 +53,7 @@ sanitize: $(VENV)/.with-test
 # The tests, on a copy with the oldest versions that pyproject.toml allows.
 oldest: $(VENV)/.ready
 	rm -rf build/oldest && mkdir -p build/oldest && git ls-files | tar cf - -T - | tar xf - -C build/oldest
-	sed -i.old -E 's/(["][A-Za-z][][a-z,-]*)>=([0-9.]+")/\1==\2/g' build/oldest/pyproject.toml
+	sed -i.old -E 's/(["][A-Za-z][][a-z,-]*)>=([0-9.]+)(,<[0-9.]+)?"/\1==\2"/g' build/oldest/pyproject.toml
 	$(MAKE) -C build/oldest VENV=.venv pytest
 
 # Build a wheel from the sdist, and run the example from it and from a git URL, each in a clean environment.

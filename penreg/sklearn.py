@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from penreg.design.frames.values import Factor
+from penreg.design.matrix import as_frame
 from penreg.families import Binomial, Family, Multinomial, as_family
 from penreg.fit import glm_fit
 from penreg.sample import Array
@@ -24,13 +24,6 @@ except ImportError as error:
     ) from error
 
 __all__ = ["PenalizedClassifier", "PenalizedRegressor"]
-
-
-def _as_frame(X: Any, names: Array) -> pd.DataFrame:
-    if not sparse.issparse(X):
-        return pd.DataFrame(X, columns=names, copy=False)
-    columns = (pd.arrays.SparseArray.from_spmatrix(X[:, [j]]) for j in range(len(names)))
-    return pd.DataFrame(dict(zip(names, columns, strict=True)))
 
 
 class _PenalizedModel(BaseEstimator):
@@ -93,7 +86,7 @@ class _PenalizedModel(BaseEstimator):
             if (weights % 1).any() and ((mean := weights[weights > 0].mean()) < 1 or is_classifier(self)):
                 weights /= mean
         if hasattr(self, "feature_names_in_"):
-            X = _as_frame(X, self.feature_names_in_)
+            X = as_frame(X, self.feature_names_in_)
         return X, y, weights
 
     def _fit(self, X: Any, y: Any, weights: Array | None, family: Family) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Formulas, frames and arrays go in, and checked arrays with their names come out.
 
-    syntax ─► terms ─► scope ─► coding ─► layout ─► Design
-    (trees)  (products) (values) (levels)  (columns)   with response, extras and rows
+    parser ─► scope ─► coding ─► structure ─► materializer ─► Design
+    (terms)  (values)  (levels)  (ModelSpec)      (X)         with response, extras and rows
 
 `formulas` and `arrays` learn a layout from the training data, and an `Encoder` applies it to any other.
 """

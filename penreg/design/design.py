@@ -15,7 +15,7 @@ from penreg.design.formula.scope import Scope
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import is_table
 from penreg.design.frames.values import examples
-from penreg.design.matrix import MatrixLayout
+from penreg.design.matrix import MatrixLayout, as_frame
 from penreg.design.response import Response, ResponseCoder
 from penreg.design.targets import LeftSide, Targets
 from penreg.errors import did_you_mean
@@ -76,6 +76,12 @@ class Design:
 
     def training_rows(self) -> NewRows:
         return NewRows(self.sample.X, self.sample.offset, self.index, np.zeros(len(self.index), bool), self.stratum)
+
+    def as_frame(self) -> pd.DataFrame:
+        frame = as_frame(self.sample.X, self.columns).set_axis(self.index)
+        if self.intercept:
+            frame = pd.concat([pd.Series(1.0, self.index, name="Intercept"), frame], axis=1)
+        return frame
 
     def per_row(self, values: Any, argument: str) -> Array:
         """Return the kept rows' entries of `values`, which has one for each row of the data as given."""

@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from formulaic import Formula
 from pandas.arrays import BooleanArray
 
 from penreg.design.design import Design
 from penreg.design.extras import Extras
 from penreg.design.formula.coding import Coding
 from penreg.design.formula.functions import FUNCTIONS
-from penreg.design.formula.layout import FormulaLayout, evaluate, gaps_in, variables_of
-from penreg.design.formula.parser import Expansion, Term, term_name
+from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.model_frame import evaluate, gaps_in
+from penreg.design.formula.parser import Expansion, RParser, read_sides
 from penreg.design.formula.scope import Memory, Scope
 from penreg.design.formula.syntax import (
     DOT,
@@ -21,12 +23,11 @@ from penreg.design.formula.syntax import (
     Call,
     Expression,
     Literal,
-    is_call,
     parse_expression,
-    parse_formula,
     spelling,
     walk,
 )
+from penreg.design.formula.variables import Product, formula_text, term_name, variables_of
 from penreg.design.frames.lookalikes import check_placeholders, check_spellings
 from penreg.design.frames.messy import check_shifted, check_text, unknown_column, warn_of_row_number
 from penreg.design.frames.rows import Rows
@@ -40,7 +41,7 @@ from penreg.families.domain import Domain
 
 
 def from_formula(
-    formula: str,
+    formula: str | Formula,
     data: Any,
     domain: Domain,
     family_name: str,
@@ -53,7 +54,7 @@ def from_formula(
 ) -> Design:
     """Return the design of `formula` on `data`. `context` holds the caller's own functions and variables."""
     missing = match_option("missing", missing, ("drop", "raise"))
-    left, right = read_sides(formula)
+    left, right = read_sides(formula := formula_text(formula))
     table, context, memory = Table(data), {} if context is None else context, Memory()
     table.rows.check_any()
     y = Scope(table, memory, context).variable(left)
@@ -63,20 +64,10 @@ def from_formula(
     return design.with_left_side(LeftSide(formula, left, memory))
 
 
-def read_sides(formula: str) -> tuple[Expression, Expression]:
-    left, right = parse_formula(formula)
-    if DOT in walk(left) or is_call(left, "+"):
-        raise ValueError(
-            f"The left of ~ must be one response, not {spelling(left)!r}. For a sum write I(a + b), and for counts "
-            "cbind(successes, failures)."
-        )
-    return left, right
-
-
 class RightSide(NamedTuple):
     """A formula's right side, spelt out for one table."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[Product, ...]
     intercept: bool
     offsets: tuple[Expression, ...]
     strata: Expression | None
@@ -87,7 +78,7 @@ class RightSide(NamedTuple):
         cls, table: Table, left: Expression | None, right: Expression, extras: Extras, survival: bool
     ) -> "RightSide":
         dot, empty = _dot(table, left, right, extras)
-        expansion = Expansion(right, dot, table.rows.n_given)
+        expansion = RParser(dot, table.rows.n_given).expand(right)
         _check_terms(expansion, table, left, dot)
         terms, offsets, strata = _set_apart([term for term in expansion.terms if term != (left,)], survival)
         notes = (f"Left out as empty: {examples(empty)}.",) if empty else ()
@@ -157,9 +148,9 @@ def _check_terms(expansion: Expansion, table: Table, left: Expression | None, do
             warn_of_row_number(name)
 
 
-def _set_apart(terms: list[Term], survival: bool) -> tuple[list[Term], tuple[Expression, ...], Expression | None]:
+def _set_apart(terms: list[Product], survival: bool) -> tuple[list[Product], tuple[Expression, ...], Expression | None]:
     """Take offset() and strata() out of the terms. Several strata() become one."""
-    ordinary: list[Term] = []
+    ordinary: list[Product] = []
     offsets, strata = [], []
     for term in terms:
         if len(term) == 1 and isinstance(term[0], str):

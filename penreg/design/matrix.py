@@ -1,6 +1,6 @@
 """Predictors that come as a dense or sparse matrix."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -34,6 +34,13 @@ def _from_sparse_frame(frame: pd.DataFrame) -> Matrix:
     rows = np.concatenate([column.sp_index.indices for column in columns])
     ends = np.cumsum([0, *(column.npoints for column in columns)])
     return sparse.csc_array((values, rows, ends), shape=frame.shape)
+
+
+def as_frame(X: Matrix, names: Iterable[str]) -> pd.DataFrame:
+    """Return a copy of `X` under these names, which is sparse if `X` is."""
+    if not sparse.issparse(X):
+        return pd.DataFrame(X, columns=list(names), copy=True)
+    return pd.DataFrame({name: pd.arrays.SparseArray.from_spmatrix(X[:, [j]]) for j, name in enumerate(names)})
 
 
 def read_matrix(X: Any) -> Matrix:
@@ -111,6 +118,9 @@ class MatrixLayout:
     @cached_property
     def terms(self) -> Mapping[str, tuple[int, ...]]:
         return {name: (position,) for position, name in enumerate(self.columns)}
+
+    def model_spec(self, intercept: bool) -> None:
+        """There is no formula."""
 
     def read(self, data: Any) -> Reading:
         """Read new data. A frame's columns are matched by name if it has the fit's names, else by position."""

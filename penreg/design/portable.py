@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from penreg.design.frames.values import level_name
@@ -29,6 +30,10 @@ def dump(value: Any) -> Any:
         return {"float": str(value)}
     if is_plain(value):
         return value
+    if isinstance(value, np.ndarray):
+        return {"array": dump(value.tolist())}
+    if isinstance(value, dict):
+        return {"mapping": [dump(list(pair)) for pair in value.items()]}
     if isinstance(value, tuple):
         return {"tuple": list(map(dump, value))}
     if isinstance(value, pd.Interval):
@@ -40,6 +45,8 @@ def dump(value: Any) -> Any:
 
 _READERS: dict[str, Any] = {
     "float": float,
+    "array": lambda numbers: np.array(numbers, float),
+    "mapping": dict,
     "tuple": tuple,
     "interval": lambda parts: pd.Interval(*parts),
     "timestamp": pd.Timestamp,

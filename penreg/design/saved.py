@@ -10,21 +10,21 @@ from penreg.design.formula.contrasts import CONTRASTS
 from penreg.design.formula.functions import FUNCTIONS, Learned
 from penreg.design.formula.layout import FormulaLayout
 from penreg.design.formula.scope import Memory, look_up
+from penreg.design.formula.stateful import FORMULAIC_TRANSFORMS, formulaic_name, is_stateful
 from penreg.design.formula.syntax import Call, Expression, parse_expression, shorten, walk
+from penreg.design.formula.variables import source_text
 from penreg.design.frames.names import quote
 from penreg.design.matrix import MatrixLayout
 from penreg.design.portable import a, dump, is_plain, load, reading, texts
-
-
-def _text(variable: Expression) -> str:
-    return quote(variable) if isinstance(variable, str) else variable.text
 
 
 def dump_layout(layout: FormulaLayout | MatrixLayout) -> dict[str, Any]:
     if isinstance(layout, MatrixLayout):
         return {"kind": "matrix", "width": layout.width, "names": layout.names and list(layout.names)}
     memory = layout.memory
-    for name, value in memory.captured.items():
+    transforms = {name: found for name, value in memory.captured.items() if (found := formulaic_name(value))}
+    constants = {name: value for name, value in memory.captured.items() if name not in transforms}
+    for name, value in constants.items():
         if not is_plain(value):
             kind = "function" if callable(value) else "object"
             raise ValueError(
@@ -33,14 +33,15 @@ def dump_layout(layout: FormulaLayout | MatrixLayout) -> dict[str, Any]:
             )
     return {
         "kind": "formula",
-        "terms": [list(map(_text, term)) for term in layout.products],
+        "terms": [list(map(source_text, term)) for term in layout.products],
         "spans_intercept": layout.spans_intercept,
-        "offsets": list(map(_text, layout.offsets)),
-        "strata": None if layout.strata is None else _text(layout.strata),
-        "codings": {_text(variable): _dump_coding(coding) for variable, coding in layout.codings.items()},
+        "offsets": list(map(source_text, layout.offsets)),
+        "strata": None if layout.strata is None else source_text(layout.strata),
+        "codings": {source_text(variable): _dump_coding(coding) for variable, coding in layout.codings.items()},
         "columns": sorted(memory.columns),
-        "constants": {name: dump(value) for name, value in memory.captured.items()},
+        "constants": {name: dump(value) for name, value in constants.items()},
         "states": {call: {key: dump(item) for key, item in state.items()} for call, state in memory.states.items()},
+        **({"transforms": transforms} if transforms else {}),
     }
 
 
@@ -81,8 +82,9 @@ def _load_formula(saved: Any) -> FormulaLayout:
     memory = Memory(
         set(texts(saved["columns"])),
         {name: _load_plain(value) for name, value in saved["constants"].items()},
-        {call: {key: _load_plain(item) for key, item in state.items()} for call, state in saved["states"].items()},
+        {call: {key: load(item) for key, item in state.items()} for call, state in saved["states"].items()},
     )
+    memory.captured |= {name: FORMULAIC_TRANSFORMS[found] for name, found in saved.get("transforms", {}).items()}
 
     def read(text: str) -> Expression:
         return text if text in memory.columns and quote(text) == text else parse_expression(text)
@@ -102,10 +104,16 @@ def _load_formula(saved: Any) -> FormulaLayout:
     if layout.strata is not None and layout.codings[layout.strata].levels is None:
         raise ValueError("the strata have no levels")
     for node in (node for variable in layout.variables for node in walk(variable) if isinstance(node, Call)):
-        if isinstance(FUNCTIONS.get(node.function), Learned) and node.text not in memory.states:
+        function, state = _function(node, memory), memory.states.get(node.text)
+        if (isinstance(function, Learned) and state is None) or (is_stateful(function) and not state):
             raise ValueError(f"{shorten(node.text)} has no state")
     layout.check_size(1)
     return layout
+
+
+def _function(call: Call, memory: Memory) -> Any:
+    """The built-in function or formulaic's transform behind a call, or None."""
+    return own if formulaic_name(own := memory.captured.get(call.function)) else FUNCTIONS.get(call.function)
 
 
 def _load_plain(saved: Any) -> Any:
@@ -129,7 +137,7 @@ def _beyond_built_ins(layout: FormulaLayout) -> Iterator[tuple[str, str]]:
     """Yield the name and the text of whatever is no built-in function, column or constant."""
     known = layout.memory.columns | layout.memory.captured.keys() | CONTRASTS.keys()
     for node in (node for variable in layout.variables for node in walk(variable)):
-        if isinstance(node, Call) and node.function not in FUNCTIONS:
+        if isinstance(node, Call) and _function(node, layout.memory) is None:
             yield node.function, node.text
         elif isinstance(node, str) and node not in known:
             yield node, node

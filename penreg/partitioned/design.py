@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import Formula
 
 from penreg.design import Design, Encoder
-from penreg.design.formula.layout import FormulaLayout, evaluate
+from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.model_frame import evaluate
+from penreg.design.formula.parser import read_sides
 from penreg.design.formula.scope import Memory, warn_of_nan
 from penreg.design.formula.syntax import Call, Expression, spelling
-from penreg.design.formulas import RightSide, check_names, learn_codings, read_sides
+from penreg.design.formula.variables import formula_text
+from penreg.design.formulas import RightSide, check_names, learn_codings
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import Factor, Value, as_numbers, examples, missing_rows
@@ -65,11 +69,18 @@ def _empty_in(names: list[str], part: Part) -> set[str]:
 
 
 def from_partitions(
-    formula: str, data: Any, domain: Domain, family_name: str, *, missing: str, context: Mapping[str, Any], **rows: Any
+    formula: str | Formula,
+    data: Any,
+    domain: Domain,
+    family_name: str,
+    *,
+    missing: str,
+    context: Mapping[str, Any],
+    **rows: Any,
 ) -> Design:
     """As `from_formula`. Beyond the passes that transforms ask for, it takes one for levels and one for moments."""
     missing = match_option("missing", missing, ("drop", "raise"))
-    left, right = read_sides(formula)
+    left, right = read_sides(formula := formula_text(formula))
     partitions, named = _with_extras(data, rows)
     head = partitions.head()
     table = _Head(head, partitions)
@@ -116,11 +127,18 @@ def _learn_states(head: _Head, memory: Memory, variables: list[Expression], cont
     _check_row_by_row(head.frame, memory, {key: value for key, value in values.items() if isinstance(key, Call)})
 
 
+class _Forgetful(QuietScope):
+    """Lets formulaic's stateful transforms learn again. They have seen the first rows alone, which must not matter."""
+
+    def _state(self, node: Call) -> dict[str, Any]:
+        return {}
+
+
 def _check_row_by_row(frame: pd.DataFrame, memory: Memory, values: Mapping[Call, Value]) -> None:
     """Refuse a function whose value in a row depends on the other rows, since each partition would see only its own."""
     half = len(frame) // 2
     for rows in (slice(half), slice(half, None)) if half > 1 and values else ():
-        scope = QuietScope(Table(frame.iloc[rows]), memory)
+        scope = _Forgetful(Table(frame.iloc[rows]), memory)
         for variable, whole in values.items():
             if not _agree(whole[rows], scope.variable(variable)):
                 raise ValueError(

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from penreg.design.extras import Extras, read_labels
-from penreg.design.formula.layout import FormulaLayout, evaluate, gaps_in
+from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.model_frame import evaluate, gaps_in
 from penreg.design.formula.scope import Memory, Scope
 from penreg.design.formula.syntax import Expression
 from penreg.design.frames.rows import Rows

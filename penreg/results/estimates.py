@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from formulaic import ModelSpec
 
 from penreg.fitted import Fitted, with_rows
 from penreg.fitted.path import PathResults
@@ -127,6 +128,24 @@ class Estimates:
     def tuning(self) -> pd.DataFrame:
         """`path.table` over the penalty's second parameter: a row for each value, at its best λ."""
         return self._fit.tuning
+
+    # The design
+
+    @lazy
+    def model_spec(self) -> ModelSpec | None:
+        """formulaic's `ModelSpec` of the right side, whose columns are those of `params`. None without a formula."""
+        labels = self._fit.labels
+        return labels.encoder.layout.model_spec(labels.intercept)
+
+    def design_matrix(self) -> pd.DataFrame:
+        """Return the training rows' design, with a column for each of `params`, the intercept too.
+
+        Returns
+        -------
+        DataFrame
+            A copy, on the data's own scale and index. Sparse input gives sparse columns.
+        """
+        return with_rows(self._fit).design.as_frame()
 
     # The rows
 

@@ -173,7 +173,7 @@ def test_format_1_still_opens(name):
 
 @pytest.mark.parametrize("name", ["huber", "interpolating"])
 def test_a_model_keeps_its_numbers_where_a_new_fit_would_have_others(name):
-    """Written by version 0.1.0, whose "huber" had δ = 1.345, and whose tests always used t. Never write them again."""
+    """Written by version 0.1.0, whose "huber" had δ = 1.345, and whose saturated ridge had errors. Never write them again."""
     fit, expected = load(FIXTURES / f"{name}.json"), json.loads((FIXTURES / "corrected_since.json").read_text())[name]
     np.testing.assert_allclose([fit.params, fit.pvalues], [expected["params"], expected["pvalues"]], rtol=1e-12)
     assert getattr(fit.family, "delta", 1.345) == 1.345
@@ -279,3 +279,17 @@ def test_a_mutated_file_is_refused_or_gives_a_working_model(name):
         with warnings.catch_warnings(action="ignore"):
             assert repr(fit) and str(fit.summary()) and repr(fit.path)
     assert draws / 2 < refused < draws
+
+
+WITHOUT_MARGINS = json.loads((FIXTURES / "without_margins.json").read_text())
+
+
+@pytest.mark.parametrize("formula", WITHOUT_MARGINS["models"])
+def test_format_1_names_the_columns_of_interactions_without_their_margins(formula):
+    """A file holds terms and codings, not names. These files and their figures were written by cdc6077."""
+    expected = WITHOUT_MARGINS["models"][formula]
+    model = load(io.StringIO(json.dumps(expected["file"])))
+    assert list(model.params.items()) == list(expected["params"].items())
+    assert list(model.model_spec.column_names) == list(expected["params"])
+    assert str(model.summary()) == expected["summary"]
+    np.testing.assert_allclose(model.predict(WITHOUT_MARGINS["data"], "linear"), expected["linear"], rtol=1e-12)

@@ -1,23 +1,20 @@
-"""How a factor or a basis becomes columns, and which factors of a term lose their first level."""
+"""How a factor or a basis becomes columns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
-from typing import TypeAlias
 
 import numpy as np
+from formulaic.transforms.contrasts import TreatmentContrasts
 from pandas.arrays import BooleanArray
 
 from penreg.design.formula.contrasts import contrast_columns
 from penreg.design.formula.factors import portable_level, recode_strictly
-from penreg.design.formula.parser import Term
-from penreg.design.formula.syntax import Expression
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.values import Basis, Factor, Value, as_factor, level_name
 from penreg.design.limits import check_size
 from penreg.sample import Array
 
-Block: TypeAlias = tuple[tuple[Expression, bool], ...]  # the variables of a product, and whether each is reduced
+_TREATMENT = TreatmentContrasts()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +47,12 @@ class Coding:
             return len(self.names)
         return max(1, len(self.levels) - reduced)
 
-    def suffixes(self, reduced: bool) -> list[str]:
+    def fields(self, reduced: bool) -> tuple[str, Sequence[object]]:
+        """The format of the columns' names, and what tells them apart."""
         if self.levels is None or (reduced and self.contrast is not None):
-            return [name and f"[{name}]" for name in self.names]
-        if reduced and len(self.levels) > 1:
-            return [f"[T.{level_name(level)}]" for level in self.levels[1:]]
-        return [f"[{level_name(level)}]" for level in self.levels]
+            return "{name}" if self.names == ("",) else "{name}[{field}]", self.names
+        names, reduced = list(map(level_name, self.levels)), reduced and len(self.levels) > 1
+        return _TREATMENT.get_factor_format(names, reduced), _TREATMENT.get_coding_column_names(names, reduced)
 
     def conform(self, value: Value, name: str) -> Array:
         """Return the codes of a factor, or the numbers of a basis."""
@@ -73,41 +70,3 @@ class Coding:
         if reduced and self.contrast is not None:
             return (np.take(column, values) for column in self.contrast.T)
         return (values == code + reduced for code in range(self.width(reduced)))
-
-
-def split_into_blocks(
-    terms: tuple[Term, ...], codings: Mapping[Expression, Coding], intercept: bool
-) -> dict[Term, list[Block]]:
-    """Return the blocks of each term that has a coded variable, so that none repeats what earlier terms span.
-
-    A product of factors spans the reduced products of every subset of them. Those that are new are merged where
-    they can be: B and B:reduced(a) together are B:full(a). This is the rule of patsy and formulaic.
-    """
-    factors = {variable for variable, coding in codings.items() if coding.levels is not None}
-    spanned: set[frozenset[Expression]] = {frozenset()} if intercept else set()
-    blocks = {}
-    for term in terms if codings else ():
-        if codings.keys().isdisjoint(term):
-            spanned.add(frozenset(term))
-            continue
-        choices = [[(variable, True), None] if variable in factors else [(variable, False)] for variable in term]
-        subsets = [dict(filter(None, choice)) for choice in product(*choices)]
-        merged: list[dict[Expression, bool]] = []
-        for subset in sorted(subsets, key=len):
-            if frozenset(subset) not in spanned:
-                spanned.add(frozenset(subset))
-                _merge(merged, subset)
-        blocks[term] = [tuple(block.items()) for block in merged]
-    return blocks
-
-
-def _merge(blocks: list[dict[Expression, bool]], block: dict[Expression, bool]) -> None:
-    """Add `block`, merged with any that lacks just one of its reduced factors."""
-    for other in blocks:
-        if len(other) + 1 == len(block) and other.items() <= block.items():
-            (extra,) = block.keys() - other.keys()
-            if block[extra]:
-                blocks.remove(other)
-                _merge(blocks, block | {extra: False})
-                return
-    blocks.append(block)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from formulaic.transforms import contrasts
 
 from penreg.errors import DataWarning, warn
 from penreg.sample import Array
@@ -22,8 +23,6 @@ class Contrast:
     keywords: dict[str, Any]
 
     def for_levels(self, levels: list[Any]) -> Any:
-        from formulaic.transforms import contrasts  # late: formulaic takes longer to import than all of penreg
-
         make = getattr(contrasts, f"{self.kind}Contrasts")
         if self.kind in _WITH_REFERENCE:
             return make(self._reference(levels, *self.arguments, **self.keywords))
@@ -67,11 +66,9 @@ CONTRASTS["contr.SAS"] = partial(_contrast, "SAS", True)
 
 def contrast_columns(contrast: Any, levels: list[Any]) -> tuple[tuple[str, ...], Array]:
     """Return the names and the matrix, with a row for each level, of a `Contrast` or one of formulaic's own."""
-    from formulaic.transforms.contrasts import PolyContrasts
-
     try:
         contrast = contrast.for_levels(levels) if isinstance(contrast, Contrast) else contrast
-        if isinstance(contrast, PolyContrasts):
+        if isinstance(contrast, contrasts.PolyContrasts):
             fields, matrix = contrast.get_coding_column_names(levels), _polynomials(contrast.scores, len(levels))
         else:
             frame = contrast.get_coding_matrix(levels)

@@ -14,6 +14,7 @@ from pandas.arrays import BooleanArray
 from penreg.design.formula import bases, factors
 from penreg.design.formula.bases import State
 from penreg.design.formula.contrasts import CONTRASTS
+from penreg.design.formula.stateful import FORMULAIC_TRANSFORMS
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.values import Basis, Factor, Survival, Value, as_factor, logical, missing_rows, read_values
 from penreg.design.limits import MAX_TERMS
@@ -212,6 +213,8 @@ FUNCTIONS: dict[str, Any] = {
     "poly": Learned(bases.learn_poly, bases.apply_poly),
     "bs": Learned(bases.learn_bs, bases.apply_bs),
     "ns": Learned(bases.learn_ns, bases.apply_ns),
+    "cr": FORMULAIC_TRANSFORMS["natural_cubic_spline"],
+    "cc": FORMULAIC_TRANSFORMS["cyclic_cubic_spline"],
     "mean": _statistic(lambda x: x.mean()),
     "median": _statistic(lambda x: np.median(x)),
     "min": _statistic(lambda x: x.min()),

@@ -1,33 +1,73 @@
-"""Expand the right side of a formula into terms."""
+"""R's grammar of terms, as a parser for formulaic."""
 
 import math
-from collections.abc import Iterable
-from functools import cache
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from typing import Any, TypeAlias
 
-from penreg.design.formula.syntax import DOT, Call, Expression, Literal, is_call, shorten, spelling
+from formulaic.parser import DefaultOperatorResolver
+from formulaic.parser.types import FormulaParser, OrderedSet
+from formulaic.utils.structured import Structured
+
+from penreg.design.formula.syntax import (
+    DOT,
+    Call,
+    Expression,
+    Literal,
+    is_call,
+    parse_sides,
+    shorten,
+    spelling,
+    tokenize,
+    walk,
+)
+from penreg.design.formula.variables import INTERCEPT, Product, as_terms
 from penreg.design.limits import check_terms
 from penreg.errors import DataWarning, warn
 
-Term: TypeAlias = tuple[Expression, ...]  # the variables that are multiplied
-_Terms: TypeAlias = dict[object, Term]  # in order, under a key that ignores the order within a term
+_Products: TypeAlias = dict[object, Product]  # in order, under a key that ignores the order within a term
 
 _NOT_FOR_TERMS = {"|", "&", "!", "==", "!=", "<", "<=", ">", ">=", "%%", "%/%"}
 
 
-def term_name(term: Term) -> str:
-    return spelling(term[0]) if len(term) == 1 else ":".join(map(spelling, term))
+_RESOLVER = DefaultOperatorResolver()
+_OPERATORS = {operator.symbol: operator for operator in _RESOLVER.operators}
 
 
-@cache
-def _operators() -> dict[str, Any]:
-    from formulaic.parser import DefaultOperatorResolver
+class RParser(FormulaParser):
+    """`dot` holds the columns that `.` stands for, and `n_rows` serves to refuse a design that is too large."""
 
-    return {operator.symbol: operator for operator in DefaultOperatorResolver().operators}
+    def __init__(self, dot: Sequence[str] = (), n_rows: int = 1) -> None:
+        super().__init__(_RESOLVER)
+        self.dot, self.n_rows = dot, n_rows
+
+    def get_tokens_from_formula(self, formula: str, *, context: Any) -> Any:
+        return tokenize(formula)
+
+    def get_ast_from_tokens(self, tokens: Any, *, context: Any) -> Any:
+        left, right = parse_sides(tokens)
+        if DOT in walk(left) or is_call(left, "+"):
+            raise ValueError(
+                f"The left of ~ must be one response, not {spelling(left)!r}. For a sum write I(a + b), and for counts "
+                "cbind(successes, failures)."
+            )
+        return left, right
+
+    def get_terms_from_ast(self, ast: Any, *, context: Any) -> Structured:
+        left, right = ast[0], self.expand(ast[1])
+        terms = [INTERCEPT] * right.intercept + as_terms(right.terms, {})
+        return Structured(lhs=OrderedSet(as_terms([(left,)], {})), rhs=OrderedSet(terms))
+
+    def expand(self, side: Expression) -> "Expansion":
+        return Expansion(side, self.dot, self.n_rows)
 
 
-def _keyed(terms: Iterable[Term]) -> _Terms:
+def read_sides(formula: str) -> tuple[Expression, Expression]:
+    sides: Any = RParser().get_ast(formula)
+    return sides
+
+
+def _keyed(terms: Iterable[Product]) -> _Products:
     return {term[0] if len(term) == 1 else frozenset(term): term for term in terms}
 
 
@@ -35,16 +75,15 @@ class Expansion:
     """The terms of a right side, lowest order first, and whether it has an intercept.
 
     formulaic multiplies terms out. Sums, `.` and `.^k` are done here, which keeps thousands of columns cheap.
-    `dot` holds the columns that `.` stands for.
     """
 
-    def __init__(self, side: Expression, dot: list[str], n_rows: int) -> None:
+    def __init__(self, side: Expression, dot: Sequence[str], n_rows: int) -> None:
         self._dot, self._n_rows = dot, n_rows
         self.intercept = True
-        self.removed: list[Term] = []
+        self.removed: list[Product] = []
         self.terms = sorted(self._expand(side, adding=True).values(), key=len)
 
-    def _expand(self, node: Expression, adding: bool) -> _Terms:
+    def _expand(self, node: Expression, adding: bool) -> _Products:
         if isinstance(node, str):
             return {node: (node,)}
         if isinstance(node, Literal):
@@ -65,8 +104,8 @@ class Expansion:
             raise ValueError(f"{node.function!r} does not join terms. To compute it, write I({node.text}).{mixed}")
         return {node: (node,)}
 
-    def _sum(self, parts: Iterable[Expression], adding: bool) -> _Terms:
-        terms: _Terms = {}
+    def _sum(self, parts: Iterable[Expression], adding: bool) -> _Products:
+        terms: _Products = {}
         for part in parts:
             if isinstance(part, Call) and is_call(part, "-"):
                 for key, term in self._expand(part.arguments[0], not adding).items():
@@ -77,7 +116,7 @@ class Expansion:
                     terms.setdefault(key, term)
         return terms
 
-    def _product(self, node: Call, adding: bool) -> _Terms:
+    def _product(self, node: Call, adding: bool) -> _Products:
         if any(isinstance(side, Literal) or is_call(side, "-") for side in node.arguments):
             raise ValueError(f"{node.text!r} is no interaction of terms. For arithmetic, write I({node.text}).")
         left, right = (self._expand(side, adding) for side in node.arguments)
@@ -86,7 +125,7 @@ class Expansion:
             return self._multiply(":", left, _keyed([within] if within else []), node)
         return self._multiply(node.function, left, right, node) if left or node.function == ":" else right
 
-    def _power(self, node: Call, adding: bool) -> _Terms:
+    def _power(self, node: Call, adding: bool) -> _Products:
         base, exponent = node.arguments
         order = exponent.value if isinstance(exponent, Literal) else None
         if not isinstance(order, int | float) or not order >= 1 or order % 1 != 0:
@@ -106,16 +145,11 @@ class Expansion:
         variables = [variable for (variable,) in first.values()]
         return _keyed(term for size in sizes for term in combinations(variables, size))
 
-    def _multiply(self, symbol: str, left: _Terms, right: _Terms, node: Call) -> _Terms:
-        from formulaic.parser.types import Factor, OrderedSet
-        from formulaic.parser.types import Term as FormulaicTerm
-
+    def _multiply(self, symbol: str, left: _Products, right: _Products, node: Call) -> _Products:
         check_terms(self._n_rows, len(right) if symbol == "/" else len(left) * len(right), shorten(node.text))
-        variables = list(dict.fromkeys(v for side in (left, right) for term in side.values() for v in term))
-        factors = {variable: Factor(str(number)) for number, variable in enumerate(variables)}
-        sides = [OrderedSet(FormulaicTerm(map(factors.get, term)) for term in side.values()) for side in (left, right)]
-        product = _operators()[symbol].to_terms(*sides)
-        return _keyed(tuple(variables[int(factor.expr)] for factor in term.factors) for term in product)
+        terms = as_terms([*left.values(), *right.values()], {})
+        product = _OPERATORS[symbol].to_terms(OrderedSet(terms[: len(left)]), OrderedSet(terms[len(left) :]))
+        return _keyed(tuple(factor.expression for factor in term.factors) for term in product)
 
 
 def _not_a_term(node: Literal) -> ValueError:

@@ -4,8 +4,9 @@ import inspect
 import re
 from collections import ChainMap
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from types import ModuleType
 from typing import Any
 
@@ -16,6 +17,7 @@ from pandas.arrays import BooleanArray
 from penreg.design.formula.bases import State
 from penreg.design.formula.contrasts import CONTRASTS
 from penreg.design.formula.functions import CONSTANTS, FUNCTIONS, Learned
+from penreg.design.formula.stateful import call_stateful, is_stateful
 from penreg.design.formula.syntax import ATTRIBUTE, DOT, INVOKE, ITEM, Call, Expression, Literal, shorten, spelling
 from penreg.design.frames.messy import unknown_column
 from penreg.design.frames.table import Table
@@ -101,7 +103,8 @@ class Scope:
         try:
             if foreign is None:
                 return self._call_built_in(node, arguments, keywords)
-            return self._from_python(foreign(*arguments, **keywords), node.text)
+            function = partial(call_stateful, foreign, self._state(node)) if is_stateful(foreign) else foreign
+            return self._from_python(function(*arguments, **keywords), node.text)
         except Warning:
             raise
         except Exception as error:
@@ -116,6 +119,12 @@ class Scope:
         if self.learning:
             self.memory.states[node.text] = self._learn(node, function, arguments, keywords)
         return function.apply(arguments[0] if arguments else keywords["x"], **self.memory.states[node.text])
+
+    def _state(self, node: Call) -> State:
+        """That of a stateful transform. New rows get a copy, which cannot change the model."""
+        return (
+            self.memory.states.setdefault(node.text, {}) if self.learning else deepcopy(self.memory.states[node.text])
+        )
 
     def _learn(self, node: Call, function: Learned, arguments: list[Any], keywords: dict[str, Any]) -> State:
         return function.learn(*arguments, **keywords)
@@ -169,7 +178,7 @@ class Scope:
             return own
         own = look_up(name, self.context)
         if name in FUNCTIONS and not self._defined_by_caller(name, own):
-            return None
+            return FUNCTIONS[name] if is_stateful(FUNCTIONS[name]) else None
         for found in (look_up(name, {"np": np}), self._attribute_of_column(name)):
             if callable(found):
                 return found

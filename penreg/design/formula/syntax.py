@@ -70,16 +70,22 @@ class _Token(NamedTuple):
     end: int
 
 
-def parse_formula(formula: str) -> tuple[Expression, Expression]:
-    """Return the two sides of `formula`."""
-    if not isinstance(formula, str):
-        raise TypeError(
-            f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. For arrays, use glm_fit(X, y)."
-        )
-    parser = _Parser(formula)
-    symbols = [token.text for token in parser.tokens]
-    if "~" not in symbols[1:]:
-        raise ValueError(f"The formula {shorten(formula)!r} has no response. Write it as in 'y ~ x1 + x2'.")
+class Tokens(NamedTuple):
+    source: str
+    items: list[_Token]
+
+
+def tokenize(source: str) -> Tokens:
+    found = ((kind, match) for match in _TOKEN.finditer(source.rstrip()) if (kind := match.lastgroup))
+    tokens = [_Token(kind, _SYNONYMS.get(match[kind], match[kind]), *match.span(kind)) for kind, match in found]
+    return Tokens(source, [*tokens, _Token("end", "", len(source), len(source))])
+
+
+def parse_sides(tokens: Tokens) -> tuple[Expression, Expression]:
+    """Return the two sides of a formula."""
+    if not any(token.text == "~" for token in tokens.items[1:]):
+        raise ValueError(f"The formula {shorten(tokens.source)!r} has no response. Write it as in 'y ~ x1 + x2'.")
+    parser = _Parser(tokens)
     left = parser.expression()
     parser.expect("~")
     right = parser.expression()
@@ -88,7 +94,7 @@ def parse_formula(formula: str) -> tuple[Expression, Expression]:
 
 
 def parse_expression(text: str) -> Expression:
-    parser = _Parser(text)
+    parser = _Parser(tokenize(text))
     expression = parser.expression()
     parser.expect("")
     return expression
@@ -128,14 +134,8 @@ def _number(text: str) -> int | float:
 class _Parser:
     """Precedence climbing. A sum is one node however long it is, with `a - b` held as `a + (-b)`."""
 
-    def __init__(self, source: str) -> None:
-        self.source = source
-        self.tokens = [
-            _Token(kind, _SYNONYMS.get(match[kind], match[kind]), *match.span(kind))
-            for match in _TOKEN.finditer(source.rstrip())
-            if (kind := match.lastgroup)
-        ]
-        self.tokens.append(_Token("end", "", len(source), len(source)))
+    def __init__(self, tokens: Tokens) -> None:
+        self.source, self.tokens = tokens
         self.position = 0
         self.level = 0
 

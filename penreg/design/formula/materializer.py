@@ -1,0 +1,68 @@
+"""The materializer that makes every design of a formula, for fitting and for prediction."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelMatrix, ModelSpec
+from formulaic.materializers import NAAction
+from scipy import sparse
+
+from penreg.design.formula.model_frame import ModelFrame, evaluate, gaps_in
+from penreg.design.formula.scope import Memory, Scope
+from penreg.design.formula.structure import Outliner, spans
+from penreg.design.formula.variables import Variable, term_name
+from penreg.design.frames.table import Table, as_slice
+from penreg.sample import Array
+
+
+class Materializer(Outliner):
+    """Fills the matrix in place. Its data is a `ModelFrame`, or any table.
+
+    The parameters `columns` and `captured` are those of a `Memory`, whose `states` are the specification's.
+    """
+
+    REGISTER_NAME = "penreg"
+    REGISTER_OUTPUTS = ("pandas", "numpy", "sparse")
+
+    def _build_model_matrix(self, spec: ModelSpec, drop_rows: Sequence[int]) -> ModelMatrix:
+        spec = self.outline(spec) if spec.structure is None else spec
+        frame = self.data if isinstance(self.data, ModelFrame) else self._model_frame(spec, drop_rows)
+        X: Any = _fill(frame, spec)
+        if spec.output == "pandas":
+            X = pd.DataFrame(X, frame.rows.index, list(spec.column_names), copy=False)
+        return ModelMatrix(sparse.csc_matrix(X) if spec.output == "sparse" else X, spec)
+
+    def _model_frame(self, spec: ModelSpec, drop_rows: Sequence[int]) -> ModelFrame:
+        """Read the table that a user of `ModelSpec.get_model_matrix` has given."""
+        if spec.na_action is NAAction.IGNORE:
+            raise ValueError("na_action='ignore' is not offered for a fit's model_spec. Use 'drop' or 'raise'.")
+        table, memory = Table(self.data), Memory(self.params["columns"], self.params["captured"], spec.transform_state)
+        variables = [one for row in spec.structure or () for one in row.term.factors if isinstance(one, Variable)]
+        codings = {variable.expression: variable.coding for variable in variables if variable.coding}
+        values = evaluate(Scope(table, memory), list(dict.fromkeys(one.expression for one in variables)), codings)
+        rows = table.rows.complete(gaps_in(values), spec.na_action.value)
+        if len(drop_rows):
+            rows = replace(rows, kept=np.setdiff1d(rows.take(np.arange(rows.n_given)), drop_rows))
+        return ModelFrame(table, values, rows, codings)
+
+
+def _fill(frame: ModelFrame, spec: ModelSpec) -> Array:
+    X = np.empty((len(frame.rows), len(spec.column_names)), order="F")
+    plain: dict[str, int] = {}  # the table's own columns of finite numbers, which are copied in bulk
+    start = 0
+    for product, parts, width in spans(spec):
+        if len(product) == 1 and isinstance(product[0], str) and product[0] not in frame.values:
+            plain[product[0]] = start
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                for place, column in enumerate((column for part in parts for column in frame.products(part)), start):
+                    X[:, place] = column
+            frame.rows.check_finite(X[:, start : start + width], term_name(product))
+        start += width
+    places = list(plain.values())
+    for some, chunk in frame.table.chunks(list(plain)):
+        X[:, as_slice(places[some])] = frame.rows.take(chunk)
+    return X
