@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from penreg.arguments import read_spec, refuse_unknown
-from penreg.design import Design, caller_context, from_arrays, from_formula, is_dask
+from penreg.design import Design, caller_context, from_arrays, is_dask
 from penreg.families import Family, as_family
 from penreg.fitted import Trained
 from penreg.parallel.blas_threads import blas_threads_for
@@ -29,6 +29,8 @@ def _reader(data: Any, family: Family) -> Callable[..., Design]:
 
         check_family(family)
         return from_partitions
+    from penreg.design.formulas import from_formula
+
     return from_formula
 
 

@@ -1,6 +1,8 @@
 """Imports run one way, with the data: those inside functions and those for type checking too."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -88,6 +90,11 @@ def test_no_modules_import_each_other_in_a_circle():
     for module, source, _ in IMPORTS:
         order.add(module, source)
     assert set(order.static_order()) >= {"penreg.fit", "penreg._compiled.kernels"}  # a circle raises, and is named
+
+
+def test_formulaic_waits_for_the_first_formula():
+    code = "import sys, penreg; penreg.glm_fit([[1], [2], [4]], [1, 3, 2], lam=1); sys.exit('formulaic' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_no_module_imports_a_private_name():

@@ -7,10 +7,9 @@ import pandas as pd
 
 from penreg.design.design import Design
 from penreg.design.extras import Extras
-from penreg.design.formula.syntax import parse_expression
-from penreg.design.formulas import check_names, from_table
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
+from penreg.design.layout import check_names
 from penreg.design.matrix import MatrixLayout, is_sparse_frame, read_matrix, suspect_columns
 from penreg.design.response import ResponseCoder
 from penreg.design.targets import Targets
@@ -51,7 +50,9 @@ def from_arrays(
         return _from_matrix(X, MatrixLayout(X.shape[1]), targets(given), bool(intercept))
     table = Table(X)
     if not is_sparse_frame(X):
-        return from_table(table, parse_expression("." if intercept else "0 + ."), targets(table.rows, table), {})
+        from penreg.design.formulas import from_all_columns
+
+        return from_all_columns(table, bool(intercept), targets(table.rows, table))
     layout = MatrixLayout(len(table.position), tuple(table.position))
     check_names(layout.columns, intercept)
     return _from_matrix(read_matrix(X), layout, targets(table.rows), bool(intercept))

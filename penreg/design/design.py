@@ -1,6 +1,6 @@
 """What the rest of the package is given of the user's data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,14 +10,13 @@ import pandas as pd
 
 from penreg.design.encoder import Encoder, NewRows
 from penreg.design.extras import Extras, read_labels
-from penreg.design.formula.layout import FormulaLayout, Predictors
-from penreg.design.formula.scope import Scope
 from penreg.design.frames.rows import Rows
-from penreg.design.frames.table import is_table
-from penreg.design.frames.values import examples
-from penreg.design.matrix import MatrixLayout, as_frame
+from penreg.design.frames.table import Table, is_table
+from penreg.design.frames.values import Value, examples
+from penreg.design.layout import Layout, Predictors
+from penreg.design.matrix import as_frame
 from penreg.design.response import Response, ResponseCoder
-from penreg.design.targets import LeftSide, Targets
+from penreg.design.targets import Targets
 from penreg.errors import did_you_mean
 from penreg.sample import Array, Sample
 
@@ -34,13 +33,14 @@ class Design:
     _rows: Rows
     _coder: ResponseCoder
     _weights_column: str | None
-    _left: LeftSide | None = None
+    formula: str | None = None
+    _response_of: Callable[[Table], Value] | None = None  # for a validation frame
     trials: Array | None = None  # the totals of `cbind` counts
     stratum: Array | None = None
 
     @classmethod
     def assemble(
-        cls, layout: FormulaLayout | MatrixLayout, predictors: Predictors, targets: Targets, rows: Rows, intercept: bool
+        cls, layout: Layout, predictors: Predictors, targets: Targets, rows: Rows, intercept: bool
     ) -> "Design":
         """Join the kept rows' predictors to their targets, and check that there is something to fit."""
         sample, coded = targets.sample(predictors, rows)
@@ -54,13 +54,6 @@ class Design:
         intercept = intercept and coder.domain.kind != "survival"
         design = cls(sample, encoder, response, intercept, rows.report() + notes, rows, coder, extras.weights_column)
         return replace(design, trials=coded.trials, stratum=predictors.stratum)
-
-    def with_left_side(self, left: LeftSide) -> "Design":
-        return replace(self, _left=left)
-
-    @property
-    def formula(self) -> str | None:
-        return None if self._left is None else self._left.formula
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -112,8 +105,8 @@ class Design:
         if isinstance(data, tuple | list) and len(data) == 2 and not (isinstance(data, list) and is_table(data)):
             source = self.encoder.layout.read(data[0])
             y = source.rows.read(data[1], "y")
-        elif self._left is not None and (source := self.encoder.layout.read(data)).table is not None:
-            y = Scope(source.table, self._left.memory).variable(self._left.expression)
+        elif self._response_of and (source := self.encoder.layout.read(data)).table is not None:
+            y = self._response_of(source.table)
         else:
             raise TypeError("The validation data of a fit to arrays must be a pair (X, y).")
         source.rows.check_any()

@@ -8,12 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg.design import portable
 from penreg.design.extras import Extras
-from penreg.design.formula.layout import FormulaLayout, Reading
 from penreg.design.frames.rows import Rows
-from penreg.design.matrix import MatrixLayout
-from penreg.design.saved import dump_layout, load_layout
+from penreg.design.layout import Layout, Reading
 from penreg.errors import DataWarning, warn
 from penreg.sample import Array, Matrix
 
@@ -36,7 +33,7 @@ class Encoder:
     `classes` names the columns of an offset that has one for each class.
     """
 
-    layout: FormulaLayout | MatrixLayout
+    layout: Layout
     offset: str | bool = False
     classes: tuple[str, ...] = ()
 
@@ -62,8 +59,7 @@ class Encoder:
 
     def offset_for(self, source: Reading, offset: Any) -> Any:
         """Return the given offset, of which one number stands for every row, or else the column that the fit used."""
-        in_formula = isinstance(self.layout, FormulaLayout) and self.layout.offsets
-        if in_formula and offset is not None and self.offset is False:
+        if self.layout.has_offsets and offset is not None and self.offset is False:
             warn("The formula's offset() is computed from the new data, and offset= is added to it.", DataWarning)
         if isinstance(offset, int | float) and str(offset) != self.offset:
             return np.full((source.rows.n_given, len(self.classes) or 1), offset)
@@ -73,18 +69,6 @@ class Encoder:
             return self.offset
         lacking = "" if self.offset is True else f", the column {self.offset!r}, which the new data lacks"
         raise ValueError(f"The fit has an offset{lacking}. Pass offset= with a value for each new row, or 0 for none.")
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the state as strict JSON, or raise an error if the formula holds the user's own function."""
-        return {"layout": dump_layout(self.layout), "offset": self.offset, "classes": list(self.classes)}
-
-    @classmethod
-    def from_dict(cls, saved: Any, trusted: bool = False, context: Mapping[str, Any] | None = None) -> "Encoder":
-        """Read what `to_dict` wrote. Only a `trusted` formula may go beyond the built-ins, to names in `context`."""
-        with portable.reading("model"):
-            layout, offset, classes = saved["layout"], saved["offset"], portable.texts(saved["classes"])
-            offset = offset if isinstance(offset, bool) else portable.a(str, offset)
-        return cls(load_layout(layout, trusted, context or {}), offset, classes)
 
 
 def _spread(values: Any, rows: Rows) -> Any:

@@ -1,6 +1,5 @@
 """From a formula and a table to a design."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from penreg.design.design import Design
 from penreg.design.extras import Extras
 from penreg.design.formula.coding import Coding
 from penreg.design.formula.functions import FUNCTIONS
-from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.layout import FormulaLayout, LeftSide
 from penreg.design.formula.model_frame import evaluate, gaps_in
 from penreg.design.formula.parser import Expansion, RParser, read_sides
 from penreg.design.formula.scope import Memory, Scope
@@ -33,9 +32,10 @@ from penreg.design.frames.messy import check_shifted, check_text, unknown_column
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import Basis, Factor, Value, examples
+from penreg.design.layout import check_names
 from penreg.design.limits import check_size
 from penreg.design.response import ResponseCoder
-from penreg.design.targets import LeftSide, Targets
+from penreg.design.targets import Targets
 from penreg.errors import DataWarning, match_option, warn
 from penreg.families.domain import Domain
 
@@ -61,7 +61,7 @@ def from_formula(
     extras = Extras.read(table.rows, table, weights, offset, cluster)
     targets = Targets(table.rows, y, ResponseCoder(spelling(left), domain, family_name), extras, missing)
     design = from_table(table, right, targets, context, left)
-    return design.with_left_side(LeftSide(formula, left, memory))
+    return replace(design, formula=formula, _response_of=LeftSide(left, memory).response)
 
 
 class RightSide(NamedTuple):
@@ -104,6 +104,10 @@ def from_table(
     check_names(layout.columns, intercept and not survival)
     design = Design.assemble(layout, layout.build(table, values, rows), targets, rows, intercept)
     return replace(design, notes=design.notes + notes) if notes else design
+
+
+def from_all_columns(table: Table, intercept: bool, targets: Targets) -> Design:
+    return from_table(table, parse_expression("." if intercept else "0 + ."), targets, {})
 
 
 def _dot(table: Table, left: Expression | None, right: Expression, extras: Extras) -> tuple[list[str], list[str]]:
@@ -193,14 +197,3 @@ def learn_codings(
             raise ValueError(f"Cannot code {name}: {error}") from None
         check_spellings(name, coding.levels or ())
     return codings
-
-
-def check_names(columns: tuple[str, ...], intercept: bool) -> None:
-    if intercept and "Intercept" in columns:
-        raise ValueError(
-            "A column is named 'Intercept', and the model has its own. Rename the column, leave it out "
-            "(`- Intercept`), or fit without an intercept (`0 +`, or intercept=False)."
-        )
-    if len(set(columns)) < len(columns):
-        repeated = [name for name, count in Counter(columns).items() if count > 1]
-        raise ValueError(f"Two columns of the model would both be named {examples(repeated)}. Rename one in the data.")

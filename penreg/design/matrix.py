@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg.design.formula.layout import Predictors, Reading
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
 from penreg.design.frames.values import as_pandas, read_values
+from penreg.design.layout import Layout, Predictors, Reading
 from penreg.sample import Array, Matrix
 
 
@@ -105,7 +105,7 @@ def suspect_columns(X: Matrix) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixLayout:
+class MatrixLayout(Layout):
     """Columns that are used as they come. Without `names` they are x1, x2, …, which are spelt out only on demand."""
 
     width: int
@@ -118,9 +118,6 @@ class MatrixLayout:
     @cached_property
     def terms(self) -> Mapping[str, tuple[int, ...]]:
         return {name: (position,) for position, name in enumerate(self.columns)}
-
-    def model_spec(self, intercept: bool) -> None:
-        """There is no formula."""
 
     def read(self, data: Any) -> Reading:
         """Read new data. A frame's columns are matched by name if it has the fit's names, else by position."""

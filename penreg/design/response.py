@@ -6,12 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penreg.design import portable
-from penreg.design.formula.factors import recode_strictly
 from penreg.design.frames.lookalikes import check_placeholders, check_spellings
 from penreg.design.frames.messy import number_advice, require_numbers
 from penreg.design.frames.rows import Rows
-from penreg.design.frames.values import Basis, Factor, Survival, Value, as_factor, as_numbers, examples, level_name
+from penreg.design.frames.values import (
+    Basis,
+    Factor,
+    Survival,
+    Value,
+    as_factor,
+    as_numbers,
+    examples,
+    level_name,
+    recode_strictly,
+)
 from penreg.design.limits import check_size
 from penreg.errors import DataWarning, warn
 from penreg.families.domain import Domain
@@ -26,16 +34,6 @@ class Response:
 
     name: str
     labels: tuple[Any, ...] | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"name": self.name, "labels": None if self.labels is None else list(map(portable.dump, self.labels))}
-
-    @classmethod
-    def from_dict(cls, saved: Any) -> "Response":
-        with portable.reading("response"):
-            labels = None if saved["labels"] is None else tuple(map(portable.load, portable.a(list, saved["labels"])))
-            hash(labels)
-            return cls(portable.a(str, saved["name"]), labels)
 
 
 class Coded(NamedTuple):

@@ -6,21 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.design.extras import Extras
-from penreg.design.formula.layout import Predictors
-from penreg.design.formula.scope import Memory
-from penreg.design.formula.syntax import Expression
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.values import Value, missing_rows
+from penreg.design.layout import Predictors
 from penreg.design.response import Coded, ResponseCoder
 from penreg.sample import Array, Sample
-
-
-class LeftSide(NamedTuple):
-    """A formula, with what it takes to compute its response from other data."""
-
-    formula: str
-    expression: Expression
-    memory: Memory
 
 
 class Targets(NamedTuple):

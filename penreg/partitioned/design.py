@@ -10,18 +10,18 @@ import pandas as pd
 from formulaic import Formula
 
 from penreg.design import Design, Encoder
-from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.layout import FormulaLayout, LeftSide
 from penreg.design.formula.model_frame import evaluate
 from penreg.design.formula.parser import read_sides
 from penreg.design.formula.scope import Memory, warn_of_nan
 from penreg.design.formula.syntax import Call, Expression, spelling
 from penreg.design.formula.variables import formula_text
-from penreg.design.formulas import RightSide, check_names, learn_codings
+from penreg.design.formulas import RightSide, learn_codings
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import Factor, Value, as_numbers, examples, missing_rows
+from penreg.design.layout import check_names
 from penreg.design.response import Coded, ResponseCoder
-from penreg.design.targets import LeftSide
 from penreg.errors import match_option
 from penreg.families.domain import Domain
 from penreg.partitioned.partitions import Part, Partitions, check_frame
@@ -87,7 +87,7 @@ def from_partitions(
     extras = read_extras(table, head, named)
     side = RightSide.expand(table, left, right, extras, survival=False)
     draft = FormulaLayout(side.terms, side.intercept, {}, Memory(), side.offsets)
-    left_side = LeftSide(formula, left, Memory())
+    left_side = LeftSide(left, Memory())
     _learn_states(table, left_side.memory, [left], context)
     _learn_states(table, draft.memory, draft.variables, context)
     partitions = partitions.only([*left_side.memory.columns, *draft.memory.columns, *map(str, named.values())])
@@ -103,7 +103,16 @@ def from_partitions(
     encoder = Encoder(reader.layout, extras.offset_column or extras.offset is not None, coded.classes)
     notes = kept.report() + notes + side.notes
     return PartitionedDesign(
-        sample, encoder, response, side.intercept, notes, kept, reader.coder, extras.weights_column, left_side
+        sample,
+        encoder,
+        response,
+        side.intercept,
+        notes,
+        kept,
+        reader.coder,
+        extras.weights_column,
+        formula,
+        left_side.response,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.design.extras import Extras, read_labels
-from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.layout import FormulaLayout, LeftSide
 from penreg.design.formula.model_frame import evaluate, gaps_in
 from penreg.design.formula.scope import Memory, Scope
 from penreg.design.formula.syntax import Expression
@@ -16,7 +16,7 @@ from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import Value, level_name
 from penreg.design.response import ResponseCoder
-from penreg.design.targets import LeftSide, Targets
+from penreg.design.targets import Targets
 from penreg.partitioned.partitions import Part
 from penreg.sample import Array, Sample
 

@@ -1,12 +1,16 @@
 """The numbers of a fit, under statsmodels' names."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
 
 from penreg.fitted import Fitted, with_rows
 from penreg.fitted.path import PathResults
 from penreg.lazy import lazy
+
+if TYPE_CHECKING:
+    from formulaic import ModelSpec
 
 _LARGEST_WHOLE_COVARIANCE = 5000
 
@@ -132,7 +136,7 @@ class Estimates:
     # The design
 
     @lazy
-    def model_spec(self) -> ModelSpec | None:
+    def model_spec(self) -> "ModelSpec | None":
         """formulaic's `ModelSpec` of the right side, whose columns are those of `params`. None without a formula."""
         labels = self._fit.labels
         return labels.encoder.layout.model_spec(labels.intercept)

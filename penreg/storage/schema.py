@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penreg.design import Encoder, Response
+from penreg.design import Response
 from penreg.design.limits import check_size
-from penreg.design.portable import a, reading
 from penreg.families import Family
 from penreg.families.parts import Baseline
 from penreg.fitted import Fitted
@@ -22,6 +21,8 @@ from penreg.fitted.path import PathResults
 from penreg.inference.sandwich import Covariance
 from penreg.sample import Array
 from penreg.storage import values
+from penreg.storage.encoders import read_encoder, read_response, write_encoder, write_response
+from penreg.storage.portable import a, reading
 from penreg.storage.values import number, numbers, plain, positions, require, shaped
 
 FORMAT = 1
@@ -80,9 +81,9 @@ def write(fit: Fitted) -> dict[str, Any]:
     model = {
         "family": values.write_choice(fit.family, values.FAMILIES, "family"),
         "penalty": values.write_choice(fit.penalty, values.PENALTIES, "penalty"),
-        "response": labels.response.to_dict(),
+        "response": write_response(labels.response),
         "intercept": bool(labels.intercept),
-        "predictors": labels.encoder.to_dict(),
+        "predictors": write_encoder(labels.encoder),
     }
     require(fit.coefficients.size <= MOST_COEFFICIENTS, "This model has too many coefficients to save. Use pickle.")
     points = _path_points(fit)
@@ -104,8 +105,8 @@ def write(fit: Fitted) -> dict[str, Any]:
 
 def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) -> Fitted:
     """Return the model, or raise a ValueError."""
-    encoder = Encoder.from_dict(saved.get("predictors"), trusted, context)
-    response = Response.from_dict(saved.get("response"))
+    encoder = read_encoder(saved.get("predictors"), trusted, context)
+    response = read_response(saved.get("response"))
     with reading("model"):
         family = values.read_choice(saved["family"], values.FAMILIES)
         require(not family.needs_scale, "the family lacks its scale")

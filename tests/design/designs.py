@@ -4,8 +4,10 @@ import json
 
 import numpy as np
 
-from penreg.design import Encoder, from_arrays, from_formula
+from penreg.design import from_arrays
+from penreg.design.formulas import from_formula
 from penreg.families.domain import Domain
+from penreg.storage.encoders import read_encoder, write_encoder
 
 DOMAINS = {
     "gaussian": Domain(),
@@ -27,7 +29,7 @@ def arrays(X, y, family="gaussian", **options):
 
 
 def through_json(encoder, **options):
-    return Encoder.from_dict(json.loads(json.dumps(encoder.to_dict(), allow_nan=False)), **options)
+    return read_encoder(json.loads(json.dumps(write_encoder(encoder), allow_nan=False)), **options)
 
 
 def assert_same(one, other):

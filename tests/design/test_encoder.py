@@ -9,7 +9,7 @@ from design.designs import arrays, design, through_json
 from numpy.testing import assert_allclose, assert_array_equal
 
 from penreg import DataWarning, datasets
-from penreg.design import Encoder
+from penreg.storage.encoders import read_encoder, write_encoder
 
 FORMULA = "bwt ~ age * race + ns(lwt, 3) + factor(ftv)"
 
@@ -102,7 +102,7 @@ def test_the_encoder_holds_no_training_data(births):
 def test_a_users_function_cannot_be_saved_but_their_constants_can(births):
     context = {"double": lambda x: 2 * x, "knots": np.array([20, 30])}
     with pytest.raises(ValueError, match="your own function 'double'"):
-        design("bwt ~ double(age)", births, context=context).encoder.to_dict()
+        write_encoder(design("bwt ~ double(age)", births, context=context).encoder)
     fit = design("bwt ~ ns(age, knots=knots)", births, context=context)
     assert_array_equal(through_json(fit.encoder).encode(births).X, fit.sample.X)
 
@@ -118,11 +118,11 @@ def test_python_code_loads_only_when_trusted(term, births):
 @pytest.mark.parametrize("term", ["spy(age)", "log(spy(age))", "poly(age, degree=spy(age))", "age.T", "I(age)[0]"])
 def test_loading_runs_nothing(term, births):
     calls = []
-    saved = design("bwt ~ age", births).encoder.to_dict()
+    saved = write_encoder(design("bwt ~ age", births).encoder)
     saved["layout"] |= {"terms": [[term]], "states": {term: {}}}
     with pytest.raises(ValueError, match="trusted=True"):
-        Encoder.from_dict(saved, context={"spy": calls.append})
-    Encoder.from_dict(saved, trusted=True, context={"spy": calls.append})
+        read_encoder(saved, context={"spy": calls.append})
+    read_encoder(saved, trusted=True, context={"spy": calls.append})
     assert calls == []
 
 

@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from penreg import DataWarning
-from penreg.design import Encoder, Response
+from penreg.design import Response
 from penreg.design.formula.functions import FUNCTIONS
 from penreg.design.formula.syntax import parse_expression
 from penreg.design.frames.names import quote
+from penreg.storage.encoders import read_encoder, read_response, write_encoder, write_response
 
 seeded = settings(max_examples=200, derandomize=True, deadline=None)
 DATA = pd.DataFrame(
@@ -90,8 +91,8 @@ def places(node, path=()):
 
 FORMULA = "y ~ poly(x, k) + C(g, Sum):scale(x) + bs(x) + ns(x, 2) + cut(x, 2) + factor(g, c('b', 'a', 'c')) + offset(x)"
 SAVED = {
-    "encoder": design(FORMULA, DATA, context={"k": 2}).encoder.to_dict(),
-    "response": Response("y", ("a", pd.Interval(0, 1))).to_dict(),
+    "encoder": write_encoder(design(FORMULA, DATA, context={"k": 2}).encoder),
+    "response": write_response(Response("y", ("a", pd.Interval(0, 1)))),
 }
 JUNK = [None, True, -1, 0, 1e300, 10**12, "", "x", "print(1)", [], [[]], [1, "a"], {}, {"float": "nan"}, {"date": 1}]
 
@@ -108,8 +109,8 @@ def test_damaged_state_gives_a_value_error_or_finite_numbers(path, junk):
         parent[path[-1]] = junk
     with suppress(ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        Response.from_dict(saved.get("response"))
-        encoder = Encoder.from_dict(saved.get("encoder"))
+        read_response(saved.get("response"))
+        encoder = read_encoder(saved.get("encoder"))
         X = encoder.encode(DATA).X
         assert np.isfinite(X).all()
         assert X.shape == (6, len(encoder.columns))

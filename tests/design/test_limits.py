@@ -9,7 +9,7 @@ UNDER_A_CAP = """
 import resource
 resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
 import numpy as np, pandas as pd
-from penreg.design import from_formula
+from penreg.design.formulas import from_formula
 from penreg.families.domain import Domain
 
 wide = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 501))).rename(columns={0: "y"})

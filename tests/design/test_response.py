@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from penreg import datasets
 from penreg.design import Response
+from penreg.storage.encoders import read_response, write_response
 
 X = np.arange(6.0)[:, None]
 CODES = [1, 0, 0, 1, 1, 0]
@@ -121,5 +122,5 @@ def test_survival_times_need_cox():
     [None, (False, True), ("a", 2, 2.5), (pd.Interval(0.5, np.inf), (1, "a"), pd.Timestamp(0), datetime.date.min)],
 )
 def test_labels_survive_json(labels):
-    saved = json.loads(json.dumps(Response("y", labels).to_dict(), allow_nan=False))
-    assert repr(Response.from_dict(saved).labels) == repr(labels)
+    saved = json.loads(json.dumps(write_response(Response("y", labels)), allow_nan=False))
+    assert repr(read_response(saved).labels) == repr(labels)

@@ -173,7 +173,7 @@ def test_format_1_still_opens(name):
 
 @pytest.mark.parametrize("name", ["huber", "interpolating"])
 def test_a_model_keeps_its_numbers_where_a_new_fit_would_have_others(name):
-    """Written by version 0.1.0, whose "huber" had δ = 1.345, and whose saturated ridge had errors. Never write them again."""
+    """Written by cdc6077, with δ = 1.345 for "huber" and errors for a saturated ridge. Never write them again."""
     fit, expected = load(FIXTURES / f"{name}.json"), json.loads((FIXTURES / "corrected_since.json").read_text())[name]
     np.testing.assert_allclose([fit.params, fit.pvalues], [expected["params"], expected["pvalues"]], rtol=1e-12)
     assert getattr(fit.family, "delta", 1.345) == 1.345

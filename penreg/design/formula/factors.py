@@ -9,7 +9,16 @@ import numpy as np
 
 from penreg.design.formula.bases import State, observed
 from penreg.design.formula.contrasts import CONTRASTS, Contrast
-from penreg.design.frames.values import Factor, Value, as_factor, as_numbers, examples, level_name, plain_level
+from penreg.design.frames.values import (
+    Factor,
+    Value,
+    as_factor,
+    as_numbers,
+    examples,
+    level_name,
+    plain_level,
+    recode_strictly,
+)
 from penreg.design.limits import check_size
 from penreg.errors import did_you_mean
 
@@ -43,18 +52,6 @@ def portable_level(level: Any) -> Any:
     """Return a level as JSON can hold it. Levels also match by name, so the text of any other type will do."""
     finite = isinstance(level, float) and np.isfinite(level)
     return level if finite or type(level) in (str, int, bool) else level_name(level)
-
-
-def recode_strictly(factor: Factor, levels: Any, name: str) -> Factor:
-    """Return `factor` on the given levels, which must include each of its values."""
-    recoded = factor.recode(levels)
-    if (lost := (recoded.codes < 0) & (factor.codes >= 0)).any():
-        unseen = factor[lost].without_unused().levels
-        raise ValueError(
-            f"{name} has the unseen level {examples(unseen)}.{did_you_mean(unseen[0], levels[:1000])} The known levels "
-            f"are {examples(levels, 10)}. Drop those rows, or give them a known level."
-        )
-    return recoded
 
 
 def with_contrast(x: Value, contrasts: Any = None, levels: Any = None) -> Factor:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -21,29 +21,12 @@ from penreg.design.formula.variables import INTERCEPT, Product, as_terms, term_n
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
 from penreg.design.frames.values import Value, as_pandas
+from penreg.design.layout import Layout, Predictors, Reading
 from penreg.design.limits import check_size
-from penreg.sample import Array, Matrix
-
-
-class Predictors(NamedTuple):
-    """What a layout builds from the kept rows. `offsets` are the formula's own, by name."""
-
-    X: Matrix
-    offsets: tuple[tuple[str, Array], ...] = ()
-    stratum: Array | None = None
-
-
-class Reading(NamedTuple):
-    """Data that a layout has read: where values are missing, and how to build the rows that are kept."""
-
-    rows: Rows
-    gaps: dict[str, Array]
-    build: Callable[[Rows], Predictors]
-    table: Table | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class FormulaLayout:
+class FormulaLayout(Layout):
     """Everything that was learned from the training data. `codings` omits variables that are one numeric column."""
 
     products: tuple[Product, ...]
@@ -84,6 +67,10 @@ class FormulaLayout:
         places = itertools.count()
         return {term_name(span.product): tuple(itertools.islice(places, span.width)) for span in spans(self._spec)}
 
+    @property
+    def has_offsets(self) -> bool:
+        return bool(self.offsets)
+
     def check_size(self, n_rows: int) -> None:
         """Refuse a design that is too large. Bounds come first, since even its names may not fit in memory."""
         coded = self.codings.keys()
@@ -98,7 +85,6 @@ class FormulaLayout:
         return check_size(n_rows, len(self.columns), cause)
 
     def read(self, data: Any) -> Reading:
-        """Compute the variables on new data, with the training data's state."""
         table = Table(self._as_table(data))
         for offset in self.offsets:
             if lacking := [name for name in walk(offset) if name in self.memory.columns and name not in table]:
@@ -126,3 +112,13 @@ class FormulaLayout:
         X = self._spec.get_model_matrix(frame).__wrapped__
         offsets = tuple((spelling(offset), frame.column(offset)) for offset in self.offsets)
         return Predictors(X, offsets, None if self.strata is None else frame.column(self.strata))
+
+
+class LeftSide(NamedTuple):
+    """What it takes to compute a formula's response from other data."""
+
+    expression: Expression
+    memory: Memory
+
+    def response(self, table: Table) -> Value:
+        return Scope(table, self.memory).variable(self.expression)

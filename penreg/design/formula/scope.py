@@ -1,8 +1,6 @@
 """Compute a formula's variables from a table."""
 
-import inspect
 import re
-from collections import ChainMap
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -30,14 +28,6 @@ _PYTHON: dict[str, Callable[..., Any]] = {
     ITEM: lambda owner, key: owner[key],
     INVOKE: lambda function, *arguments, **keywords: function(*arguments, **keywords),
 }
-
-
-def caller_context() -> Mapping[str, Any]:
-    """Return the names that the first caller outside this package can see."""
-    frame = inspect.currentframe()
-    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "penreg":
-        frame = frame.f_back
-    return {} if frame is None else ChainMap(frame.f_locals, frame.f_globals)
 
 
 def look_up(name: str, names: Mapping[str, Any]) -> Any:

@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.arrays import BooleanArray
 
 from penreg.design.frames.interchange import to_pandas
-from penreg.errors import DataWarning, warn
+from penreg.errors import DataWarning, did_you_mean, warn
 from penreg.sample import Array
 
 
@@ -228,6 +228,18 @@ def as_factor(value: Value) -> Factor:
         return Factor(codes, tuple(uniques.astype(np.int64).tolist()))
     check_digits(np.asarray(uniques))
     return Factor(codes, tuple(map(plain_level, uniques.tolist())))
+
+
+def recode_strictly(factor: Factor, levels: Any, name: str) -> Factor:
+    """Return `factor` on the given levels, which must include each of its values."""
+    recoded = factor.recode(levels)
+    if (lost := (recoded.codes < 0) & (factor.codes >= 0)).any():
+        unseen = factor[lost].without_unused().levels
+        raise ValueError(
+            f"{name} has the unseen level {examples(unseen)}.{did_you_mean(unseen[0], levels[:1000])} The known levels "
+            f"are {examples(levels, 10)}. Drop those rows, or give them a known level."
+        )
+    return recoded
 
 
 def check_digits(labels: Array) -> None:

@@ -1,10 +1,11 @@
-"""Layouts as JSON. Reading one runs nothing, and refuses a formula that could run code later."""
+"""Encoders and responses as JSON. Reading one runs nothing, and refuses a formula that could run code later."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from penreg.design import Encoder, Response
 from penreg.design.formula.coding import Coding
 from penreg.design.formula.contrasts import CONTRASTS
 from penreg.design.formula.functions import FUNCTIONS, Learned
@@ -14,13 +15,39 @@ from penreg.design.formula.stateful import FORMULAIC_TRANSFORMS, formulaic_name,
 from penreg.design.formula.syntax import Call, Expression, parse_expression, shorten, walk
 from penreg.design.formula.variables import source_text
 from penreg.design.frames.names import quote
+from penreg.design.layout import Layout
 from penreg.design.matrix import MatrixLayout
-from penreg.design.portable import a, dump, is_plain, load, reading, texts
+from penreg.storage.portable import a, dump, is_plain, load, reading, texts
 
 
-def dump_layout(layout: FormulaLayout | MatrixLayout) -> dict[str, Any]:
+def write_encoder(encoder: Encoder) -> dict[str, Any]:
+    """Return strict JSON, or raise an error if the formula holds the user's own function."""
+    return {"layout": _dump_layout(encoder.layout), "offset": encoder.offset, "classes": list(encoder.classes)}
+
+
+def read_encoder(saved: Any, trusted: bool = False, context: Mapping[str, Any] | None = None) -> Encoder:
+    """Only a `trusted` formula may go beyond the built-ins, to names in `context`."""
+    with reading("model"):
+        layout, offset, classes = saved["layout"], saved["offset"], texts(saved["classes"])
+        offset = offset if isinstance(offset, bool) else a(str, offset)
+    return Encoder(_load_layout(layout, trusted, context or {}), offset, classes)
+
+
+def write_response(response: Response) -> dict[str, Any]:
+    return {"name": response.name, "labels": None if response.labels is None else list(map(dump, response.labels))}
+
+
+def read_response(saved: Any) -> Response:
+    with reading("response"):
+        labels = None if saved["labels"] is None else tuple(map(load, a(list, saved["labels"])))
+        hash(labels)
+        return Response(a(str, saved["name"]), labels)
+
+
+def _dump_layout(layout: Layout) -> dict[str, Any]:
     if isinstance(layout, MatrixLayout):
         return {"kind": "matrix", "width": layout.width, "names": layout.names and list(layout.names)}
+    assert isinstance(layout, FormulaLayout)
     memory = layout.memory
     transforms = {name: found for name, value in memory.captured.items() if (found := formulaic_name(value))}
     constants = {name: value for name, value in memory.captured.items() if name not in transforms}
@@ -53,7 +80,7 @@ def _dump_coding(coding: Coding) -> dict[str, Any]:
     }
 
 
-def load_layout(saved: Any, trusted: bool, context: Mapping[str, Any]) -> FormulaLayout | MatrixLayout:
+def _load_layout(saved: Any, trusted: bool, context: Mapping[str, Any]) -> Layout:
     with reading("model"):
         if saved["kind"] == "matrix":
             return _load_matrix(saved)
