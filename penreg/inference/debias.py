@@ -14,7 +14,6 @@ from penreg.penalties import Lasso, NoPenalty
 from penreg.sample import Array
 from penreg.selection.criteria import ebic
 from penreg.selection.tuning import Tuned, refit, solve
-from penreg.solvers.coordinates import split
 from penreg.solvers.degrees import count_parameters
 from penreg.solvers.existence import diverges, runaway_columns
 from penreg.solvers.inverses import curvature_root, pseudo_inverse
@@ -22,6 +21,7 @@ from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
 from penreg.solvers.nodewise import nodewise
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
+from penreg.solvers.products import split
 from penreg.solvers.track import Track
 
 _MOST_MORE = 15  # columns, beyond twice the best set's, before the search for a start gives up

@@ -15,9 +15,9 @@ from penreg.partitioned.problem import PartitionedProblem
 from penreg.partitioned.reading import Block
 from penreg.partitioned.sample import refuse_rows
 from penreg.sample import Array
-from penreg.solvers.coordinates import hessian, split
 from penreg.solvers.inverses import Inverse
 from penreg.solvers.local import LocalModel, leverage_factors, local_models
+from penreg.solvers.products import hessian, split
 from penreg.solvers.track import Track
 
 _BATCH_VALUES = 4_000_000  # of information matrices in one pass

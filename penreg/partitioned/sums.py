@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penreg._compiled.sources import RowSource
+from penreg.columns.base import Columns
 from penreg.families import Family
 from penreg.partitioned.partitions import add
 from penreg.partitioned.reading import Block
 from penreg.sample import Array, finite_offset
-from penreg.solvers.columns import Columns
-from penreg.solvers.coordinates import hessian, hessian_diagonal, predictors, split
+from penreg.solvers.products import hessian, hessian_diagonal, predictors, split
 from penreg.solvers.track import Track
 
 _CHUNK_VALUES = 1 << 17  # so that a chunk stays in the cache for a whole batch of λ

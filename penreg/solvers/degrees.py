@@ -3,9 +3,9 @@
 import numpy as np
 
 from penreg.sample import Array
-from penreg.solvers.coordinates import hessian, split
 from penreg.solvers.local import local_models
 from penreg.solvers.problem import Problem
+from penreg.solvers.products import hessian, split
 from penreg.solvers.track import Track
 
 _LARGEST_SHARED_HESSIAN = 5000

@@ -14,10 +14,10 @@ from scipy.linalg import lapack
 
 from penreg.families import Family
 from penreg.sample import Array
-from penreg.solvers.coordinates import hessian, split
 from penreg.solvers.inverses import pseudo_inverse
 from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
 from penreg.solvers.problem import Problem
+from penreg.solvers.products import hessian, split
 from penreg.solvers.track import Track
 
 _NEAR = 1e-5  # the optimality within which a step that turns a score round is no longer put down to the distance

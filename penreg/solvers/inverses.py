@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
+from penreg.columns.base import Columns
 from penreg.families import Curvature
 from penreg.sample import Array
-from penreg.solvers.columns import Columns
-from penreg.solvers.coordinates import hessian, split
+from penreg.solvers.products import hessian, split
 
 _SINGULAR = 1e-14
 

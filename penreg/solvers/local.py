@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from penreg.columns.base import Columns
 from penreg.families import Curvature, Family
 from penreg.families.parts import Layers
 from penreg.lazy import lazy
 from penreg.penalties.forms import Form
 from penreg.sample import Array
-from penreg.solvers.columns import Columns
-from penreg.solvers.coordinates import hessian, split
 from penreg.solvers.inverses import DirectInverse, Inverse, WideInverse
 from penreg.solvers.problem import Problem
+from penreg.solvers.products import hessian, split
 from penreg.solvers.track import Track
 
 LARGEST_INVERSE = 12_000

@@ -8,14 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from penreg.columns.base import Columns
 from penreg.families import Curvature, Family
 from penreg.lazy import lazy
 from penreg.penalties import NoPenalty
 from penreg.penalties.base import FirstFits, Setting
 from penreg.sample import Array, Sample, finite_offset
 from penreg.solvers.aliasing import aliased_columns, aliased_in_gram
-from penreg.solvers.columns import Columns
-from penreg.solvers.coordinates import hessian, hessian_diagonal, predictors, split
+from penreg.solvers.products import hessian, hessian_diagonal, predictors, split
 from penreg.solvers.track import Track
 from penreg.spec import Spec
 

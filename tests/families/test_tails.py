@@ -11,8 +11,8 @@ from scipy import optimize, special
 
 import penreg
 from penreg._compiled.sources import RowSource
+from penreg.columns.base import Columns
 from penreg.families import as_family
-from penreg.solvers.columns import Columns
 
 # μ, 1 - μ and μ′.
 LINKS = {

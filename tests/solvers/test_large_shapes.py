@@ -9,8 +9,8 @@ from scipy import sparse
 
 import penreg
 from penreg._compiled.screen import largest_products
+from penreg.columns.base import Columns
 from penreg.sample import Sample
-from penreg.solvers.columns import Columns
 from penreg.solvers.smooth import working_set
 from penreg.solvers.smooth._batched import BatchedNewton
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
-from penreg.solvers.columns import Columns
+from penreg.columns.base import Columns
 from penreg.solvers.piecewise import working
 from penreg.solvers.piecewise.certificate import certify
 from penreg.solvers.piecewise.edgeworth import edgeworth

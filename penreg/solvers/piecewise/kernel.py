@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import eigh
 
+from penreg.columns.base import Columns
 from penreg.lazy import lazy
 from penreg.parallel import checkpoint
 from penreg.sample import Array
-from penreg.solvers.columns import Columns
 from penreg.solvers.piecewise.certificate import EXACT, certify
 from penreg.solvers.piecewise.minimizer import Minimizer
 from penreg.solvers.piecewise.program import Loss, Minimum, Norm, blocks

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from penreg.columns.base import Columns
 from penreg.lazy import lazy
 from penreg.sample import Array
-from penreg.solvers.columns import Columns
 from penreg.solvers.piecewise.certificate import certify
 from penreg.solvers.piecewise.edgeworth import edgeworth
 from penreg.solvers.piecewise.program import Loss, Minimum, Norm

@@ -8,7 +8,7 @@ from penreg._compiled.cholesky import Cholesky
 from penreg._compiled.models import DenseResidual, Gram, SparseResidual
 from penreg.families import Curvature
 from penreg.sample import Array
-from penreg.solvers.coordinates import hessian
+from penreg.solvers.products import hessian
 from penreg.solvers.smooth.members import Members
 
 _LARGEST_GRAM = 6000

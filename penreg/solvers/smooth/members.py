@@ -5,8 +5,8 @@ from typing import Any
 from penreg.lazy import lazy
 from penreg.penalties.forms import Form
 from penreg.sample import Array
-from penreg.solvers.coordinates import split
 from penreg.solvers.problem import Problem
+from penreg.solvers.products import split
 
 
 class Members:

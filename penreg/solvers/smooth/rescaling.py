@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from penreg.penalties.forms import Concave
 from penreg.sample import Array
-from penreg.solvers.coordinates import split
+from penreg.solvers.products import split
 from penreg.solvers.smooth.hessians import Hessian
 
 _NUDGE = 1e-5

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg._compiled.screen import largest_products
+from penreg.columns.base import Columns
 from penreg.lazy import lazy
 from penreg.sample import Array
-from penreg.solvers.columns import Columns
 
 _FEWEST_COLUMNS = 1000  # for fewer, a sketch costs as much as the products that it saves
 _MOST_DIRECTIONS = 24
