@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design import Design
 from penreg.errors import check_count, check_number, did_you_mean, match_option
 from penreg.families import Family
 from penreg.inference.sandwich import COV_TYPES
 from penreg.parallel import Workers
 from penreg.penalties import as_penalty
-from penreg.sample import Array
 from penreg.solvers.choice import SOLVERS, check_offered
 from penreg.spec import Spec
 

@@ -1,26 +1,14 @@
 """The rows of a fit, as arrays."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from penreg._compiled.columns import dense_sums
-from penreg._compiled.sparse import sparse_sums
+from penreg.arrays import Array, Matrix
+from penreg.columns import Columns, Moments, plain_columns
 from penreg.lazy import lazy
 
-Array: TypeAlias = NDArray[Any]
-Matrix: TypeAlias = Any  # an Array, or a scipy.sparse.csc_array
-
 _MOST_ROWS = 2**31 - 1  # SciPy's BLAS counts in 32 bits
-
-
-class Moments(NamedTuple):
-    """Weighted means and standard deviations. Both are NaN or inf for a column that holds such a value."""
-
-    mean: Array
-    sd: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,21 +60,13 @@ class Sample:
         """0 for a row that takes no part."""
         return np.divide(1, self.share, out=np.zeros(len(self.share)), where=self.share > 0)
 
+    @property
+    def columns(self) -> Columns:
+        return plain_columns(self.X)
+
     @lazy
     def moments(self) -> Moments:
-        """One pass about a typical row, and a second about the mean only where the first loses digits."""
-        dense = isinstance(self.X, np.ndarray)
-        sums = dense_sums if dense else sparse_sums
-        centre = np.array(self.X[self.weights.argmax()]) if dense else np.zeros(self.p)
-        with np.errstate(invalid="ignore", over="ignore"):
-            for _ in range(2):
-                first, second = sums(self.X, self.share, centre)
-                centre, variance = centre + first, second - first * first
-                if not (variance < 1e-3 * second).any():
-                    break
-            sd = np.sqrt(np.maximum(variance, 0))
-            sd[sd <= 4e-16 * np.abs(centre)] = 0  # such a column varies by rounding alone
-        return Moments(centre, sd)
+        return self.columns.moments(self.share)
 
     @property
     def condensed(self) -> "Sample":
@@ -104,9 +84,8 @@ class Sample:
 
     def take(self, rows: Array) -> "Sample":
         """A copy of the given rows, which may repeat."""
-        X = np.take(self.X.T, rows, axis=1).T if isinstance(self.X, np.ndarray) else self.X[rows].sorted_indices()
         offset, cluster = (None if values is None else values[rows] for values in (self.offset, self.cluster))
-        return Sample(X, self.y[rows], self.weights[rows], offset, cluster)
+        return Sample(self.columns.take(rows), self.y[rows], self.weights[rows], offset, cluster)
 
 
 def finite_offset(offset: Array | None, shape: tuple[int, int]) -> Array:

@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design.frames.values import Factor
 from penreg.design.matrix import as_frame
 from penreg.families import Binomial, Family, Multinomial, as_family
 from penreg.fit import glm_fit
-from penreg.sample import Array
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier

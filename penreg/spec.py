@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from penreg.arrays import Array
 from penreg.families import Family
 from penreg.parallel import Workers
 from penreg.penalties import Penalty
-from penreg.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ ROOT = Path(penreg.__file__).parent
 
 # A part of the package may import only the parts before it.
 FLOW = [
-    *("version", "errors", "lazy", "datasets", "parallel", "_compiled", "_cd", "columns", "sample"),
+    *("version", "errors", "lazy", "arrays", "datasets", "parallel", "_compiled", "_cd", "columns", "sample"),
     *("families", "penalties", "spec", "solvers", "selection", "inference"),  # these see arrays only
     *("design", "arguments", "fitted", "reports", "plots", "storage", "partitioned"),
     *("results", "fit", "sklearn", "__init__"),

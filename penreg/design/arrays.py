@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from penreg.arrays import Matrix
 from penreg.design.design import Design
 from penreg.design.extras import Extras
 from penreg.design.frames.rows import Rows
@@ -15,7 +16,6 @@ from penreg.design.response import ResponseCoder
 from penreg.design.targets import Targets
 from penreg.errors import match_option
 from penreg.families.domain import Domain
-from penreg.sample import Matrix
 
 
 def from_arrays(

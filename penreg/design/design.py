@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design.encoder import Encoder, NewRows
 from penreg.design.extras import Extras, read_labels
 from penreg.design.frames.rows import Rows
@@ -18,7 +19,7 @@ from penreg.design.matrix import as_frame
 from penreg.design.response import Response, ResponseCoder
 from penreg.design.targets import Targets
 from penreg.errors import did_you_mean
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
+from penreg.arrays import Array, Matrix
+from penreg.columns import plain_columns
 from penreg.design.extras import Extras
 from penreg.design.frames.rows import Rows
 from penreg.design.layout import Layout, Reading
 from penreg.errors import DataWarning, warn
-from penreg.sample import Array, Matrix
 
 
 class NewRows(NamedTuple):
@@ -55,7 +55,8 @@ class Encoder:
         rows = replace(source.rows, kept=np.flatnonzero(~missing)) if missing.any() else source.rows
         X, offsets, stratum = source.build(rows)
         total = extras.total_offset(rows, offsets, self.classes)
-        return NewRows(_spread(X, rows), _spread(total, rows), source.rows.index, missing, _spread(stratum, rows))
+        X = X if rows.kept is None else plain_columns(X).spread(rows.kept, rows.n_given)
+        return NewRows(X, _spread(total, rows), source.rows.index, missing, _spread(stratum, rows))
 
     def offset_for(self, source: Reading, offset: Any) -> Any:
         """Return the given offset, of which one number stands for every row, or else the column that the fit used."""
@@ -75,10 +76,6 @@ def _spread(values: Any, rows: Rows) -> Any:
     """Put the kept rows' values back among zeros."""
     if values is None or rows.kept is None:
         return values
-    shape = (rows.n_given, *values.shape[1:])
-    if sparse.issparse(values):
-        positions = rows.kept[values.indices].astype(values.indices.dtype)
-        return sparse.csc_array((values.data, positions, values.indptr), shape=shape)
-    spread = np.zeros(shape, values.dtype, order="F")
+    spread = np.zeros((rows.n_given, *values.shape[1:]), values.dtype, order="F")
     spread[rows.kept] = values
     return spread

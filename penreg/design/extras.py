@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import Basis, Factor, Value, as_pandas, check_digits, missing_rows, read_values
-from penreg.sample import Array
 
 
 def _resolve(argument: Any, name: str, table: Table | None) -> tuple[Any, str | None]:

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from penreg.arrays import Array, Matrix
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import examples
-from penreg.sample import Array, Matrix
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from penreg.arrays import Array, Matrix
+from penreg.columns import plain_columns
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
 from penreg.design.frames.values import as_pandas, read_values
 from penreg.design.layout import Layout, Predictors, Reading
-from penreg.sample import Array, Matrix
 
 
 def is_sparse_frame(data: Any) -> bool:
@@ -86,14 +87,6 @@ def _canonical(X: Any) -> Matrix:
     return X
 
 
-def take_rows(X: Matrix, rows: Rows) -> Matrix:
-    if rows.kept is None:
-        return X
-    if sparse.issparse(X):
-        return _canonical(X[rows.kept])
-    return X.T.take(rows.kept, axis=1).T if X.flags.f_contiguous else X[rows.kept]
-
-
 def _column(X: Matrix, position: int) -> Array:
     return X[:, [position]].toarray().ravel() if sparse.issparse(X) else X[:, position]
 
@@ -144,4 +137,4 @@ class MatrixLayout(Layout):
     def _build(self, X: Matrix, suspects: Any, rows: Rows) -> Predictors:
         for position in suspects:
             rows.check_finite(rows.take(_column(X, position)), f"Column {self.columns[position]!r}")
-        return Predictors(take_rows(X, rows))
+        return Predictors(X if rows.kept is None else plain_columns(X).take(rows.kept))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.design.frames.lookalikes import check_placeholders, check_spellings
 from penreg.design.frames.messy import number_advice, require_numbers
 from penreg.design.frames.rows import Rows
@@ -23,7 +24,6 @@ from penreg.design.frames.values import (
 from penreg.design.limits import check_size
 from penreg.errors import DataWarning, warn
 from penreg.families.domain import Domain
-from penreg.sample import Array
 
 _TIME_TOLERANCE = np.finfo(float).eps ** 0.5
 

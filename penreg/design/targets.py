@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.design.extras import Extras
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.values import Value, missing_rows
 from penreg.design.layout import Predictors
 from penreg.design.response import Coded, ResponseCoder
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 
 
 class Targets(NamedTuple):

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from penreg._compiled.losses import ArrayLoss
+from penreg.arrays import Array
 from penreg.families.domain import Domain
 from penreg.families.parts import Baseline, Curvature, Layers, Remark, ResidualView, Total, Wall, quietly, weighted
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 
 # As in glmnet, so that one confident mistake on a held-out row cannot choose λ by itself.
 LEAST_HELD_OUT_CHANCE = 1e-5

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from penreg._compiled.losses import Logistic
+from penreg.arrays import Array
 from penreg.families.base import LEAST_HELD_OUT_CHANCE
 from penreg.families.domain import Domain
 from penreg.families.mean import MeanFamily
 from penreg.families.parts import product, quietly, weighted
-from penreg.sample import Array
 
 _HELD_OUT_LOGS = np.log(LEAST_HELD_OUT_CHANCE), np.log1p(-LEAST_HELD_OUT_CHANCE)
 

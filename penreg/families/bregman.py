@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.families.own import OwnFamily, call_on_array
-from penreg.sample import Array
 
 
 @dataclass(frozen=True)

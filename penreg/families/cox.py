@@ -9,12 +9,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from penreg._compiled.losses import ArrayLoss
+from penreg.arrays import Array
 from penreg.errors import DataWarning, match_option, warn
 from penreg.families.base import Family
 from penreg.families.domain import Domain
 from penreg.families.parts import LARGEST_LOG_RISK, Baseline, Curvature, Remark, ResidualView, Total
 from penreg.families.risk_sets import RiskSets
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 
 _CACHED_VALUES = 1 << 16
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from penreg._compiled.losses import Squared
+from penreg.arrays import Array
 from penreg.families.base import Family
 from penreg.families.mean import MeanFamily
 from penreg.families.parts import product, quietly, weighted_sd
-from penreg.sample import Array
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import cast
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.errors import check_number
 from penreg.families.base import Family
 from penreg.families.parts import Curvature, Layers, Remark, Total, weighted_sd
-from penreg.sample import Array
 
 _EFFICIENT = 1.345  # standard deviations: with normal noise, this δ has 95% of the efficiency of least squares
 

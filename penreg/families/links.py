@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from penreg.arrays import Array
 from penreg.errors import match_option
 from penreg.families.parts import product
-from penreg.sample import Array
 
 Function = Callable[[Array], Array]
 

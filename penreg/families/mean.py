@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from penreg._compiled.losses import ArrayLoss
+from penreg.arrays import Array
 from penreg.families.base import Family
 from penreg.families.links import LINKS, PROBABILITY_LINKS, Link, link_name
 from penreg.families.parts import Curvature, Wall, product, quietly, weighted
-from penreg.sample import Array
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from penreg._compiled.losses import Softmax
+from penreg.arrays import Array
 from penreg.families.base import LEAST_HELD_OUT_CHANCE, Family
 from penreg.families.domain import Domain
 from penreg.families.parts import Curvature
-from penreg.sample import Array
 
 _CHUNK_VALUES = 1 << 22
 

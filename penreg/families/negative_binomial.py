@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import betaln, expit, log_expit, xlogy
 
 from penreg._compiled.losses import LogNegativeBinomial
+from penreg.arrays import Array
 from penreg.errors import check_number
 from penreg.families.domain import Domain
 from penreg.families.mean import LogMeanFamily
-from penreg.sample import Array
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.families.domain import Domain
 from penreg.families.links import PROBABILITY_LINKS
 from penreg.families.mean import MeanFamily
 from penreg.families.parts import quietly
-from penreg.sample import Array
 
 _AT_THE_RESPONSE = 1e-12
 

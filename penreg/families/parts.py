@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from penreg.arrays import Array
 from penreg.errors import check_number
 from penreg.families.base import Family
 from penreg.families.domain import Domain
 from penreg.families.parts import Curvature, Layers, ResidualView, weighted_sd
-from penreg.sample import Array
 
 
 class Kinks(NamedTuple):

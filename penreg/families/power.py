@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from penreg._compiled.losses import LogPoisson, LogPower
+from penreg.arrays import Array
 from penreg.errors import check_number
 from penreg.families.alias import Alias, twins
 from penreg.families.domain import Domain
 from penreg.families.gaussian import Gaussian
 from penreg.families.mean import LogMeanFamily, MeanFamily
 from penreg.families.parts import product
-from penreg.sample import Array
 
 _CANONICAL_LINKS = {1.0: "log", 2.0: "inverse", 3.0: "1/mu^2"}
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from penreg.arrays import Array
 from penreg.errors import match_option
 from penreg.families.alias import Alias
 from penreg.families.binomial import Binomial
@@ -14,7 +15,6 @@ from penreg.families.gaussian import Gaussian
 from penreg.families.mean import MeanFamily
 from penreg.families.own import OwnFamily, call_on_array
 from penreg.families.power import Gamma, InverseGaussian, Poisson
-from penreg.sample import Array
 
 _VARIANCES: dict[str, Callable[[str], MeanFamily]] = {
     "constant": Gaussian,

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from penreg._compiled.losses import running_sums
+from penreg.arrays import Array
 from penreg.lazy import lazy
-from penreg.sample import Array
 
 _WIDEST_RANGE = 300  # of η within a stratum, beyond which the latest risk sets would underflow
 _MOST_CANCELLED = 1e4  # how far the risk that a running sum has taken in may exceed what is left in it

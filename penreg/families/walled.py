@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.families.base import Family
 from penreg.families.mean import MeanFamily
 from penreg.families.parts import Curvature, weighted
-from penreg.sample import Array
 
 _STIFFNESS = 100.0  # of one row's wall, over the curvature of all the rows
 _LEAST_CURVATURE = 1e-3  # of a typical row's

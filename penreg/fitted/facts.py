@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.design import Design
 from penreg.penalties import Penalty
-from penreg.sample import Array
 from penreg.selection.tuning import Tuned
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.families import Family
 from penreg.families.parts import Baseline
 from penreg.fitted.facts import Facts
@@ -15,7 +16,6 @@ from penreg.inference.sandwich import Covariance
 from penreg.inference.wald import Wald
 from penreg.lazy import lazy
 from penreg.penalties import Penalty
-from penreg.sample import Array
 
 
 @dataclass(eq=False, kw_only=True, repr=False)

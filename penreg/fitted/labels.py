@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design import Encoder, Response
 from penreg.lazy import lazy
-from penreg.sample import Array
 
 INTERCEPT = "Intercept"
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.design import Design
 from penreg.families.parts import Remark
 from penreg.inference.sandwich import LEAST_RESIDUAL_DF
-from penreg.sample import Array
 from penreg.selection.tuning import Tuned
 from penreg.solvers.existence import diverges, runaway_columns
 

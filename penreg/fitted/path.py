@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.fitted.labels import Labels
 from penreg.lazy import lazy
-from penreg.sample import Array
 from penreg.selection.base import Rule
 from penreg.selection.tuning import Candidate
 from penreg.solvers.degrees import count_selected, degrees_of_freedom

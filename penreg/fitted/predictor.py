@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design import NewRows
 from penreg.errors import match_option
 from penreg.families import Family
 from penreg.families.parts import Baseline
 from penreg.fitted.labels import Labels
-from penreg.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design import Design
 from penreg.errors import ConvergenceWarning, DataWarning, warn
 from penreg.families.parts import Baseline
@@ -21,7 +22,6 @@ from penreg.inference.dispersion import dispersion
 from penreg.inference.sandwich import Covariance, sandwich
 from penreg.lazy import lazy
 from penreg.parallel.blas_threads import blas_threads_for
-from penreg.sample import Array
 from penreg.selection.concordance import concordance
 from penreg.selection.tuning import Tuned
 from penreg.solvers.degrees import degrees_of_freedom

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.errors import held_warnings
 from penreg.inference.estimable import left_open
 from penreg.parallel import Workers
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 from penreg.selection.pilots import PilotFits
 from penreg.selection.tuning import Tuned
 from penreg.solvers.existence import diverges

@@ -6,12 +6,12 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.linalg import null_space
 
+from penreg.arrays import Array
 from penreg.families import Curvature
 from penreg.families.parts import Layers
 from penreg.inference.dispersion import dispersion as dispersion_of
 from penreg.inference.sandwich import Factors, is_undetermined, middle_factor, sandwich_factors, score_root
 from penreg.penalties import Lasso, NoPenalty
-from penreg.sample import Array
 from penreg.selection.criteria import ebic
 from penreg.selection.tuning import Tuned, refit, solve
 from penreg.solvers.degrees import count_parameters

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 from penreg.solvers.aliasing import is_clearly_independent
 from penreg.solvers.inverses import open_directions, pseudo_inverse
 from penreg.solvers.local import LocalModel

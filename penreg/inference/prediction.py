@@ -1,10 +1,11 @@
 """The variance of predictions."""
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
+from penreg.arrays import Array, Matrix
+from penreg.columns import plain_columns
 from penreg.inference.sandwich import Covariance
-from penreg.sample import Array, Matrix
 
 
 def log_odds(eta: Array, covariances: Array) -> tuple[Array, Array]:
@@ -20,7 +21,7 @@ def linear_covariances(X: Matrix, covariance: Covariance, outputs: int) -> Array
     n, p = X.shape
     output, js = np.divmod(covariance.coordinates, p + 1)
     used = np.unique(js[js < p])
-    X = X[:, used].tocsr() if sparse.issparse(X) else X[:, used]
+    X = plain_columns(X).by_rows(used)
     width = covariance.left.shape[1]
     factors = np.zeros((2, len(used) + 1, outputs, width))
     factors[:, used.searchsorted(js), output] = covariance.left, covariance.right

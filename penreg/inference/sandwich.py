@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from penreg.arrays import Array
 from penreg.families import Curvature
-from penreg.sample import Array
 from penreg.solvers.inverses import Inverse, WideInverse, curvature_root, pseudo_inverse
 from penreg.solvers.local import LocalModel
 

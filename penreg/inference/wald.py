@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from penreg.arrays import Array
 from penreg.errors import check_number
 from penreg.inference.sandwich import Covariance
-from penreg.sample import Array
 
 _ROUNDING = 1e-13  # an eigenvalue of a correlation matrix below this share of the largest is 0
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.design.formula.bases import one_column
 from penreg.design.formula.scope import Memory
 from penreg.design.formula.syntax import Expression
@@ -15,7 +16,6 @@ from penreg.lazy import lazy
 from penreg.partitioned.partitions import Part, Partitions, add
 from penreg.partitioned.reading import QuietScope
 from penreg.partitioned.scatter import Scatter
-from penreg.sample import Array
 
 _DIGIT = 16  # bits of a number that one pass settles
 _SIGN = np.uint64(1 << 63)

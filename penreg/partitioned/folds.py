@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.partitioned.design import PartitionedDesign
 from penreg.partitioned.partitions import Partitions
 from penreg.partitioned.problem import PartitionedProblem
@@ -14,7 +15,6 @@ from penreg.partitioned.reading import Block
 from penreg.partitioned.sample import PartitionedSample, refuse_rows, scatter_of
 from penreg.partitioned.scatter import Scatter
 from penreg.partitioned.sums import Chunk
-from penreg.sample import Array
 from penreg.selection.folds import class_codes, given_folds, is_splitter, random_folds
 from penreg.selection.metrics import Metric, as_metric, within_range
 from penreg.selection.validation import held_out, measure_fits

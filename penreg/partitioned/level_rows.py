@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from dask.dataframe.dispatch import concat
 
+from penreg.arrays import Array
 from penreg.design.frames.values import Value, as_factor
-from penreg.sample import Array
 
 MOST_LEVELS = 10_000
 

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.families import Curvature, Family
 from penreg.families.parts import Layers
 from penreg.lazy import lazy
@@ -14,7 +15,6 @@ from penreg.partitioned import sums
 from penreg.partitioned.problem import PartitionedProblem
 from penreg.partitioned.reading import Block
 from penreg.partitioned.sample import refuse_rows
-from penreg.sample import Array
 from penreg.solvers.inverses import Inverse
 from penreg.solvers.local import LocalModel, leverage_factors, local_models
 from penreg.solvers.products import hessian, split

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.families import Family
 from penreg.lazy import lazy
 from penreg.parallel import Workers
 from penreg.partitioned import sums
 from penreg.partitioned.reading import Block
 from penreg.partitioned.sample import PartitionedSample
-from penreg.sample import Array
 from penreg.solvers.problem import Pilots, Problem, make_problem
 from penreg.solvers.track import Track
 from penreg.spec import Spec

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design.extras import Extras, read_labels
 from penreg.design.formula.layout import FormulaLayout, LeftSide
 from penreg.design.formula.model_frame import evaluate, gaps_in
@@ -18,7 +19,7 @@ from penreg.design.frames.values import Value, level_name
 from penreg.design.response import ResponseCoder
 from penreg.design.targets import Targets
 from penreg.partitioned.partitions import Part
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 
 
 class QuietScope(Scope):

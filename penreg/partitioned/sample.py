@@ -7,11 +7,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from penreg.arrays import Array
+from penreg.columns import Moments
 from penreg.lazy import lazy
 from penreg.partitioned.partitions import Part, Partitions, add
 from penreg.partitioned.reading import Block, Reader
 from penreg.partitioned.scatter import Scatter
-from penreg.sample import Array, Moments, Sample
+from penreg.sample import Sample
 
 MOST_CLUSTERS = 2_000_000
 _DIGITS = 1e-7  # a variance below this share of the response's is lost in the rounding of the products

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 
 _ROUNDING = 1e-13  # of the largest eigenvalue of the correlations
 

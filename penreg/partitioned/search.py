@@ -6,9 +6,9 @@ from penreg._cd import Descent, Newton
 from penreg._compiled.cholesky import Cholesky
 from penreg._compiled.models import Gram
 from penreg._compiled.sources import SumSource
+from penreg.arrays import Array
 from penreg.parallel import checkpoint
 from penreg.partitioned.problem import Expansion, PartitionedProblem
-from penreg.sample import Array
 
 _MODEL_TOL = 1e-11
 _SLOW = 0.05  # a step that leaves more than this share of the violation asks for a new Hessian

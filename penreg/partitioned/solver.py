@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.partitioned.problem import Expansion, PartitionedProblem
 from penreg.partitioned.search import Search, Subproblem
-from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.choice import make_solver
 from penreg.solvers.track import Track

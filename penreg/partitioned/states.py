@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design.formula.bases import State, apply_poly, learn_poly
 from penreg.design.formula.functions import FUNCTIONS, Learned
 from penreg.design.formula.scope import Memory
@@ -17,7 +18,6 @@ from penreg.partitioned.column import Column
 from penreg.partitioned.level_rows import showing_levels, stack
 from penreg.partitioned.partitions import Part, Partitions
 from penreg.partitioned.reading import QuietScope
-from penreg.sample import Array
 
 
 class WholeScope(QuietScope):

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penreg._compiled.sources import RowSource
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns, scaled_columns
 from penreg.families import Family
 from penreg.partitioned.partitions import add
 from penreg.partitioned.reading import Block
-from penreg.sample import Array, finite_offset
+from penreg.sample import finite_offset
 from penreg.solvers.products import hessian, hessian_diagonal, predictors, split
 from penreg.solvers.track import Track
 
@@ -59,7 +60,7 @@ class View(NamedTuple):
                 continue
             X = buffer[: len(weights) * sample.p].reshape((len(weights), sample.p), order="F")
             X[:] = sample.X[rows]
-            columns = Columns(X, self.centre, self.scale, self.centre, self.scale)
+            columns = scaled_columns(X, self.centre, self.scale, self.centre, self.scale)
             if self.mixes:
                 columns = columns.mixed(self.mixes, weights / weights.sum())
             offset = finite_offset(None if sample.offset is None else sample.offset[rows], (self.outputs, len(X)))

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
+from penreg.arrays import Array
 from penreg.design.formula.syntax import spelling
 from penreg.design.frames.values import Basis, Factor, Value
 from penreg.partitioned.level_rows import showing_levels, stack
 from penreg.partitioned.partitions import Part
 from penreg.partitioned.reading import Opened, Reader
-from penreg.sample import Array
 
 
 class Survey(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.errors import match_option
 from penreg.penalties.base import Binding, FirstFits, Names, Penalty, Setting, Tunable, one
-from penreg.sample import Array
 
 _INITS = ("auto", "mle", "ridge", "lasso", "cr", "pcr")
 _KAPPAS = np.geomspace(1, 0.01, 11)[1:]  # of the smallest that zeroes every column

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.errors import check_number
 from penreg.penalties.forms import Form, Separable
-from penreg.sample import Array
 
 Tunable: TypeAlias = float | Sequence[float]
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.penalties.base import Binding, Penalty, Setting, Tunable, one
-from penreg.sample import Array
 
 
 @dataclass(frozen=True)

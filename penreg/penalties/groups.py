@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.errors import check_number, did_you_mean
 from penreg.penalties.base import Binding, Names, Penalty, Setting, Tunable, one
 from penreg.penalties.forms import Grouped
-from penreg.sample import Array
 
 _RANK_TOLERANCE = 1e-12  # of a group's largest eigenvalue
 

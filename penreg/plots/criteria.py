@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.fitted import Fitted
 from penreg.plots import style
 from penreg.reports import figure
 from penreg.reports.escaping import for_plot
-from penreg.sample import Array
 
 _MOST_ROW_NAMES = 15
 

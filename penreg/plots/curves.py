@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.fitted import Fitted
 from penreg.plots import style
 from penreg.reports.escaping import for_plot
-from penreg.sample import Array
 
 _LINE_INCHES = 1.55 * style.SMALL / 72
 _LEADER_INCHES = 0.28

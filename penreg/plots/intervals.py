@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.fitted import Fitted
 from penreg.fitted.labels import Labels
 from penreg.plots import style
 from penreg.reports.escaping import for_plot
-from penreg.sample import Array
 
 _MOST_ROWS = 25
 _MOST_POINTS = 80

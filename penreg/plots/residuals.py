@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.fitted import Fitted, with_rows
 from penreg.plots import style
 from penreg.reports.escaping import for_plot
-from penreg.sample import Array
 
 _MOST_BINS = 15
 _LEAST_IN_A_BIN = 12

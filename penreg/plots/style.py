@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.fitted.labels import Labels
 from penreg.reports.escaping import for_plot
-from penreg.sample import Array
 
 INK, MUTED, FAINT = "#222222", "#666666", "#cccccc"
 BLUE, RED = "#1f66a8", "#c8402f"

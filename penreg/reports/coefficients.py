@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.errors import check_count
 from penreg.fitted.labels import INTERCEPT, Labels
 from penreg.reports.tables import Number, Table, aligned, p_value, share, statistic
-from penreg.sample import Array
 
 MARK = "="
 _OWN_FORMATS: dict[str, Callable[[float], Number]] = {

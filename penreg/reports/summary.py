@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.fitted import Fitted
 from penreg.fitted.labels import INTERCEPT
 from penreg.inference.sandwich import LEAST_RESIDUAL_DF
@@ -13,7 +14,6 @@ from penreg.reports import coefficient_tables, figure, header, interval_headings
 from penreg.reports.coefficients import MARK
 from penreg.reports.escaping import printable
 from penreg.reports.text import WIDTH, flush_right, screen_width, wrap
-from penreg.sample import Array
 
 _BRIEF_ROWS = 15
 

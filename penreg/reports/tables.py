@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 
 Pairs: TypeAlias = Sequence[tuple[str, str]]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arguments import read_seed, read_workers
+from penreg.arrays import Array
 from penreg.errors import ConvergenceWarning, check_count, warn
 from penreg.fitted import Trained
 from penreg.inference.bootstrap import Replicates, replicate
@@ -12,7 +13,6 @@ from penreg.inference.wald import Wald, tail
 from penreg.lazy import lazy
 from penreg.reports import count
 from penreg.results.inference import Inference
-from penreg.sample import Array
 
 
 class Bootstrap(Inference):

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.fitted import Fitted
 from penreg.fitted.notes import listing
 from penreg.inference.hypotheses import read_hypotheses
 from penreg.inference.sandwich import Covariance
 from penreg.inference.wald import Wald, joint_statistic
-from penreg.sample import Array
 
 
 def t_test(fit: Fitted, r_matrix: Any, use_t: bool | None) -> Any:

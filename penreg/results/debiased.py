@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.fitted import Trained
 from penreg.fitted.notes import listing
 from penreg.inference.debias import OneStep, debias
@@ -9,7 +10,6 @@ from penreg.inference.wald import Wald
 from penreg.reports import figure
 from penreg.reports.summary import wald_columns
 from penreg.results.inference import Inference
-from penreg.sample import Array
 
 
 class Debiased(Inference):

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.fitted import Trained
 from penreg.inference.wald import Wald
 from penreg.reports import coefficient_tables, header, largest, report
 from penreg.reports.summary import reference_note, table_columns
-from penreg.sample import Array
 
 
 class Inference(ABC):

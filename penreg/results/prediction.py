@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design import NewRows
 from penreg.errors import DataWarning, warn
 from penreg.families import Binomial, Family
 from penreg.fitted import Fitted
 from penreg.inference.prediction import linear_covariances, log_odds
 from penreg.inference.wald import Wald
-from penreg.sample import Array
 
 
 class Prediction:

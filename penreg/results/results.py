@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design import NewRows, is_dask
 from penreg.errors import check_number, did_you_mean
 from penreg.fitted import Trained, with_rows
@@ -14,7 +15,6 @@ from penreg.results.bootstrap import Bootstrap, bootstrap
 from penreg.results.debiased import Debiased, debiased
 from penreg.results.estimates import Estimates
 from penreg.results.prediction import Prediction, get_prediction
-from penreg.sample import Array
 from penreg.selection import as_rule
 from penreg.selection.tuning import Tuned
 

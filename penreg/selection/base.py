@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from penreg.sample import Array, Sample
+from penreg.arrays import Array
+from penreg.sample import Sample
 from penreg.solvers.path import Path
 from penreg.solvers.track import Track
 from penreg.spec import Spec

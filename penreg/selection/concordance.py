@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 
 
 def area_under_curve(y: Array, weights: Array, score: Array) -> float:

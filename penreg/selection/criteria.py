@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from penreg.sample import Array
+from penreg.arrays import Array
 from penreg.selection.base import Inputs, Rule, Scorer, Scores
 from penreg.solvers.degrees import count_selected, degrees_of_freedom, effective_parameters
 from penreg.solvers.path import Path

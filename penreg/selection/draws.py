@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.families import Binomial, Family
-from penreg.sample import Array
 from penreg.selection.pilots import PilotFits
 from penreg.solvers.problem import Problem
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penreg.sample import Array, Sample
+from penreg.arrays import Array
+from penreg.sample import Sample
 from penreg.selection.base import Inputs
 
 

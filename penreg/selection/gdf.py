@@ -5,10 +5,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from penreg.arrays import Array
 from penreg.errors import check_count, check_number
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 from penreg.selection.base import Inputs, Rule, Scorer, Scores
 from penreg.selection.criteria import cp
 from penreg.selection.draws import Truth, pilot_truth
@@ -134,7 +134,6 @@ def _score_draw(job: _Job, task: tuple[int, Track | None]) -> tuple[Array, Array
 def _perturbed(problem: Problem, others: Array, tau: float, rng: np.random.Generator) -> Sample:
     """The rows moved toward `others`, with noise on their responses."""
     own = problem.sample.take(np.flatnonzero(problem.sample.weights))
-    X = (1 - tau) * own.X + tau * problem.sample.take(others).X
+    X = own.columns.blend(problem.sample.take(others).X, tau)
     noise = rng.normal(0, np.sqrt(problem.pilots.dispersion() / own.weights))
-    X = sparse.csc_array(X).sorted_indices() if sparse.issparse(X) else np.asfortranarray(X)
     return replace(own, X=X, y=own.y + tau * noise)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.errors import match_option
 from penreg.families import Family
-from penreg.sample import Array
 from penreg.selection.concordance import area_under_curve, concordance
 
 _LARGE_ETA = 300

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.errors import ConvergenceWarning, warn
 from penreg.penalties import Lasso, NoPenalty, Penalty, Ridge
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 from penreg.selection.base import Scores
 from penreg.selection.metrics import as_metric
 from penreg.selection.tuning import solve, tune

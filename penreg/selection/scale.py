@@ -4,10 +4,11 @@ from functools import partial
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.errors import DataWarning, warn
 from penreg.families.parts import weighted_sd
 from penreg.penalties import NoPenalty
-from penreg.sample import Array, Sample, finite_offset
+from penreg.sample import Sample, finite_offset
 from penreg.selection.pilots import PilotFits
 from penreg.solvers.degrees import count_parameters
 from penreg.solvers.local import LocalModel, local_models

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.errors import check_count, match_option
 from penreg.families import Family
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 from penreg.selection.base import Inputs, Rule, Scorer, Scores
 from penreg.selection.folds import Fold, given_folds, is_count, random_folds
 from penreg.selection.golden import golden_search

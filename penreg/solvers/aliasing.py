@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from penreg.columns.base import Columns
-from penreg.sample import Array
+from penreg.arrays import Array
+from penreg.columns import Columns
 
 _TOLERANCE = 1e-7  # R's, on the length of what is left of a column
 _CLEARLY_APART = 1e-4

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 

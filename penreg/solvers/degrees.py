@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 from penreg.solvers.local import local_models
 from penreg.solvers.problem import Problem
 from penreg.solvers.products import hessian, split

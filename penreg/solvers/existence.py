@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
+from penreg.arrays import Array
 from penreg.families import Family
-from penreg.sample import Array
 from penreg.solvers.inverses import pseudo_inverse
 from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
 from penreg.solvers.problem import Problem

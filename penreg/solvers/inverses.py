@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns, plain_columns
 from penreg.families import Curvature
-from penreg.sample import Array
 from penreg.solvers.products import hessian, split
 
 _SINGULAR = 1e-14
@@ -136,7 +136,7 @@ def curvature_root(curvature: Curvature) -> Array:
     if not curvature.is_coupled:
         return np.diag(np.sqrt(curvature.diagonal.ravel()))
     outputs, n = curvature.diagonal.shape
-    identity = Columns(np.eye(n, order="F"), np.zeros(n), np.ones(n), np.zeros(n), np.ones(n))
+    identity = plain_columns(np.eye(n, order="F"))
     coordinates = (np.arange(outputs)[:, None] * (n + 1) + np.arange(n)).ravel()
     squares, axes = np.linalg.eigh(hessian(identity, curvature, coordinates))
     return np.sqrt(np.maximum(squares, 0))[:, None] * axes.T

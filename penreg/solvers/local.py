@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns
 from penreg.families import Curvature, Family
 from penreg.families.parts import Layers
 from penreg.lazy import lazy
 from penreg.penalties.forms import Form
-from penreg.sample import Array
 from penreg.solvers.inverses import DirectInverse, Inverse, WideInverse
 from penreg.solvers.problem import Problem
 from penreg.solvers.products import hessian, split

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from penreg.arrays import Array, Matrix
 from penreg.errors import ConvergenceWarning, warn
 from penreg.parallel import checkpoint
 from penreg.penalties import ElasticNet, Lasso
-from penreg.sample import Array
 from penreg.solvers.existence import diverges
 from penreg.solvers.local import LocalModel
 from penreg.solvers.one_column import MarginalModels, fit_batch
@@ -70,8 +70,8 @@ def _batches(problem: Problem, eta: Array, js: Array) -> Iterator[tuple[Array, M
     sample, columns = problem.sample, problem.standardized
     rows = np.flatnonzero(sample.weights)
     free = np.flatnonzero(np.append(problem.factors == 0, problem.has_intercept))
-    if not columns.is_dense and sample.offset is None and (free == sample.p).all():
-        yield from _sparse_batches(problem, eta[0], js)
+    if sample.offset is None and (free == sample.p).all() and (X := columns.nonzeros(js, rows)) is not None:
+        yield from _sparse_batches(problem, eta[0], js, X)
         return
     shared = problem.y[None, rows], sample.share[None, rows], eta[None, rows], columns.block(free)[rows]
     step = max(_BATCH_VALUES // (len(rows) * max(len(free), 1)), 1)
@@ -80,14 +80,14 @@ def _batches(problem: Problem, eta: Array, js: Array) -> Iterator[tuple[Array, M
         yield part, MarginalModels(problem.family, Z if len(rows) == columns.n else Z[:, rows], *shared)
 
 
-def _sparse_batches(problem: Problem, eta: float, js: Array) -> Iterator[tuple[Array, MarginalModels]]:
+def _sparse_batches(problem: Problem, eta: float, js: Array, X: Matrix) -> Iterator[tuple[Array, MarginalModels]]:
     """Batches of the stored entries alone.
 
     A column's zeros share one η, and a score is linear in y. So two rows, at the least and the greatest y, can stand
     for them all if they have the same total weight and mean.
     """
     rows, columns = np.flatnonzero(problem.sample.weights), problem.standardized
-    X, y, share = problem.sample.X[:, js][rows].tocsc(), problem.y[rows], problem.sample.share[rows]
+    y, share = problem.y[rows], problem.sample.share[rows]
     counts, low, high = np.diff(X.indptr), y.min(), y.max()
     size_class = np.frexp(counts)[1]
     for size in np.unique(size_class):

@@ -10,8 +10,8 @@ from penreg._compiled.cholesky import Cholesky
 from penreg._compiled.models import Gram
 from penreg._compiled.penalties import Separable
 from penreg._compiled.sources import SumSource
+from penreg.arrays import Array
 from penreg.parallel import Workers, checkpoint
-from penreg.sample import Array
 
 _NODES_AT_ONCE = 128
 _FEWEST_NEW = 40

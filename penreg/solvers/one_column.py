@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.families import Family
 from penreg.families.parts import weighted
-from penreg.sample import Array
 
 _MOST_STEPS = 100
 _LAST_STEP = 1e-5  # in units of the scores' spread; Newton's method leaves about its square

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.lazy import lazy
-from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.choice import make_solver
 from penreg.solvers.degrees import count_parameters

@@ -8,12 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import mixing_matrix, scaled_columns
 from penreg.families import Curvature, Family
 from penreg.lazy import lazy
 from penreg.penalties import NoPenalty
 from penreg.penalties.base import FirstFits, Setting
-from penreg.sample import Array, Sample, finite_offset
+from penreg.sample import Sample, finite_offset
 from penreg.solvers.aliasing import aliased_columns, aliased_in_gram
 from penreg.solvers.products import hessian, hessian_diagonal, predictors, split
 from penreg.solvers.track import Track
@@ -68,7 +69,7 @@ class Problem:
         rows = sample.condensed
         is_centred = self.has_intercept or not self.family.has_intercept
         scale = np.where(sd > 0, sd, 1.0) if spec.standardize else np.ones(sample.p)
-        self.standardized = Columns(rows.X, mean if is_centred else np.zeros(sample.p), scale, mean, sd)
+        self.standardized = scaled_columns(rows.X, mean if is_centred else np.zeros(sample.p), scale, mean, sd)
         factors = spec.penalty.factors(np.where(sd > 0, spec.factors, np.inf))
         self.uninformative = self._uninformative(np.isfinite(factors))
         factors[self.uninformative] = np.inf
@@ -303,7 +304,7 @@ class Problem:
         values = np.append(np.column_stack([1 / columns.scale, shift]), 1 / size)
         one = sparse.csc_array((values, rows, np.append(np.arange(0, 2 * p + 1, 2), 2 * p + 1)), shape=(p + 1, p + 1))
         if self.mixes:
-            one = one @ Columns.mixing_matrix(self.mixes, p + 1)
+            one = one @ mixing_matrix(self.mixes, p + 1)
         if self.outputs == 1:
             return sparse.csc_array(one)
         every = sparse.kron(sparse.eye_array(self.outputs), one, format="csc")
@@ -331,8 +332,7 @@ class Problem:
     def eta_on(self, sample: Sample, track: Track) -> Array:
         """η at each point for other rows, with the `origin`."""
         reached, values = self.to_data_scale(track.coordinates, track.values)
-        plain = Columns(sample.X, *np.outer([0.0, 1.0, 0.0, 1.0], np.ones(sample.p)))
-        eta = predictors(plain, reached, values, self.outputs) + self.origin
+        eta = predictors(sample.columns, reached, values, self.outputs) + self.origin
         return eta if sample.offset is None else eta + sample.offset.T
 
     def params(self, track: Track) -> Array:

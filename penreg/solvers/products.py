@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns
 from penreg.families import Curvature
 from penreg.parallel.blas_threads import one_blas_thread
-from penreg.sample import Array
 
 
 def split(columns: Columns, coordinates: Array) -> tuple[Array, Array]:

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.families import Family
-from penreg.sample import Array
 from penreg.solvers.existence import diverges
 from penreg.solvers.local import local_models
 from penreg.solvers.problem import Problem

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 from penreg.solvers.problem import Problem
 
 _MOST_COLUMNS = 2000

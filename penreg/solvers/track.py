@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 
 
 class Track(NamedTuple):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design import Response
 from penreg.design.limits import check_size
 from penreg.families import Family
@@ -19,7 +20,6 @@ from penreg.fitted.facts import Facts
 from penreg.fitted.labels import Labels
 from penreg.fitted.path import PathResults
 from penreg.inference.sandwich import Covariance
-from penreg.sample import Array
 from penreg.storage import values
 from penreg.storage.encoders import read_encoder, read_response, write_encoder, write_response
 from penreg.storage.portable import a, reading

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from penreg import families, penalties
-from penreg.sample import Array
+from penreg.arrays import Array
 from penreg.storage.portable import a
 
 _SPECIAL = {None: math.nan, "inf": math.inf, "-inf": -math.inf}

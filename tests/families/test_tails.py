@@ -11,7 +11,7 @@ from scipy import optimize, special
 
 import penreg
 from penreg._compiled.sources import RowSource
-from penreg.columns.base import Columns
+from penreg.columns import plain_columns
 from penreg.families import as_family
 
 # μ, 1 - μ and μ′.
@@ -112,7 +112,7 @@ def test_compiled_losses_agree_far_out(name):
         y, eta = 3 * y + family.domain.strict, eta.clip(-500) * (1 + (eta > 400) * family.domain.strict)
     if name == "multinomial":
         y, eta = np.column_stack([y, 1 - y, 0 * y]), np.vstack([eta, -eta, 0 * eta])
-    nothing = Columns(np.zeros((len(y), 1), order="F"), *np.outer([0.0, 1, 0, 1], [1]))
+    nothing = plain_columns(np.zeros((len(y), 1), order="F"))
     for row in range(0, len(y), 23):
         weights = 1.0 * (np.arange(len(y)) == row)
         places = nothing.store(np.ones(len(eta), np.intp))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import penreg
 from penreg._compiled.screen import largest_products
-from penreg.columns.base import Columns
+from penreg.columns import scaled_columns
 from penreg.sample import Sample
 from penreg.solvers.smooth import working_set
 from penreg.solvers.smooth._batched import BatchedNewton
@@ -82,7 +82,7 @@ def test_products_with_any_number_of_vectors(layout, depth):
     rng, n, p = np.random.default_rng(depth), 2100, 11
     X = rng.normal(3, size=(n, p)) * (rng.random((n, p)) < 0.5)
     mean, sd = Sample(layout(X), np.ones(n), np.ones(n)).moments
-    columns, Z = Columns(layout(X), mean, sd, mean, sd).holding(), np.column_stack([(X - mean) / sd, np.ones(n)])
+    columns, Z = scaled_columns(layout(X), mean, sd, mean, sd).holding(), np.column_stack([(X - mean) / sd, np.ones(n)])
     for js in ([4], [11], [7, 11, 0, 3, 2, 9], [1, 7], range(12)):
         js = np.array(js)
         vectors, amounts = rng.normal(size=(depth, n)), rng.normal(size=(depth, len(js)))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
-from penreg.columns.base import Columns
+from penreg.columns import scaled_columns
 from penreg.solvers.piecewise import working
 from penreg.solvers.piecewise.certificate import certify
 from penreg.solvers.piecewise.edgeworth import edgeworth
@@ -40,7 +40,7 @@ class Case:
 
     def columns(self, layout=np.asfortranarray):
         mean, sd = self.X.mean(axis=0), self.X.std(axis=0)
-        return Columns(layout(self.X), 0 * mean, 0 * mean + 1, mean, sd * (sd > 1e-14 * np.abs(mean)))
+        return scaled_columns(layout(self.X), 0 * mean, 0 * mean + 1, mean, sd * (sd > 1e-14 * np.abs(mean)))
 
     def minimizer(self, **options):
         return Minimizer(self.columns(), self.loss, self.norm, **options)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.design.frames.values import Basis, Value, as_numbers
 from penreg.design.limits import check_size
 from penreg.errors import DataWarning, check_count, warn
-from penreg.sample import Array
 
 State = dict[str, Any]
 

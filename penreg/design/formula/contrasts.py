@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import contrasts
 
+from penreg.arrays import Array
 from penreg.errors import DataWarning, warn
-from penreg.sample import Array
 
 _WITH_REFERENCE = {"Treatment": 0, "SAS": -1}  # the position that each takes by default
 

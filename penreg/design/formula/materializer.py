@@ -10,12 +10,12 @@ from formulaic import ModelMatrix, ModelSpec
 from formulaic.materializers import NAAction
 from scipy import sparse
 
+from penreg.arrays import Array
 from penreg.design.formula.model_frame import ModelFrame, evaluate, gaps_in
 from penreg.design.formula.scope import Memory, Scope
 from penreg.design.formula.structure import Outliner, spans
 from penreg.design.formula.variables import Variable, term_name
 from penreg.design.frames.table import Table, as_slice
-from penreg.sample import Array
 
 
 class Materializer(Outliner):

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.design.formula.coding import Coding
 from penreg.design.formula.scope import Scope
 from penreg.design.formula.syntax import Expression, spelling
@@ -12,7 +13,6 @@ from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import Value, missing_rows
-from penreg.sample import Array
 
 Scoped: TypeAlias = Sequence[tuple[Expression, bool]]  # the variables of a product, and whether each is reduced
 

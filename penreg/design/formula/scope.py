@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
+from penreg.arrays import Array
 from penreg.design.formula.bases import State
 from penreg.design.formula.contrasts import CONTRASTS
 from penreg.design.formula.functions import CONSTANTS, FUNCTIONS, Learned
@@ -21,7 +22,6 @@ from penreg.design.frames.messy import unknown_column
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import Basis, Factor, Value, as_numbers, missing_rows
 from penreg.errors import DataWarning, did_you_mean, warn
-from penreg.sample import Array
 
 _PYTHON: dict[str, Callable[..., Any]] = {
     ATTRIBUTE: lambda owner, path: reduce(getattr, path.split("."), owner),

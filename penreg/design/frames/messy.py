@@ -8,10 +8,10 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design.frames.names import quote
 from penreg.design.frames.values import Factor, Value, as_numbers, examples
 from penreg.errors import DataWarning, did_you_mean, warn
-from penreg.sample import Array
 
 _DIGITS = r"(?:\d+(?:[.,'’\s]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile(rf"['(]?[-+−]?\s?[$€£¥₹]?\s?[-+−]?{_DIGITS}\s?[-%$€£¥₹]?\)?")

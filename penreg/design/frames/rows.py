@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design.frames.values import Value, any_in_row, examples, read_values
 from penreg.errors import DataWarning, warn
-from penreg.sample import Array
 
 _LOG_OF_A_COUNT = "for the logarithm of a count that can be 0, use log1p()"
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Array
 from penreg.design.frames.messy import unknown_column
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.values import Value, as_pandas, examples, missing_rows, read_values, refuse_dask
-from penreg.sample import Array
 
 _CHUNK = 2**22  # numbers converted at a time
 

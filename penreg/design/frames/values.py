@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
+from penreg.arrays import Array
 from penreg.design.frames.interchange import to_pandas
 from penreg.errors import DataWarning, did_you_mean, warn
-from penreg.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

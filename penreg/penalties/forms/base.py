@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

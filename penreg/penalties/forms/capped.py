@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from penreg._compiled.norms import Capped as CappedKernel
+from penreg.arrays import Array
 from penreg.penalties.forms.base import Form
-from penreg.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

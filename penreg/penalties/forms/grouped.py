@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from penreg._compiled.norms import Grouped as GroupedKernel
+from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.penalties.forms.base import Form
-from penreg.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

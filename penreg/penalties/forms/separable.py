@@ -8,8 +8,8 @@ import numpy as np
 
 from penreg._compiled.penalties import Concave as ConcaveKernel
 from penreg._compiled.penalties import Separable as SeparableKernel
+from penreg.arrays import Array
 from penreg.penalties.forms.base import Form
-from penreg.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 from penreg.solvers.homotopy.factor import FaceCholesky
 from penreg.solvers.homotopy.program import Program
 

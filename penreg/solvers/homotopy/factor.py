@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import cholesky, qr_delete
 from scipy.linalg.lapack import dpotrs, dtrtrs
 
-from penreg.sample import Array
+from penreg.arrays import Array
 from penreg.solvers.homotopy.program import Program
 
 _PIVOT_ROUNDING = 2e-15

@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.parallel import checkpoint
-from penreg.sample import Array
 from penreg.solvers.homotopy.face import SIDES, Face, Point
 from penreg.solvers.homotopy.program import Program
 

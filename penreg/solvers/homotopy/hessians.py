@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from penreg.columns.base import Columns
-from penreg.sample import Array
+from penreg.arrays import Array
+from penreg.columns import Columns
 
 _LARGEST_STORED = 2000
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.penalties.forms import Capped, Form, Separable
-from penreg.sample import Array
 from penreg.solvers.homotopy.hessians import HessianRows
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.penalties.forms import Form
-from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.homotopy import follow
 from penreg.solvers.homotopy.face import Face

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from penreg.columns.base import Columns
-from penreg.sample import Array
+from penreg.arrays import Array
+from penreg.columns import Columns
 from penreg.solvers.piecewise.program import Loss, Minimum, Norm, predictors
 
 EXACT = 1e-8  # rounding may leave this much of a violation at an ill-conditioned corner

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns, scaled_columns
 from penreg.lazy import lazy
 from penreg.parallel import checkpoint
-from penreg.sample import Array
 from penreg.solvers.piecewise.certificate import EXACT, certify
 from penreg.solvers.piecewise.minimizer import Minimizer
 from penreg.solvers.piecewise.program import Loss, Minimum, Norm, blocks
@@ -50,7 +50,7 @@ class KernelMinimizer:
         bounds = extended(norm.lower, -np.inf), extended(norm.upper, np.inf)
         small = Norm(extended(norm.l1, 0), extended(norm.l2, 1), *bounds, extended(norm.capped, False))
         used = Loss(loss.target[rows], loss.above[rows], loss.below[rows])
-        return Minimizer(Columns(matrix, zeros, zeros + 1, zeros, sizes), used, small, steps=self.steps)
+        return Minimizer(scaled_columns(matrix, zeros, zeros + 1, zeros, sizes), used, small, steps=self.steps)
 
     @lazy
     def direct(self) -> Minimizer:

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from penreg.columns.base import Columns
-from penreg.sample import Array
+from penreg.arrays import Array
+from penreg.columns import Columns
 from penreg.solvers.piecewise.certificate import certify
 from penreg.solvers.piecewise.minimizer import Minimizer
 from penreg.solvers.piecewise.program import Loss, Minimum, Norm

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns
 from penreg.lazy import lazy
-from penreg.sample import Array
 from penreg.solvers.piecewise.certificate import certify
 from penreg.solvers.piecewise.edgeworth import edgeworth
 from penreg.solvers.piecewise.program import Loss, Minimum, Norm
@@ -40,7 +40,7 @@ class Minimizer:
         self.work = PivotSet(columns, loss, norm, norm.origin if start is None else start)
         self.tolerance = EXCESS_ROUNDING * np.maximum(loss.above, loss.below).sum()
         self.few = len(self.work.outsiders()) <= FEW_COLUMNS
-        wide = columns.is_dense and columns.p >= MANY_COLUMNS and columns.n * columns.p >= MANY_ENTRIES
+        wide = columns.is_costly_to_pass and columns.p >= MANY_COLUMNS and columns.n * columns.p >= MANY_ENTRIES
         # Only an L1 term rules columns out. Under a ceiling many pulls are summed, so all must be exact.
         self.screens = wide and norm.l1.any() and not norm.linf
         self.pull: Array | None = None  # at the last minimum

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns
 from penreg.lazy import lazy
-from penreg.sample import Array
 
 BLOCK_ENTRIES = 2**20
 

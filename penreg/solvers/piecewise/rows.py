@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penreg.sample import Array
+from penreg.arrays import Array
 from penreg.solvers.piecewise.program import Loss
 
 NEAR_ROWS_PER_SLOT = 12

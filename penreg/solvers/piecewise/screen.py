@@ -3,9 +3,9 @@
 import numpy as np
 
 from penreg._compiled.simplex.screen import Intervals
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns
 from penreg.parallel import checkpoint
-from penreg.sample import Array
 
 CACHED_ENTRIES = 2**16
 ALIGNMENT = 64  # padded to whole vector registers, short columns are multiplied much faster

@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.families.piecewise import PiecewiseLinear
 from penreg.lazy import lazy
 from penreg.penalties.forms import Capped, Form, Separable
-from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.piecewise.certificate import EXACT, certify
 from penreg.solvers.piecewise.kernel import KernelMinimizer, ridge_only

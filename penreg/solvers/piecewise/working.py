@@ -4,9 +4,9 @@ import numpy as np
 
 from penreg._compiled.simplex.pivot import Outcome, Simplex
 from penreg._compiled.simplex.tableau import CEILING, FACE, SLOT, Hold
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns
 from penreg.parallel import checkpoint
-from penreg.sample import Array
 from penreg.solvers.piecewise.program import Loss, Norm, predictors
 from penreg.solvers.piecewise.rows import RowStates
 

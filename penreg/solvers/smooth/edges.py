@@ -5,10 +5,10 @@ from typing import cast
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.families.mean import MeanFamily
 from penreg.families.walled import Walled
 from penreg.lazy import lazy
-from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.problem import Problem
 from penreg.solvers.smooth.solver import SmoothSolver

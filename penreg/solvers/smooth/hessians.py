@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from penreg._compiled.cholesky import Cholesky
-from penreg._compiled.models import DenseResidual, Gram, SparseResidual
+from penreg._compiled.models import Gram
+from penreg.arrays import Array
 from penreg.families import Curvature
-from penreg.sample import Array
 from penreg.solvers.products import hessian
 from penreg.solvers.smooth.members import Members
 
@@ -57,8 +57,7 @@ class Hessian:
             self._build(curvature, self._precision(curvature))
             return self.model
         self._matrix, self._factor = np.empty((0, 0)), None
-        kind = DenseResidual if problem.columns.is_dense else SparseResidual
-        return kind(*members.placed, curvature.diagonal, members.unit)
+        return problem.columns.residual_model(*members.placed, curvature.diagonal, members.unit)
 
     def among(self, places: Array, eta: Array) -> Array:
         """Return the Hessian of some members at η. The `refresh` that must follow, at the same η, shares the work."""
@@ -75,8 +74,9 @@ class Hessian:
         problem, columns, size = self.problem, self.problem.columns, self.members.size
         if self.model is not None and self.model.is_exact:
             return np.ascontiguousarray(self._matrix[:size, :size])
-        if size > 0.9 * columns.p > 0 and columns.is_plain() and np.ptp(problem.sample.weights) == 0:
-            self._matrix, self._factor = columns.unweighted_gram()[np.ix_(*[self.members.js] * 2)], Cholesky(size)
+        is_whole = size > 0.9 * columns.p > 0 and np.ptp(problem.sample.weights) == 0
+        if is_whole and (gram := columns.unweighted_gram()) is not None:
+            self._matrix, self._factor = gram[np.ix_(*[self.members.js] * 2)], Cholesky(size)
             self.model = Gram(self._matrix, self._factor, np.inf)
         else:
             self._build(problem.family.curvature(problem.y, problem.sample.share, problem.offset), np.float64)
@@ -89,7 +89,7 @@ class Hessian:
             return True
         # Residuals cannot carry a coupled loss's curvature, nor serve Cholesky or a greedy choice.
         if self._crawled or problem.spec.solver == "greedy" or problem.outputs > 1 or not problem.family.is_rowwise:
-            return size <= (_LARGEST_GRAM if problem.columns.is_dense or self._crawled else _LARGEST_GRAM // 3)
+            return size <= (_LARGEST_GRAM if self._crawled else problem.columns.largest_gram)
         return size <= _LARGEST_GRAM and size * size <= 1.5 * self.members.entries
 
     def _build(self, curvature: Curvature, precision: Any) -> None:

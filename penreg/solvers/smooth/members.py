@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.penalties.forms import Form
-from penreg.sample import Array
 from penreg.solvers.problem import Problem
 from penreg.solvers.products import split
 

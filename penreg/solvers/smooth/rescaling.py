@@ -12,8 +12,8 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.linalg import lapack
 
+from penreg.arrays import Array
 from penreg.penalties.forms import Concave
-from penreg.sample import Array
 from penreg.solvers.products import split
 from penreg.solvers.smooth.hessians import Hessian
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg._compiled.screen import largest_products
-from penreg.columns.base import Columns
+from penreg.arrays import Array
+from penreg.columns import Columns
 from penreg.lazy import lazy
-from penreg.sample import Array
 
 _FEWEST_COLUMNS = 1000  # for fewer, a sketch costs as much as the products that it saves
 _MOST_DIRECTIONS = 24
@@ -43,7 +43,7 @@ class Screen:
 
     def __init__(self, columns: Columns, share: Array, threshold: Callable[[], float]) -> None:
         self.columns, self._share, self._find_threshold = columns, share, threshold
-        self.sketches = columns.is_dense and columns.p >= _FEWEST_COLUMNS
+        self.sketches = columns.is_costly_to_pass and columns.p >= _FEWEST_COLUMNS
         self.directions, self.products = np.empty((0, columns.n)), np.empty((0, columns.p + 1))
 
     @lazy

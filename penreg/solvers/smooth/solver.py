@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.parallel import checkpoint
 from penreg.parallel.blas_threads import one_blas_thread
-from penreg.sample import Array
 from penreg.solvers.base import Solver
 from penreg.solvers.problem import Problem
 from penreg.solvers.smooth.screen import Screen
@@ -17,8 +17,6 @@ from penreg.solvers.start import feasible_start
 from penreg.solvers.track import Track
 
 _NULL_TOL = 1e-13  # λ_max has the error of this fit
-_LONGEST_BATCH = 20
-_LONGEST_SPARSE_BATCH = 8  # what one pass over sparse columns checks
 _FEW_COLUMNS = 400  # their Gram matrix costs no more than a few passes over them
 _FEWEST_NEW = 60
 
@@ -41,7 +39,7 @@ class SmoothSolver(Solver):
         self._takes_all = self._is_small() or not (self._usable & ~self._always).any()
         self._set = WorkingSet(problem, np.flatnonzero(self._usable & self._takes_all), exact_step)
         self._missed = np.zeros(problem.size, bool)
-        self._span = self._longest = _LONGEST_BATCH if problem.columns.is_dense else _LONGEST_SPARSE_BATCH
+        self._span = self._longest = problem.columns.longest_batch
         self.longest_stride = 0.0 if self._takes_all else 0.7
         self._trend: Array | float = 0.0  # how the gradient changes as λ falls
         self._gradient: Array | None = None
@@ -182,7 +180,7 @@ class SmoothSolver(Solver):
         """Return how many leading points are optimal over all coordinates, and note those that were missed."""
         problem, form = self.problem, self.problem.form
         # NumPy and SciPy each bring a BLAS, and threads that wake for these small products would spin against SciPy's.
-        with one_blas_thread if problem.columns.is_dense else nullcontext():
+        with one_blas_thread if problem.columns.uses_blas else nullcontext():
             sketch, suspected = self._screen.suspects(batch.scores, lams, self._outside(), form.may_enter)
         suspects = np.flatnonzero(suspected)
         passed, exact = len(lams), np.empty((len(lams), 0))

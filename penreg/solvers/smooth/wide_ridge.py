@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from penreg.arrays import Array
 from penreg.parallel import checkpoint
 from penreg.penalties import Ridge
-from penreg.sample import Array, Sample
+from penreg.sample import Sample
 from penreg.solvers.base import Solver
 from penreg.solvers.problem import Problem
 from penreg.solvers.smooth.solver import SmoothSolver

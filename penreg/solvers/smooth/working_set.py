@@ -9,10 +9,10 @@ import numpy as np
 from penreg._cd import Descent, Newton
 from penreg._compiled.losses import ArrayLoss
 from penreg._compiled.sources import RowSource, SumSource
+from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.parallel import checkpoint
 from penreg.penalties.forms import Concave, Form
-from penreg.sample import Array
 from penreg.solvers.problem import Problem
 from penreg.solvers.smooth._batched import BatchedNewton
 from penreg.solvers.smooth.hessians import Hessian
@@ -129,7 +129,7 @@ class WorkingSet:
         """How many points to solve at once. That saves passes over the columns, but costs steps on a stale model."""
         problem, size, n = self.problem, self.members.size, self.problem.columns.n
         is_large = n * size >= _BATCHED_FROM and size >= _FEWEST_BATCHED_COLUMNS * problem.outputs
-        is_possible = problem.form.is_convex and problem.columns.is_dense and self.exact_step is None
+        is_possible = problem.form.is_convex and problem.columns.is_costly_to_pass and self.exact_step is None
         return _LANES if is_large and is_possible and (problem.family.is_quadratic or n >= 4 * size) else 1
 
     def _prefers_sums(self) -> bool:

@@ -1,0 +1,8 @@
+"""The names of the array types."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # one that `columns` has a store for: an Array, or a scipy.sparse.csc_array
