@@ -1,15 +1,29 @@
 """The two ways in: a formula with its data, or arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from penreg.arguments import read_spec, refuse_unknown
 from penreg.design import Design, caller_context, from_arrays, is_dask
-from penreg.families import Family, as_family
+from penreg.families import Family, FamilyLike, as_family
 from penreg.fitted import Trained
+from penreg.hints import (
+    Bounds,
+    ColumnLike,
+    DataLike,
+    FormulaLike,
+    MatrixLike,
+    Numbers,
+    PerColumn,
+    PerRow,
+)
 from penreg.parallel.blas_threads import blas_threads_for
+from penreg.penalties import PenaltyLike
 from penreg.results import Results
-from penreg.selection import as_rule
+from penreg.selection import RuleLike, as_rule
 from penreg.selection.pilots import PilotFits
 from penreg.selection.scale import with_own_scale
 from penreg.selection.tuning import tune
@@ -35,32 +49,32 @@ def _reader(data: Any, family: Family) -> Callable[..., Design]:
 
 
 def glm(
-    formula: str,
-    data: Any,
-    family: Any = "gaussian",
-    penalty: Any = "lasso",
+    formula: FormulaLike,
+    data: DataLike,
+    family: FamilyLike = "gaussian",
+    penalty: PenaltyLike = "lasso",
     *,
-    lam: Any = None,
+    lam: Numbers | None = None,
     n_lam: int = 100,
     lam_min_ratio: float | None = None,
-    select: Any = "auto",
-    weights: Any = None,
-    offset: Any = None,
-    unpenalized: Any = (),
-    penalty_factor: Any = None,
-    bounds: Any = None,
+    select: RuleLike = "auto",
+    weights: PerRow = None,
+    offset: PerRow = None,
+    unpenalized: str | Iterable[str] = (),
+    penalty_factor: PerColumn | None = None,
+    bounds: Bounds | None = None,
     standardize: bool = True,
     cov_type: str | None = None,
-    cluster: Any = None,
+    cluster: PerRow = None,
     sandwich: str = "delta",
     missing: str = "drop",
     solver: str = "auto",
     tol: float = 1e-6,
     max_iter: int = 10_000,
     n_jobs: int | None = None,
-    seed: int | None = 0,
+    seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
-    **unknown: Any,
+    **unknown: object,
 ) -> Results:
     """Fit a penalized regression along a path of λ, and choose λ.
 
@@ -69,7 +83,7 @@ def glm(
 
     Parameters
     ----------
-    formula : str
+    formula : str or formulaic.Formula
         As in R, such as ``"y ~ . - id + poly(age, 2)"``. A formula is code: do not take one from a stranger.
     data : DataFrame
         Also a polars frame, an Arrow table or a dict of columns. It is never changed. A Dask DataFrame is fitted
@@ -142,33 +156,33 @@ def glm(
 
 
 def glm_fit(
-    X: Any,
-    y: Any,
-    family: Any = "gaussian",
-    penalty: Any = "lasso",
+    X: MatrixLike,
+    y: ColumnLike | pd.DataFrame,
+    family: FamilyLike = "gaussian",
+    penalty: PenaltyLike = "lasso",
     *,
     intercept: bool = True,
-    lam: Any = None,
+    lam: Numbers | None = None,
     n_lam: int = 100,
     lam_min_ratio: float | None = None,
-    select: Any = "auto",
-    weights: Any = None,
-    offset: Any = None,
-    unpenalized: Any = (),
-    penalty_factor: Any = None,
-    bounds: Any = None,
+    select: RuleLike = "auto",
+    weights: PerRow = None,
+    offset: PerRow = None,
+    unpenalized: str | Iterable[str] = (),
+    penalty_factor: PerColumn | None = None,
+    bounds: Bounds | None = None,
     standardize: bool = True,
     cov_type: str | None = None,
-    cluster: Any = None,
+    cluster: PerRow = None,
     sandwich: str = "delta",
     missing: str = "drop",
     solver: str = "auto",
     tol: float = 1e-6,
     max_iter: int = 10_000,
     n_jobs: int | None = None,
-    seed: int | None = 0,
+    seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
-    **unknown: Any,
+    **unknown: object,
 ) -> Results:
     """Fit a penalized regression to arrays. Every argument that is not listed here is that of `glm`.
 

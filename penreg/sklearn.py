@@ -1,6 +1,7 @@
 """Estimators for scikit-learn's pipelines and searches. They need the extra `sklearn`."""
 
 import numbers
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +10,17 @@ import pandas as pd
 from penreg.arrays import Array
 from penreg.design.frames.values import Factor
 from penreg.design.matrix import as_frame
-from penreg.families import Binomial, Family, Multinomial, as_family
+from penreg.families import Binomial, Family, FamilyLike, Multinomial, as_family
 from penreg.fit import glm_fit
+from penreg.hints import (
+    Bounds,
+    ColumnLike,
+    MatrixLike,
+    Numbers,
+    PerColumn,
+)
+from penreg.penalties import PenaltyLike
+from penreg.selection import RuleLike
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
@@ -29,22 +39,22 @@ __all__ = ["PenalizedClassifier", "PenalizedRegressor"]
 class _PenalizedModel(BaseEstimator):
     def __init__(
         self,
-        family: Any = "auto",
-        penalty: Any = "lasso",
+        family: FamilyLike = "auto",
+        penalty: PenaltyLike = "lasso",
         *,
-        lam: Any = None,
+        lam: Numbers | None = None,
         n_lam: int = 100,
         lam_min_ratio: float | None = None,
-        select: Any = "auto",
+        select: RuleLike = "auto",
         fit_intercept: bool = True,
         standardize: bool = True,
-        unpenalized: Any = (),
-        penalty_factor: Any = None,
-        bounds: Any = None,
+        unpenalized: str | Iterable[str] = (),
+        penalty_factor: PerColumn | None = None,
+        bounds: Bounds | None = None,
         solver: str = "auto",
         tol: float = 1e-6,
         n_jobs: int | None = None,
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.family = family
         self.penalty = penalty
@@ -129,22 +139,22 @@ class PenalizedRegressor(RegressorMixin, _PenalizedModel):
         The whole fit, with its summary, path and pictures.
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: MatrixLike, y: ColumnLike, sample_weight: Numbers | None = None) -> Self:
         """Fit to dense or sparse `X`. `sample_weight` holds R's prior weights."""
         family = self._family("gaussian")
-        if family.domain.kind not in ("number", "proportion"):
+        if not family.domain.takes_numbers:
             raise ValueError(
                 f"The {family.name} family is not a regressor's. Use PenalizedClassifier for classes, and "
                 "penreg.glm_fit for survival times."
             )
         X, y, weights = self._read(X, y, sample_weight, y_numeric=True)
-        if family.domain.kind == "proportion" and not ((y >= 0) & (y <= 1)).all():
+        if family.classifies and not ((y >= 0) & (y <= 1)).all():
             raise ValueError(f"The {family.name} family needs y within [0, 1]. For labels, use PenalizedClassifier.")
         slopes, intercepts = self._fit(X, y, weights, family)
         self.coef_, self.intercept_ = slopes[0], float(intercepts[0])
         return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: MatrixLike) -> np.ndarray:
         """Return each row's mean, or its quantile."""
         eta = self._linear(X)
         return self.results_.family.mean(eta)[0]
@@ -191,10 +201,10 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = isinstance(self._family(Multinomial), Multinomial)
+        tags.classifier_tags.multi_class = self._family(Multinomial).domain.has_classes
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: MatrixLike, y: ColumnLike, sample_weight: Numbers | None = None) -> Self:
         """Fit to dense or sparse `X`. `sample_weight` holds R's prior weights."""
         X, y, weights = self._read(X, y, sample_weight)
         check_classification_targets(y)
@@ -204,27 +214,27 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
         family = self._family(Binomial if len(classes) == 2 else Multinomial)
         if not family.classifies:
             raise ValueError(f"The {family.name} family is not one of classes. Use PenalizedRegressor.")
-        if len(classes) > 2 and not isinstance(family, Multinomial):
+        if len(classes) > 2 and not family.domain.has_classes:
             raise ValueError(
                 f"Only binary classification is supported by the {family.name} family, and y has {len(classes)} "
                 "classes. Use family='auto', or scikit-learn's OneVsRestClassifier."
             )
         codes = classes.searchsorted(y).clip(max=len(classes) - 1)  # a row of weight 0 may have any class
-        if isinstance(family, Multinomial) and isinstance(self.lam, numbers.Real):
+        if family.domain.has_classes and isinstance(self.lam, numbers.Real):
             X, codes, weights = _halve_lone_rows(X, codes, weights)
         labels = Factor(codes, tuple(classes.tolist()))  # as they are: glm_fit would strip text, and drop blanks
         self.coef_, self.intercept_ = self._fit(X, labels, weights, family)
         self.classes_ = classes
         return self
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: MatrixLike) -> np.ndarray:
         """Return the linear predictor, with a column a class. For two, one number that is positive for the later."""
         eta = self._linear(X)
         if len(eta) == 1:
             return self.results_.family.margin(eta)[0]
         return eta[1] - eta[0] if len(eta) == 2 else eta.T
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: MatrixLike) -> np.ndarray:
         """Return each row's class."""
         eta = self._linear(X)
         return self.classes_[self.results_.family.classify(eta)]
@@ -233,14 +243,14 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
         return self._family(Binomial).is_smooth
 
     @available_if(_has_probabilities)
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: MatrixLike) -> np.ndarray:
         """Return the probabilities, with a column for each of `classes_`. The hinge has none."""
         eta = self._linear(X)
         means = self.results_.family.mean(eta)
         return np.vstack([1 - means, means]).T if len(means) == 1 else means.T
 
     @available_if(_has_probabilities)
-    def predict_log_proba(self, X: Any) -> Array:
+    def predict_log_proba(self, X: MatrixLike) -> np.ndarray:
         """Return the logarithm of `predict_proba`."""
         with np.errstate(divide="ignore"):
             return np.log(self.predict_proba(X))

@@ -1,6 +1,7 @@
 """Imports run one way, with the data: those inside functions and those for type checking too."""
 
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -9,12 +10,13 @@ from pathlib import Path
 import pytest
 
 import penreg
+from penreg.families import FAMILIES
 
 ROOT = Path(penreg.__file__).parent
 
 # A part of the package may import only the parts before it.
 FLOW = [
-    *("version", "errors", "lazy", "arrays", "datasets", "parallel", "_compiled", "_cd", "columns", "sample"),
+    *("version", "errors", "lazy", "arrays", "hints", "datasets", "parallel", "_compiled", "_cd", "columns", "sample"),
     *("families", "penalties", "spec", "solvers", "selection", "inference"),  # these see arrays only
     *("design", "arguments", "fitted", "reports", "plots", "storage", "partitioned"),
     *("results", "fit", "sklearn", "__init__"),
@@ -99,3 +101,14 @@ def test_formulaic_waits_for_the_first_formula():
 
 def test_no_module_imports_a_private_name():
     assert not {(module, name) for module, _, name in IMPORTS if name.startswith("_") and not name.endswith("__")}
+
+
+def test_no_module_outside_the_families_asks_which_family_it_has():
+    """It may ask what a family can do. The response's encoder and the table of metrics go by its kind of response."""
+    kinds = {kind.__name__ for kind in FAMILIES.values()} | {"Bregman", "MeanFamily", "PiecewiseLinear"}
+    asks = re.compile(rf"isinstance\(.*\b({'|'.join(kinds)})\b|(type|getattr|hasattr)\([\w.]*family|family\.name [!=i]")
+    by_kind = {"penreg.design.response", "penreg.selection.metrics"}
+    for path in FILES:
+        if not (module := module_of(path)).startswith("penreg.families"):
+            text = path.read_text(encoding="utf-8")
+            assert not asks.search(text) and (module in by_kind or "domain.kind" not in text), module

@@ -170,10 +170,10 @@ class Columns(ABC):
         """The columns whose coefficients are `factors` times these columns' coefficients."""
         return type(self)(self.X, self.centre, self.scale * factors, self.mean, self.sd)
 
-    def mixed(self, mixes: Mixes, share: Array) -> "Columns":
+    def mixed(self, mixes: Mixes, weights: Array) -> "Columns":
         """A copy with some columns replaced by mixes of them. Sparse columns stay sparse."""
         (kind, X, centre), ones = self._mix(mixes), np.ones(self.p)
-        return kind(X, centre, ones, *kind(X, centre, ones, centre, ones).moments(share))
+        return kind(X, centre, ones, *kind(X, centre, ones, centre, ones).moments(weights / weights.sum()))
 
     @abstractmethod
     def _mix(self, mixes: Mixes) -> tuple[type["Columns"], Matrix, Array]:

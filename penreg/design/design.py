@@ -47,12 +47,10 @@ class Design:
         sample, coded = targets.sample(predictors, rows)
         coder, extras = targets.coder.with_levels(coded.levels), targets.extras
         coder.check_varies(coded, sample.weights)
-        if not (finite := np.isfinite(sample.moments.mean + sample.moments.sd)).all():
-            name = layout.columns[np.argmin(finite)]
-            raise ValueError(f"Column {name!r} holds numbers too large to square. Divide it by a power of ten.")
+        check_squares(sample.moments.mean + sample.moments.sd, lambda j: layout.columns[j])
         response, notes = coder.describe(coded)
         encoder = Encoder(layout, extras.offset_column or extras.offset is not None, coded.classes)
-        intercept = intercept and coder.domain.kind != "survival"
+        intercept = intercept and not coder.domain.is_survival
         design = cls(sample, encoder, response, intercept, rows.report() + notes, rows, coder, extras.weights_column)
         return replace(design, trials=coded.trials, stratum=predictors.stratum)
 
@@ -118,6 +116,13 @@ class Design:
         rows = targets.complete_rows(source.gaps)
         rows.report()
         return targets.sample(source.build(rows), rows)[0]
+
+
+def check_squares(moments: Array, name: Callable[[int], str]) -> None:
+    """Raise an error if a column's moments have overflowed."""
+    if not (finite := np.isfinite(moments)).all():
+        column = name(int(np.argmin(finite)))
+        raise ValueError(f"Column {column!r} holds numbers too large to square. Divide it by a power of ten.")
 
 
 def _loosely(name: str) -> list[str]:

@@ -89,7 +89,7 @@ def from_table(
     table: Table, right: Expression, targets: Targets, context: Mapping[str, Any], left: Expression | None = None
 ) -> Design:
     """Return the design of a formula's right side: learn its layout from `table`, and apply it."""
-    survival = targets.coder.domain.kind == "survival"
+    survival = targets.coder.domain.is_survival
     terms, intercept, offsets, strata, notes = RightSide.expand(table, left, right, targets.extras, survival)
 
     scope = Scope(table, Memory(), context)

@@ -181,7 +181,7 @@ class ResponseCoder(NamedTuple):
     def check_varies(self, coded: Coded, weights: Array) -> None:
         """Raise an error if the rows of positive weight leave nothing to fit."""
         y = coded.y if np.count_nonzero(weights) == len(weights) else coded.y[weights > 0]
-        if self.domain.kind == "survival":
+        if self.domain.is_survival:
             if not y[:, 2].any():
                 raise ValueError(f"{self.subject} has no events: every row is censored. The status of an event is 1.")
         elif not np.count_nonzero(y != y[0]):
@@ -195,7 +195,7 @@ class ResponseCoder(NamedTuple):
 
     def describe(self, coded: Coded) -> tuple[Response, tuple[str, ...]]:
         """Return the response as results report it, and the note on which class is success."""
-        labels = None if self.domain.kind == "survival" else coded.levels
+        labels = None if self.domain.is_survival else coded.levels
         notes: tuple[str, ...] = ()
         if labels and coded.y.ndim == 1 and (labels != (0, 1) or isinstance(labels[0], bool)):
             notes = (f"Success is {self.name} = {labels[1]!r}, against {labels[0]!r}.",)

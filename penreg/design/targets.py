@@ -1,9 +1,8 @@
 """Everything about the rows but their predictors: the response, weights, offset and clusters."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from penreg.arrays import Array
 from penreg.design.extras import Extras
@@ -12,6 +11,8 @@ from penreg.design.frames.values import Value, missing_rows
 from penreg.design.layout import Predictors
 from penreg.design.response import Coded, ResponseCoder
 from penreg.sample import Sample
+
+NO_WEIGHT = "No rows are left: every weight, or every total of successes and failures, is 0."
 
 
 class Targets(NamedTuple):
@@ -33,11 +34,16 @@ class Targets(NamedTuple):
         return self.given.complete(self.gaps(predictor_gaps), self.missing)
 
     def sample(self, predictors: Predictors, rows: Rows) -> tuple[Sample, Coded]:
+        sample, coded = self.unclustered(predictors, rows)
+        if not sample.n:
+            raise ValueError(NO_WEIGHT)
+        clusters = self.extras.kept_clusters(rows)
+        return sample if clusters is None else replace(sample, cluster=clusters), coded
+
+    def unclustered(self, predictors: Predictors, rows: Rows) -> tuple[Sample, Coded]:
         coded = self.coder.encode(rows.take(self.y), rows, predictors.stratum)
         weights = self.extras.kept_weights(rows)
         if coded.trials is not None:
             weights *= coded.trials
-        if not np.count_nonzero(weights):
-            raise ValueError("No rows are left: every weight, or every total of successes and failures, is 0.")
         offset = self.extras.total_offset(rows, predictors.offsets, coded.classes, weights)
-        return Sample(predictors.X, coded.y, weights, offset, self.extras.kept_clusters(rows)), coded
+        return Sample(predictors.X, coded.y, weights, offset), coded

@@ -1,6 +1,6 @@
 """Losses, and the table of their names."""
 
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,7 @@ __all__ = [
     "Cox",
     "Curvature",
     "Family",
+    "FamilyLike",
     "Gamma",
     "Gaussian",
     "Huber",
@@ -35,6 +36,15 @@ __all__ = [
     "Tweedie",
     "as_family",
 ]
+
+
+class StatsmodelsFamily(Protocol):
+    """One of `statsmodels.api.families`."""
+
+    def starting_mu(self, y: np.ndarray) -> np.ndarray: ...
+
+
+FamilyLike: TypeAlias = str | Family | StatsmodelsFamily | type[Family | StatsmodelsFamily]
 
 # Saved models use these names, and the classes' fields: add to them, and change none.
 FAMILIES: dict[str, type[Family]] = {
@@ -68,7 +78,7 @@ _ADVICE = {
 }
 
 
-def as_family(family: Any) -> Family:
+def as_family(family: FamilyLike) -> Family:
     """Return the family that is given by name, as an object or class, or as one of statsmodels' families."""
     if isinstance(family, type):
         family = family()

@@ -8,6 +8,7 @@ import numpy as np
 
 from penreg._compiled.losses import ArrayLoss
 from penreg.arrays import Array
+from penreg.families.coordinates import Coordinates
 from penreg.families.domain import Domain
 from penreg.families.parts import Baseline, Curvature, Layers, Remark, ResidualView, Total, Wall, quietly, weighted
 from penreg.sample import Sample
@@ -27,7 +28,9 @@ class Family(ABC):
     domain = Domain()
     is_smooth = True
     is_quadratic = False
+    is_natural = False  # the score is μ - y, at any η
     is_rowwise = True  # a row's loss depends on its own η alone
+    is_coupled = False  # the curvature by η is not diagonal
     has_constant_curvature = False
     has_intercept = True
     knows_null_fit = False
@@ -148,6 +151,10 @@ class Family(ABC):
     def outputs(self, y: Array) -> int:
         return 1
 
+    def coordinates(self, p: int, outputs: int, has_intercept: bool, is_unconstrained: bool) -> Coordinates:
+        """The layout of the coefficients. `is_unconstrained` says that no penalty or bound chooses among equal fits."""
+        return Coordinates(p, outputs, has_intercept)
+
     def check(self, y: Array, weights: Array) -> None:  # noqa: B027
         """Raise an error if the family cannot work on this response, although it is within the domain."""
 
@@ -239,6 +246,14 @@ class Family(ABC):
         """None if there is no sandwich."""
         return Layers(curvature := self.curvature(y, weights, eta), curvature)
 
+    @property
+    def has_own_sandwich(self) -> bool:
+        return type(self).sandwich is not Family.sandwich
+
+    @property
+    def has_likelihood(self) -> bool:
+        return type(self).log_likelihood is not Family.log_likelihood
+
     def remarks(self, total: Total, cov_type: str) -> list[Remark]:
         """What a user should know about a fit."""
         return []
@@ -246,11 +261,3 @@ class Family(ABC):
     def row_scores(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
         """Each row's contribution to the gradient by Z's coefficients, for the empirical sandwich."""
         return Z * self.scores(y, weights, eta)[outputs].T
-
-    def identify(self, coefficients: Array, shiftable: Array) -> Array:
-        """Of the coefficients (…, outputs, columns) that give the same fit, return the ones to report."""
-        return coefficients
-
-    def redundancy(self, active: Array) -> int:
-        """How many of the coefficients in the mask `active`, shaped (outputs, columns), the fit does not determine."""
-        return 0

@@ -1,13 +1,14 @@
 """The Bregman divergence of a user's own concave function."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from penreg.arrays import Array
 from penreg.families.own import OwnFamily, call_on_array
+from penreg.hints import (
+    MeanFunction,
+)
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,9 @@ class Bregman(OwnFamily):
     >>> least_squares = Bregman(lambda mu: -(mu**2) / 2, lambda mu: -mu, lambda mu: -1.0)
     """
 
-    q: Callable[[Array], Any]
-    dq: Callable[[Array], Any]
-    d2q: Callable[[Array], Any]
+    q: MeanFunction
+    dq: MeanFunction
+    d2q: MeanFunction
     link: str = "identity"
     name = "bregman"
     estimates_dispersion = True

@@ -80,6 +80,7 @@ class Cox(Family):
     title = "Cox Regression"
     domain = Domain("survival")
     is_rowwise = False
+    is_coupled = True
     has_intercept = False
     residual_view = ResidualView("Log relative hazard", "Martingale residual", is_logarithmic=True)
     ratio_name = "hazard ratio"

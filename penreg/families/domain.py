@@ -4,6 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from penreg.arrays import Array
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -33,3 +37,25 @@ class Domain:
     @property
     def is_survival(self) -> bool:
         return self.kind == "survival"
+
+    @property
+    def is_binary(self) -> bool:
+        return self.kind == "binary"
+
+    @property
+    def takes_numbers(self) -> bool:
+        """Whether the response may be measurements or proportions, one a row."""
+        return self.kind in ("number", "proportion")
+
+    def outcome_codes(self, y: Array) -> Array | None:
+        """What folds are stratified by: the class, or whether there was an event."""
+        if self.kind == "number":
+            return None
+        return y.argmax(axis=1) if self.has_classes else (y[:, 2] if self.is_survival else y > 0.5).astype(np.intp)
+
+    def count_outcomes(self, y: Array) -> int:
+        """How many of the outcomes that a fit cannot do without occur: classes, an event, or a count above 0."""
+        if self.kind == "number":
+            return int(self.lower == 0 and y.any())
+        outcomes = y if self.has_classes else y[:, 2] if self.is_survival else np.column_stack([y, 1 - y])
+        return int(np.count_nonzero(outcomes.any(axis=0)))

@@ -41,6 +41,10 @@ class MeanFamily(Family):
         return False
 
     @property
+    def is_natural(self) -> bool:  # type: ignore[override]
+        return self.is_canonical and self._link_name in ("identity", "log", "logit")
+
+    @property
     def ratio_name(self) -> str | None:  # type: ignore[override]
         return {"logit": "odds ratio", "log": "rate ratio"}.get(self._link_name)
 

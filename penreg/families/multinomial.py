@@ -9,6 +9,7 @@ import numpy as np
 from penreg._compiled.losses import Softmax
 from penreg.arrays import Array
 from penreg.families.base import LEAST_HELD_OUT_CHANCE, Family
+from penreg.families.coordinates import ClassCoordinates, Coordinates
 from penreg.families.domain import Domain
 from penreg.families.parts import Curvature
 
@@ -48,11 +49,15 @@ class Multinomial(Family):
     name = "multinomial"
     title = "Multinomial Regression"
     domain = Domain("classes")
+    is_coupled = True
     knows_null_fit = True
     ratio_name = "odds ratio"
 
     def outputs(self, y: Array) -> int:
         return int(y.shape[1])
+
+    def coordinates(self, p: int, outputs: int, has_intercept: bool, is_unconstrained: bool) -> Coordinates:
+        return ClassCoordinates(p, outputs, has_intercept, has_reference=is_unconstrained)
 
     def mean(self, eta: Array) -> Array:
         odds = np.exp(eta - eta.max(axis=-2, keepdims=True))
@@ -109,12 +114,3 @@ class Multinomial(Family):
 
     def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
         return rng.multinomial(1, self.mean(eta).T).astype(float)
-
-    def identify(self, coefficients: Array, shiftable: Array) -> Array:
-        """A number added to one column's coefficients in every class changes no probability."""
-        shift = np.median(coefficients, axis=-2, keepdims=True)
-        shift[..., -1] = coefficients[..., -1].mean(axis=-1, keepdims=True)
-        return coefficients - shiftable * shift
-
-    def redundancy(self, active: Array) -> int:
-        return int(active.all(axis=0).sum())

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -15,6 +14,9 @@ from penreg.families.gaussian import Gaussian
 from penreg.families.mean import MeanFamily
 from penreg.families.own import OwnFamily, call_on_array
 from penreg.families.power import Gamma, InverseGaussian, Poisson
+from penreg.hints import (
+    MeanFunction,
+)
 
 _VARIANCES: dict[str, Callable[[str], MeanFamily]] = {
     "constant": Gaussian,
@@ -35,7 +37,7 @@ _NODE_WEIGHTS = np.pi * np.cosh(_STEPS) * _NODES * expit(-np.pi * np.sinh(_STEPS
 class _OwnVariance(OwnFamily):
     """A user's variance function, whose loss is found by quadrature."""
 
-    variance: Callable[[Array], Any]
+    variance: MeanFunction
     link: str
     name = "quasi"
 
@@ -81,7 +83,7 @@ class Quasi(Alias):
     'quasipoisson'
     """
 
-    variance: str | Callable[[Array], Any] = "constant"
+    variance: str | MeanFunction = "constant"
     link: str = "identity"
 
     def __post_init__(self) -> None:

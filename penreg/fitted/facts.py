@@ -18,7 +18,7 @@ class Facts:
     formula: str | None
     sd: list[float]  # of each column
     unpenalized: list[int]  # the columns that a penalized fit leaves alone
-    tied: list[int]  # flat positions, in an array (outputs, p + 1), of the coefficients tied at the largest size
+    tied: list[int]  # the coordinates of the coefficients tied at the largest size
     has_reference: bool  # whether the first class is held at 0
     total_weight: float
     events: int | None
@@ -54,7 +54,7 @@ def gather_facts(design: Design, tuned: Tuned) -> Facts:
         sd=sample.moments.sd.tolist(),
         unpenalized=np.flatnonzero(tuned.spec.factors == 0).tolist() if penalty.shrinks else [],
         tied=tied.tolist() if len(tied) > 1 else [],
-        has_reference=bool(problem.has_reference),
+        has_reference=problem.coordinates.has_reference,
         total_weight=sample.total_weight,
         events=problem.family.events(sample),
         clusters=sample.n_clusters if problem.spec.cov_type == "cluster" else None,
@@ -78,11 +78,9 @@ def _parameters(penalty: Penalty) -> dict[str, float]:
 
 def _choices(tuned: Tuned) -> tuple[float, float | None]:
     """The best λ and, if the criterion has a standard error, the largest λ within one of it."""
-    scores = tuned.best.scores
-    best, badness = tuned.rule.best(scores), tuned.rule.badness(scores)
-    if not np.isfinite(scores.error[best]):
-        return float(scores.lams[best]), None
-    return float(scores.lams[best]), float(scores.lams[np.argmax(badness <= badness[best] + scores.error[best])])
+    scores, rule = tuned.best.scores, tuned.rule
+    near = rule.within_one_error(scores)
+    return float(scores.lams[rule.best(scores)]), None if near is None else float(scores.lams[near])
 
 
 def _finite_or_none(values: Array) -> list[float | None]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.families import Family
+from penreg.families.coordinates import columns_in
 from penreg.families.parts import Baseline
 from penreg.fitted.facts import Facts
 from penreg.fitted.labels import Labels
@@ -60,7 +61,7 @@ class Fitted:
     @lazy
     def selected(self) -> list[str]:
         columns = self.labels.encoder.columns
-        return [columns[j] for j in np.flatnonzero(self.coefficients[:, :-1].any(axis=0))]
+        return [columns[j] for j in np.flatnonzero(columns_in(self.coefficients))]
 
     @property
     def df_resid(self) -> float:

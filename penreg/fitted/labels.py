@@ -9,6 +9,10 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.design import Encoder, Response
+from penreg.families.coordinates import Coordinates
+from penreg.hints import (
+    Labelled,
+)
 from penreg.lazy import lazy
 
 INTERCEPT = "Intercept"
@@ -16,12 +20,16 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """Arrays of coefficients come shaped (outputs, p + 1), with the intercept last whether or not there is one."""
+    """Coefficients come as tables. `intercept` says whether one is reported: a constant column may stand for it."""
 
     encoder: Encoder
     response: Response
     intercept: bool
-    outputs: int
+    coordinates: Coordinates
+
+    @property
+    def outputs(self) -> int:
+        return self.coordinates.outputs
 
     @lazy
     def names(self) -> pd.Index:
@@ -30,8 +38,8 @@ class Labels:
 
     @lazy
     def order(self) -> Array:
-        """The array position of each of `names`."""
-        return np.arange(-self.intercept, len(self.encoder.columns))
+        """The place in a table's row of each of `names`."""
+        return np.arange(-self.intercept, self.coordinates.p) % self.coordinates.width
 
     @lazy
     def classes(self) -> pd.Index:
@@ -45,10 +53,10 @@ class Labels:
     @lazy
     def flat_positions(self) -> Array:
         """The flat array position of each of `flat_names`."""
-        return self.flat(np.arange(self.outputs * (len(self.encoder.columns) + 1)).reshape(self.outputs, -1))
+        return self.flat(self.coordinates.table(np.arange(self.coordinates.size)))
 
     def flat(self, values: Array) -> Array:
-        """Arrays (…, outputs, p + 1) in the order of `flat_names`."""
+        """Tables in the order of `flat_names`."""
         return values[..., self.order].reshape(*values.shape[:-2], len(self.flat_names))
 
     def frame(self, columns: Mapping[Any, Array]) -> pd.DataFrame:
@@ -62,11 +70,11 @@ class Labels:
     def class_title(self, output: int) -> str:
         return f"{self.response.name}={self.classes[output]}" if self.outputs > 1 else ""
 
-    def coefficients(self, values: Array) -> Any:
+    def coefficients(self, values: Array) -> Labelled:
         """A Series, or a frame with a column for each class."""
-        return self.by_output(values.reshape(self.outputs, -1)[:, self.order], self.names)
+        return self.by_output(values[:, self.order], self.names)
 
-    def by_output(self, values: Array, index: pd.Index) -> Any:
+    def by_output(self, values: Array, index: pd.Index) -> Labelled:
         if self.outputs == 1:
             return pd.Series(values[0], index, copy=True)
         return pd.DataFrame(values.T, index, self.classes, copy=True)

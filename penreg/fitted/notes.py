@@ -31,7 +31,7 @@ def column_notes(design: Design, tuned: Tuned) -> list[str]:
         names = listing([columns[j] for j in problem.uninformative])
         notes.append(f"Constant among the rows that are compared, such as within strata, so left at 0: {names}.")
     if len(held := np.flatnonzero(problem.form.held(tuned.model.b) & ((tuned.model.b != 0) | problem.form.free))):
-        names = listing([columns[j] for j in np.unique(held % (len(columns) + 1))])
+        names = listing([columns[j] for j in np.flatnonzero(problem.coordinates.columns(held))])
         notes.append(f"Held at a bound, so without a standard error and not counted in df: {names}.")
     return notes
 

@@ -10,8 +10,12 @@ from penreg.arrays import Array
 from penreg.design import NewRows
 from penreg.errors import match_option
 from penreg.families import Family
+from penreg.families.coordinates import intercepts_of, slopes_of
 from penreg.families.parts import Baseline
 from penreg.fitted.labels import Labels
+from penreg.hints import (
+    Labelled,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +41,10 @@ class Predictor:
     def linear(self, data: Any, offset: Any) -> tuple[NewRows, Array]:
         """Return the rows of new data, and their η."""
         rows = self.labels.encoder.encode(data, offset)
-        slopes, intercepts = self.coefficients[:, :-1], self.coefficients[:, -1:]
-        eta = (rows.X @ slopes.T).T + intercepts
+        eta = (rows.X @ slopes_of(self.coefficients).T + intercepts_of(self.coefficients)).T
         return rows, eta if rows.offset is None else eta + rows.offset.T
 
-    def predict(self, rows: NewRows, eta: Array, which: str, times: Any = None) -> pd.Series | pd.DataFrame:
+    def predict(self, rows: NewRows, eta: Array, which: str, times: Any = None) -> Labelled:
         """Return the predictions of a kind that has passed `check`, on the rows' index."""
         if which == "class":
             classes = pd.Series(self.labels.classes[self.family.classify(eta)], rows.index, name=None)

@@ -12,12 +12,16 @@ import pandas as pd
 from penreg.arrays import Array
 from penreg.design import Design
 from penreg.errors import ConvergenceWarning, DataWarning, warn
+from penreg.families.coordinates import slopes_of
 from penreg.families.parts import Baseline
 from penreg.fitted.facts import Facts, gather_facts
 from penreg.fitted.fitted import Fitted
 from penreg.fitted.labels import Labels
 from penreg.fitted.notes import FAR_ROW, column_notes, convergence_troubles, fit_remarks, missing_errors
 from penreg.fitted.path import PathResults, traced_path, tuning_table
+from penreg.hints import (
+    Labelled,
+)
 from penreg.inference.dispersion import dispersion
 from penreg.inference.sandwich import Covariance, sandwich
 from penreg.lazy import lazy
@@ -34,7 +38,7 @@ class Trained(Fitted):
         self.design, self.tuned, self.sample = design, tuned, design.sample
         self.model, self.problem = tuned.model, tuned.model.problem
         self.family, self.penalty = self.problem.family, tuned.best.path.problem.spec.penalty
-        self.labels = Labels(design.encoder, design.response, design.intercept, self.problem.outputs)
+        self.labels = Labels(design.encoder, design.response, design.intercept, self.problem.coordinates)
         self.lam, self.is_refit = tuned.lam, tuned.is_refit
         self.chosen_by = tuned.rule.name if tuned.is_chosen and tuned.rule.is_choice else None
         self.cov_type, self.nobs = self.problem.spec.cov_type, self.sample.n
@@ -62,7 +66,7 @@ class Trained(Fitted):
 
     @lazy
     def baseline(self) -> Baseline | None:
-        return self.family.baseline(self.sample, self.coefficients[:, :-1], lambda: self.eta)
+        return self.family.baseline(self.sample, slopes_of(self.coefficients), lambda: self.eta)
 
     @lazy
     def covariance(self) -> Covariance | None:
@@ -86,7 +90,7 @@ class Trained(Fitted):
 
     @lazy
     def df_model(self) -> float:
-        return self.df - self.problem.has_intercept * max(self.problem.outputs - 1, 1)
+        return self.df - self.problem.has_intercept * self.problem.coordinates.independent_outputs
 
     @lazy
     def scale(self) -> float:
@@ -143,10 +147,10 @@ class Trained(Fitted):
         eta, offset = self.model.eta, self.sample.offset
         return eta if offset is None or len(eta) > 1 else np.where(np.isinf(offset), offset, eta)
 
-    def means(self) -> pd.Series | pd.DataFrame:
+    def means(self) -> Labelled:
         return self.predictor.predict(self.design.training_rows(), self.eta, "mean")
 
-    def residuals(self, kind: Callable[[Array, Array, Array], Array]) -> pd.Series | pd.DataFrame:
+    def residuals(self, kind: Callable[[Array, Array, Array], Array]) -> Labelled:
         """`kind` is one of the family's methods."""
         return self.labels.by_output(kind(self.problem.y, self.sample.weights, self._solver_eta), self.design.index)
 

@@ -17,7 +17,7 @@ from penreg.solvers.existence import diverges
 
 
 class Replicates(NamedTuple):
-    """The draws that gave a fit: coefficients shaped (draws, outputs, p + 1), their λ, and all that went wrong."""
+    """The draws that gave a fit: coefficients as a table for each, their λ, and all that went wrong."""
 
     coefficients: Array
     lams: Array
@@ -48,7 +48,7 @@ def replicate(tuned: Tuned, draws: int, seed: int, workers: Workers) -> Replicat
     coefficients = np.zeros((len(fits), problem.size))
     for row, fit in zip(coefficients, fits, strict=True):
         row[fit.places] = fit.values
-    return Replicates(coefficients.reshape(len(fits), problem.outputs, -1), np.array([f.lam for f in fits]), troubles)
+    return Replicates(problem.coordinates.table(coefficients), np.array([f.lam for f in fits]), troubles)
 
 
 def resample(sample: Sample, rng: np.random.Generator) -> Sample:
@@ -59,20 +59,12 @@ def resample(sample: Sample, rng: np.random.Generator) -> Sample:
     return replace(sample.take(rows.repeat(copies)), cluster=np.unique(unit.repeat(copies), return_inverse=True)[1])
 
 
-def _outcomes(sample: Sample, kind: str) -> int:
-    """How many classes the rows hold, or whether they hold an event, or a number other than 0."""
-    y = sample.y[sample.weights > 0]
-    if kind in ("proportion", "binary"):
-        y = np.column_stack([y, 1 - y])
-    return int(np.count_nonzero((y[:, 2] if kind == "survival" else y).any(axis=0)))
-
-
 def _fit_draw(shared: tuple[Tuned, int], number: int) -> _Draw:
     tuned, seed = shared
     spec, whole = tuned.spec, tuned.model.problem
     sample, domain = resample(whole.sample, np.random.default_rng([seed, number, 1])), spec.family.domain
-    is_bounded = domain.kind != "number" or domain.lower == 0
-    if is_bounded and _outcomes(sample, domain.kind) < _outcomes(whole.sample, domain.kind):
+    drawn, present = (domain.count_outcomes(rows.y[rows.weights > 0]) for rows in (sample, whole.sample))
+    if drawn < present:
         return _Draw(trouble=f"lacked {'a class' if spec.family.classifies else 'any event'}, and are left out.")
     try:
         with held_warnings() as said:

@@ -21,7 +21,6 @@ from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
 from penreg.solvers.nodewise import nodewise
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
-from penreg.solvers.products import split
 from penreg.solvers.track import Track
 
 _MOST_MORE = 15  # columns, beyond twice the best set's, before the search for a start gives up
@@ -29,7 +28,7 @@ _MOST_VALUES = 100_000_000  # of the dense, weighted columns that the nodewise l
 
 
 class OneStep(NamedTuple):
-    """Estimates and standard errors on the data's scale, shaped (outputs, p + 1). NaN where there is none."""
+    """Estimates and standard errors on the data's scale, as tables. NaN where there is none."""
 
     estimates: Array
     errors: Array
@@ -71,7 +70,7 @@ def debias(tuned: Tuned, df: float) -> OneStep:
         )
     dispersion, df_resid = _dispersion(problem, sample.n - df)
     if not size:
-        return OneStep(nothing := np.full((1, sample.p + 1), np.nan), nothing, False, dispersion, df_resid)
+        return OneStep(nothing := np.full(problem.coordinates.shape, np.nan), nothing, False, dispersion, df_resid)
     if is_nodewise and spec.family.classifies:
         start = _unshrunk_start(problem)
         df = float(count_parameters(start.problem, start.track)[0])
@@ -80,7 +79,7 @@ def debias(tuned: Tuned, df: float) -> OneStep:
         step, factors = _by_nodes(model, start, dispersion, df)
     else:
         step, factors = _by_inverse(model, dispersion)
-    estimates, variances = _on_data_scale(model, start, step, factors, tuned.model.problem.has_reference)
+    estimates, variances = _on_data_scale(model, start, step, factors, tuned.model.problem.coordinates.contrast)
     return OneStep(estimates, np.sqrt(np.maximum(variances, 0)), is_nodewise, dispersion, df_resid)
 
 
@@ -123,17 +122,16 @@ def _finite_refit(model: LocalModel, selected: Array) -> LocalModel:
 
 
 def _on_data_scale(
-    model: LocalModel, start: LocalModel, step: Array, found: Factors, has_reference: bool
+    model: LocalModel, start: LocalModel, step: Array, found: Factors, contrast: Array
 ) -> tuple[Array, Array]:
     """The estimates and their variances."""
     problem = model.problem
-    contrast = _contrast(problem.outputs, has_reference)
 
     def reported(factor: Array) -> Array:
-        reached, moved = problem.to_data_scale(model.active, factor.T)
+        reached, moved = problem.data_scale.map(model.active, factor.T)
         out = np.full((len(moved), problem.size), np.nan)
         out[:, reached] = moved
-        return contrast @ out.reshape(len(moved), problem.outputs, -1)
+        return contrast @ problem.coordinates.table(out)
 
     estimates = contrast @ start.problem.params(start.track)[0] - reported(step[:, None])[0]
     left = reported(found.left)
@@ -143,12 +141,6 @@ def _on_data_scale(
         estimates[is_open] = variances[is_open] = np.nan
     variances[~contrast.any(axis=1)] = np.nan  # the reference class
     return estimates, variances
-
-
-def _contrast(outputs: int, has_reference: bool) -> Array:
-    """What can be estimated of several classes' coefficients: their distance from the first, or from their mean."""
-    identity = np.eye(outputs)
-    return identity if outputs == 1 else identity - (identity[0] if has_reference else 1 / outputs)
 
 
 def _by_inverse(model: _FullModel, dispersion: float) -> tuple[Array, Factors]:
@@ -168,7 +160,7 @@ def _by_nodes(model: _FullModel, start: LocalModel, dispersion: float, df: float
     """The intercepts are projected out exactly, and then follow the slopes. Residuals and leverages are the start's."""
     problem, every, (bread, middle) = model.problem, model.active, model.layers
     root = _information_root(model, bread)
-    js = split(problem.columns, every)[1]
+    js = problem.coordinates.split(every)[1]
     is_slope = js < problem.sample.p
     ones, slopes = root[~is_slope], root[is_slope]
     own = pseudo_inverse(ones @ ones.T, np.ones(len(ones)), model.redundancy(every[~is_slope]))[0]
@@ -189,7 +181,7 @@ def _nodewise_solve(model: LocalModel, root: Array, sides: Array) -> Array:
     problem, outputs = model.problem, model.problem.outputs
     count = len(root) // outputs
     nodes = nodewise(root, np.tile(np.arange(count), outputs), problem.sample.n, problem.spec.workers)
-    basis = null_space(np.ones((1, outputs))) if outputs > 1 else np.ones((1, 1))
+    basis = null_space(np.ones((1, outputs))) if problem.coordinates.is_redundant else np.eye(outputs)
 
     def by_column(values: Array) -> Array:
         return basis.T @ values.reshape(outputs, count, -1).swapaxes(0, 1)

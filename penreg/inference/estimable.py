@@ -12,12 +12,10 @@ _MOST_COLUMNS = 1000  # among which penalized ones are looked at too
 
 
 def not_estimated(model: LocalModel) -> Array:
-    """A mask (outputs, p + 1) of the coefficients that a bound holds, or that the rows or the family leave at 0."""
-    problem = model.problem
-    out = problem.form.held(model.b).reshape(problem.outputs, -1) & (model.b != 0).reshape(problem.outputs, -1)
-    out[:, :-1] |= np.isinf(problem.factors) & np.isfinite(problem.spec.factors)
-    out[0] |= problem.has_reference
-    return out
+    """A table of the coefficients that a bound holds, or that the rows or the family leave at 0."""
+    problem, coordinates = model.problem, model.problem.coordinates
+    is_lost = coordinates.flat(np.isinf(problem.factors) & np.isfinite(problem.spec.factors), False)
+    return coordinates.table((problem.form.held(model.b) & (model.b != 0)) | is_lost | coordinates.held)
 
 
 def left_open(drawn: Problem, whole: Problem) -> Array:
@@ -31,13 +29,14 @@ def left_open(drawn: Problem, whole: Problem) -> Array:
     if sample.n > 2 * sample.p and sample.p <= _MOST_COLUMNS:
         judged |= np.isfinite(whole.factors) & ((sd > 0) | (mean != 0))
     elif np.isfinite(drawn.factors[judged]).all():
-        return np.zeros(sample.p + 1, bool)
+        return np.zeros(whole.coordinates.width, bool)
     found = _undetermined(drawn, np.flatnonzero(judged))
     return found & ~_undetermined(whole, np.flatnonzero(judged)) if found.any() else found
 
 
 def _undetermined(problem: Problem, js: Array) -> Array:
-    columns, gram, out = problem.standardized, problem.flat_information(js), np.zeros(problem.sample.p + 1, bool)
+    columns, gram = problem.standardized, problem.flat_information(js)
+    out = np.zeros(problem.coordinates.width, bool)
     if not len(js) or (gram.diagonal().min() > 1e-12 * gram.diagonal().max() and is_clearly_independent(gram)):
         return out
     length = columns.length[js]

@@ -5,6 +5,7 @@ from scipy import special
 
 from penreg.arrays import Array, Matrix
 from penreg.columns import plain_columns
+from penreg.families.coordinates import Coordinates
 from penreg.inference.sandwich import Covariance
 
 
@@ -19,7 +20,7 @@ def log_odds(eta: Array, covariances: Array) -> tuple[Array, Array]:
 def linear_covariances(X: Matrix, covariance: Covariance, outputs: int) -> Array:
     """The covariance among each row's η. Each factor is applied by itself, so that a huge mean costs few digits."""
     n, p = X.shape
-    output, js = np.divmod(covariance.coordinates, p + 1)
+    output, js = Coordinates(p, outputs).split(covariance.coordinates)
     used = np.unique(js[js < p])
     X = plain_columns(X).by_rows(used)
     width = covariance.left.shape[1]

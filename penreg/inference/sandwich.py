@@ -44,9 +44,9 @@ def sandwich(model: LocalModel, dispersion: float, df: float) -> Covariance | No
         return None
 
     def reported(factor: Array) -> Array:
-        return model.problem.to_data_scale(model.active, factor.T)[1]
+        return model.problem.data_scale.map(model.active, factor.T)[1]
 
-    coordinates, left = model.problem.to_data_scale(model.active, factors.left.T)
+    coordinates, left = model.problem.data_scale.map(model.active, factors.left.T)
     if factors.open_directions is not None:
         left[:, is_undetermined(model, reported, factors.open_directions)] = np.nan
     return Covariance(coordinates, left.T, reported(factors.right).T)
@@ -92,7 +92,7 @@ def middle_factor(model: LocalModel, dispersion: float, df: float) -> float:
     sample, cov_type = model.problem.sample, model.problem.spec.cov_type
     if cov_type == "nonrobust":
         return dispersion if dispersion < np.inf else np.nan
-    if sample.n * max(model.problem.outputs - 1, 1) - df < LEAST_RESIDUAL_DF:
+    if sample.n * model.problem.coordinates.independent_outputs - df < LEAST_RESIDUAL_DF:
         return np.nan
     if cov_type in ("HC0", "HC3"):
         return 1.0
@@ -106,7 +106,7 @@ def middle_factor(model: LocalModel, dispersion: float, df: float) -> float:
 def _with_weight_noise(model: LocalModel, bread: Curvature, noise: Array) -> tuple[Array, Array]:
     """G: the active rows of I + W λ diag(noise) H⁻¹, where H is over all that the unpenalized fit estimated."""
     problem = model.problem
-    every = np.flatnonzero(problem.setting.flat(np.isfinite(problem.factors), problem.has_intercept))
+    every = np.flatnonzero(problem.coordinates.flat(np.isfinite(problem.factors), problem.has_intercept))
     inverse = pseudo_inverse(model.information(every, bread), model.length(every), model.redundancy(every))[0]
     rows = every.searchsorted(model.active)
     lever = problem.sample.total_weight * model.lam * noise[model.active, None] * inverse[rows]

@@ -10,6 +10,7 @@ import pandas as pd
 from formulaic import Formula
 
 from penreg.design import Design, Encoder
+from penreg.design.design import check_squares
 from penreg.design.formula.layout import FormulaLayout, LeftSide
 from penreg.design.formula.model_frame import evaluate
 from penreg.design.formula.parser import read_sides
@@ -22,6 +23,7 @@ from penreg.design.frames.table import Table
 from penreg.design.frames.values import Factor, Value, as_numbers, examples, missing_rows
 from penreg.design.layout import check_names
 from penreg.design.response import Coded, ResponseCoder
+from penreg.design.targets import NO_WEIGHT
 from penreg.errors import match_option
 from penreg.families.domain import Domain
 from penreg.partitioned.partitions import Part, Partitions, check_frame
@@ -196,12 +198,10 @@ def _block_scatter(block: Block) -> Scatter:
 def _measure(source: Blocks, coded: Coded, has_clusters: bool) -> PartitionedSample:
     """Take the moments, and check that there is something to fit."""
     if (scatter := source.total(_block_scatter, Scatter.merge)) is None:
-        raise ValueError("No rows are left: every weight, or every total of successes and failures, is 0.")
+        raise ValueError(NO_WEIGHT)
     sample = PartitionedSample(source, scatter, len(coded.classes) or 1, has_clusters)
-    if not (finite := np.isfinite(scatter.mean + scatter.sd)).all():
-        names = [*source.reader.layout.columns, *[source.reader.coder.name] * sample.outputs, "offset"]
-        name = names[min(int(np.argmin(finite)), len(names) - 1)]
-        raise ValueError(f"Column {name!r} holds numbers too large to square. Divide it by a power of ten.")
+    names = [*source.reader.layout.columns, *[source.reader.coder.name] * sample.outputs, *["offset"] * sample.outputs]
+    check_squares(scatter.mean + scatter.sd, names.__getitem__)
     y, weights = (part.repeat(2, axis=0) for part in sample.responses)  # a class must have two rows
     source.reader.coder.check_varies(coded._replace(y=y), weights)
     return sample

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.families.domain import Domain
 from penreg.partitioned.design import PartitionedDesign
 from penreg.partitioned.partitions import Partitions
 from penreg.partitioned.problem import PartitionedProblem
@@ -15,7 +16,7 @@ from penreg.partitioned.reading import Block
 from penreg.partitioned.sample import PartitionedSample, refuse_rows, scatter_of
 from penreg.partitioned.scatter import Scatter
 from penreg.partitioned.sums import Chunk
-from penreg.selection.folds import class_codes, given_folds, is_splitter, random_folds
+from penreg.selection.folds import TOO_FEW_FOLDS, given_folds, is_splitter, random_folds
 from penreg.selection.metrics import Metric, as_metric, within_range
 from penreg.selection.validation import held_out, measure_fits
 from penreg.solvers.track import Track
@@ -41,9 +42,9 @@ class PartitionedFold:
 
 
 @random_folds.register
-def _random_folds(sample: PartitionedSample, kind: str, count: int, seed: int) -> Any:
+def _random_folds(sample: PartitionedSample, domain: Domain, count: int, seed: int) -> Any:
     if (count, seed) not in sample.folds:
-        dealer: Dealer = partial(_deal_rows, kind, count, seed)
+        dealer: Dealer = partial(_deal_rows, domain, count, seed)
         if sample.cluster is not None:
             labels = np.random.default_rng(seed).permutation(sample.n_clusters) % count
             dealer = partial(_deal_clusters, sample.cluster_keys, labels)
@@ -52,7 +53,7 @@ def _random_folds(sample: PartitionedSample, kind: str, count: int, seed: int) -
 
 
 @given_folds.register
-def _given_folds(rows: PartitionedDesign, folds: Any, kind: str) -> Any:
+def _given_folds(rows: PartitionedDesign, folds: Any, domain: Domain) -> Any:
     if is_splitter(folds):
         refuse_rows()
     return _split(rows.sample, rows.sample.source.partitions.with_series("folds", folds), _read_labels)
@@ -62,7 +63,7 @@ def _split(sample: PartitionedSample, partitions: Partitions, dealer: Dealer) ->
     """One pass gives the moments of every fold, and so those of every training set."""
     scatters = replace(sample.source, partitions=partitions).total(partial(_scatters, dealer), _merge_scatters)
     if len(scatters) < 2:
-        raise ValueError("folds leaves no rows to fit, or none to test. Give at least two different labels.")
+        raise ValueError(TOO_FEW_FOLDS)
     folds = []
     for label, scatter in scatters.items():
         rest = reduce(Scatter.merge, (other for key, other in scatters.items() if key != label))
@@ -93,11 +94,11 @@ def _held_out(fold: PartitionedFold, metric: Metric, problem: PartitionedProblem
 # On the workers
 
 
-def _deal_rows(kind: str, count: int, seed: int, block: Block) -> Array:
+def _deal_rows(domain: Domain, count: int, seed: int, block: Block) -> Array:
     """Deal a partition's rows in turn, in a random order within each class."""
     generator, size = np.random.default_rng([seed, block.number]), len(block.sample.y)
     order = generator.permutation(size)
-    if (codes := class_codes(block.sample, kind)) is not None:
+    if (codes := domain.outcome_codes(block.sample.y)) is not None:
         order = order[codes[order].argsort(kind="stable")]
     labels = np.empty(size, np.intp)
     labels[order] = (np.arange(size) + block.number) % count

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
-from penreg.families import Curvature, Family
+from penreg.families import Curvature
 from penreg.families.parts import Layers
 from penreg.lazy import lazy
 from penreg.partitioned import sums
@@ -46,7 +46,7 @@ class SummedModel(LocalModel):
 
     @property
     def _point(self) -> tuple[Array, Array]:
-        return self.problem.coordinates, self.b[None, self.problem.coordinates]
+        return self.problem.summed, self.b[None, self.problem.summed]
 
     @lazy
     def pearson(self) -> float:
@@ -55,13 +55,13 @@ class SummedModel(LocalModel):
     def information(self, coordinates: Array, curvature: Curvature | None = None, precision: Any = float) -> Array:
         if self._shared is not None and curvature is None:
             return super().information(coordinates)
-        places = self.problem.coordinates.searchsorted(coordinates)
+        places = self.problem.summed.searchsorted(coordinates)
         layer = getattr(curvature, "layer", None)
         return (getattr(self._layers, layer) if layer else self.sums_at_fit[0])[np.ix_(places, places)]
 
     @lazy
     def sandwich_curvatures(self) -> Layers:
-        if type(self.problem.family).sandwich is Family.sandwich:  # then the pass for the information serves
+        if not self.problem.family.has_own_sandwich:  # then the pass for the information serves
             return Layers(self.curvature, self.curvature)
         return Layers(*map(_AtTheFit, Layers._fields))
 
@@ -90,7 +90,7 @@ class SummedModel(LocalModel):
 
     def log_likelihood(self, trials: Array | None) -> float:
         problem, sample = self.problem, self.problem.sample
-        if type(problem.family).log_likelihood is Family.log_likelihood:
+        if not problem.family.has_likelihood:
             return np.nan
         dispersion = problem.family.likelihood_dispersion(self.deviance, sample.n, sample.total_weight)
         return float(sample.source.total(partial(_log_likelihood, problem.view, self._point, dispersion)))
@@ -105,13 +105,13 @@ class SummedModel(LocalModel):
     def gradient(self, coordinates: Array) -> Array:
         problem = self.problem
         gradient = problem.expand(self._point[1], np.zeros(1, bool))[0].gradient
-        return problem.sample.total_weight * gradient[problem.coordinates.searchsorted(coordinates)]
+        return problem.sample.total_weight * gradient[problem.summed.searchsorted(coordinates)]
 
 
 @local_models.register
 def _local_models(problem: PartitionedProblem, track: Track, shared: Any = None) -> Iterator[LocalModel]:
     """Several points get their information in the same pass."""
-    step = max(1, _BATCH_VALUES // len(problem.coordinates) ** 2)
+    step = max(1, _BATCH_VALUES // len(problem.summed) ** 2)
     for start in range(0, track.size, step):
         models = [SummedModel(problem, track.points([at]), shared) for at in range(track.size)[start : start + step]]
         if len(models) > 1 and shared is None:
@@ -122,8 +122,8 @@ def _local_models(problem: PartitionedProblem, track: Track, shared: Any = None)
 
 def _informations(models: list[SummedModel]) -> list[tuple[Array, float]]:
     problem = models[0].problem
-    points = np.array([model.b[problem.coordinates] for model in models])
-    matrices, pearsons = problem.total(partial(sums.informations, problem.coordinates, points))
+    points = np.array([model.b[problem.summed] for model in models])
+    matrices, pearsons = problem.total(partial(sums.informations, problem.summed, points))
     return list(zip(matrices, pearsons.tolist(), strict=True))
 
 

@@ -53,7 +53,7 @@ def check_family(family: Family) -> None:
 
 
 class PartitionedProblem(Problem):
-    """Its `columns` are those of the condensed rows. Sums are taken on `coordinates`, and all else stays at 0."""
+    """Its `columns` are those of the condensed rows. The coordinates that are not `summed` stay at 0."""
 
     sample: PartitionedSample
 
@@ -69,8 +69,8 @@ class PartitionedProblem(Problem):
         return self.family.is_quadratic and self.sample.keeps_digits
 
     @lazy
-    def coordinates(self) -> Array:
-        return np.flatnonzero(~self.form.excluded | self.setting.flat(np.isfinite(self.factors), True))
+    def summed(self) -> Array:
+        return np.flatnonzero(~self.form.excluded | self.coordinates.flat(np.isfinite(self.factors), True))
 
     @lazy
     def view(self) -> sums.View:
@@ -85,18 +85,18 @@ class PartitionedProblem(Problem):
 
     def remember(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
         """Share sums among the problems of a sample: the pilot, the path and the report pass the same points."""
-        memo, key = self.sample.memo, (*key, self.coordinates.tobytes(), *self.view.key)
+        memo, key = self.sample.memo, (*key, self.summed.tobytes(), *self.view.key)
         if key not in memo:
-            if len(memo) >= np.clip(_MEMO_VALUES // len(self.coordinates) ** 2, 2, _MOST_MEMOS):
+            if len(memo) >= np.clip(_MEMO_VALUES // len(self.summed) ** 2, 2, _MOST_MEMOS):
                 del memo[next(iter(memo))]
             memo[key] = compute()
         return memo[key]
 
     def expand(self, points: Array, with_hessian: Array, with_diagonal: bool = False) -> list[Expansion]:
-        """The loss about each of `points`, which are given on `coordinates`, in one pass."""
+        """The loss about each of `points`, which are given on `summed`, in one pass."""
 
         def compute() -> list[Expansion]:
-            totals = self.total(partial(sums.expansions, self.coordinates, points, with_hessian, with_diagonal))
+            totals = self.total(partial(sums.expansions, self.summed, points, with_hessian, with_diagonal))
             losses, gradients, squares, diagonals, hessians = (total / self.sample.total_weight for total in totals)
             found = dict(zip(np.flatnonzero(with_hessian).tolist(), hessians, strict=True))
             fields = zip(points, losses, gradients, np.sqrt(squares), diagonals, strict=True)
@@ -110,13 +110,12 @@ class PartitionedProblem(Problem):
         return low, high
 
     def loss_without_slopes(self, intercepts: Array) -> float:
-        b = np.zeros(self.size)
-        b[self.sample.p :: self.sample.p + 1] = intercepts - self.has_reference * intercepts[0]
-        return float(self.expand(b[None, self.coordinates], np.ones(1, bool))[0].loss)
+        b = self.coordinates.flat(0.0, self.coordinates.relative(intercepts))
+        return float(self.expand(b[None, self.summed], np.ones(1, bool))[0].loss)
 
     def column_curvature_at(self, b: Array, coordinates: Array) -> Array:
-        diagonal = self.expand(b[None, self.coordinates], np.zeros(1, bool), with_diagonal=True)[0].diagonal
-        return diagonal[self.coordinates.searchsorted(coordinates)]
+        diagonal = self.expand(b[None, self.summed], np.zeros(1, bool), with_diagonal=True)[0].diagonal
+        return diagonal[self.summed.searchsorted(coordinates)]
 
 
 @make_problem.register

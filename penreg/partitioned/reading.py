@@ -87,10 +87,7 @@ class Reader:
         table, values, targets, _, rows, _ = self.open(part)
         if rows is None:
             return None
-        X, offsets, _ = self.layout.build(table, values, rows)
-        coded, extras = self.coder.encode(rows.take(targets.y), rows, None), targets.extras
-        weights = extras.kept_weights(rows) * (1 if coded.trials is None else coded.trials)
-        sample = Sample(X, coded.y, weights, extras.total_offset(rows, offsets, coded.classes, weights))
+        (sample, coded), extras = targets.unclustered(self.layout.build(table, values, rows), rows), targets.extras
         labels = {} if extras.cluster is None else {"cluster": rows.take(extras.cluster)}
         if "folds" in part.beside:
             labels["folds"] = rows.take(read_labels(part.beside["folds"], "folds", rows))

@@ -23,7 +23,7 @@ class Subproblem:
         self.spec, self.outputs, self.null_size = problem.spec, problem.outputs, null_size
         self.form, self.unit = problem.form.take(coordinates), problem.unit[coordinates]
         self.most_curvature = problem.most_curvature
-        self.places = problem.coordinates.searchsorted(coordinates)
+        self.places = problem.summed.searchsorted(coordinates)
 
     def descend(
         self, at: Expansion, hessian: Array, start: Array, lam: float, tol: float, sweeps: int

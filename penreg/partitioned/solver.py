@@ -6,11 +6,11 @@ from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.partitioned.problem import Expansion, PartitionedProblem
 from penreg.partitioned.search import Search, Subproblem
-from penreg.solvers.base import Solver
+from penreg.solvers.base import NULL_TOL, Solver
 from penreg.solvers.choice import make_solver
+from penreg.solvers.start import no_start
 from penreg.solvers.track import Track
 
-_NULL_TOL = 1e-13  # λ_max has the error of this fit
 _SCOUT_TOL = 1e-2
 _STRAYED = 0.3  # of a step along the path
 _MOST_PASSES = 200  # for one batch
@@ -30,7 +30,7 @@ class BatchSolver(Solver):
 
     def __init__(self, problem: PartitionedProblem) -> None:
         super().__init__(problem)
-        size = len(problem.coordinates)
+        size = len(problem.summed)
         self._span = int(np.clip(_BATCH_VALUES // size**2, 8, 100))
         self._hessians = int(np.clip(_HESSIAN_COLUMNS // size, 1, 8))  # in one pass
         self._with_diagonal = not problem.form.is_convex
@@ -38,21 +38,17 @@ class BatchSolver(Solver):
         self._solved: dict[bytes, Expansion] = {}
 
     def _expand(self, b: Array) -> Expansion:
-        return self.problem.expand(b[None, self.problem.coordinates], np.ones(1, bool), self._with_diagonal)[0]
+        return self.problem.expand(b[None, self.problem.summed], np.ones(1, bool), self._with_diagonal)[0]
 
     @lazy
     def _start(self) -> Expansion:
         """The null model, with the offset brought to 0 at its mean, or at either end for a link that has an edge."""
-        problem, p = self.problem, self.problem.sample.p
+        problem, coordinates = self.problem, self.problem.coordinates
         for offsets in problem.sample.typical_offsets:
-            b = problem.start()
-            b[p :: p + 1] -= problem.has_intercept * (offsets - problem.has_reference * offsets[0])
+            b = problem.start() - coordinates.flat(0.0, problem.has_intercept * coordinates.relative(offsets))
             if (start := self._expand(b)).is_finite:
                 return start
-        raise ValueError(
-            f"No starting point gives every row a mean that the family {problem.family.label} allows. "
-            "Keep the intercept, check the offset and the bounds, or use the log link."
-        )
+        raise no_start(problem)
 
     @lazy
     def _null_fit(self) -> Expansion:
@@ -60,17 +56,17 @@ class BatchSolver(Solver):
         if not (free := self.problem.form.free).any():
             return self._start
         search = Search(Subproblem(self.problem, free, self._start.spread), 0.0, self._start)
-        self._settle([search], _NULL_TOL)
+        self._settle([search], NULL_TOL)
         return search.expansion
 
     @lazy
     def lam_max(self) -> float:
         gradient = np.zeros(self.problem.size)
-        gradient[self.problem.coordinates] = self._null_fit.gradient
+        gradient[self.problem.summed] = self._null_fit.gradient
         return self.problem.form.lam_max(gradient)
 
     def resume(self, b: Array, lam: float) -> None:
-        self._at, self.lam = self._solved.get((b[self.problem.coordinates] + 0.0).tobytes()) or self._expand(b), lam
+        self._at, self.lam = self._solved.get((b[self.problem.summed] + 0.0).tobytes()) or self._expand(b), lam
 
     def advance(self, lams: Array, tol: float, floor: float = -np.inf) -> Track:
         problem, form, lams = self.problem, self.problem.form, lams[: self._span]
@@ -83,7 +79,7 @@ class BatchSolver(Solver):
         self._solved = {(search.at.b + 0.0).tobytes(): search.expansion for search in searches}
         self._at, self.lam = searches[-1].expansion, float(lams[-1])
         reports = [(search.at.b, search.at.loss, search.optimality, search.has_converged(tol)) for search in searches]
-        return Track(lams, problem.coordinates, *map(np.array, zip(*reports, strict=True)))
+        return Track(lams, problem.summed, *map(np.array, zip(*reports, strict=True)))
 
     def _scouted(self, first: Search, lams: Array) -> list[Search]:
         if len(lams) <= 2 * self._hessians or not self.problem.form.is_convex:

@@ -50,14 +50,14 @@ def _telling_rows(opened: Opened) -> Array:
     assert rows is not None
     factors = {variable: value for variable, value in opened.values.items() if isinstance(value, Factor)}
     found = [showing_levels(rows.take(value), spelling(variable)) for variable, value in factors.items()]
-    found.append(_showing_response(rows.take(opened.targets.y), coder.name, coder.domain.kind))
+    found.append(_showing_response(rows.take(opened.targets.y), coder.name, coder.domain.has_classes))
     return rows.take(np.arange(rows.n_given))[np.unique(np.concatenate(found))]
 
 
-def _showing_response(y: Value, name: str, kind: str) -> Array:
+def _showing_response(y: Value, name: str, has_classes: bool) -> Array:
     """Numbers are told from two labels by their extremes, and by one value between them."""
     if isinstance(y, Basis):
         return np.zeros(1, np.intp)
-    if isinstance(y, Factor | BooleanArray) or kind == "classes":
+    if isinstance(y, Factor | BooleanArray) or has_classes:
         return showing_levels(y, name)
     return np.array([y.argmin(), y.argmax(), np.argmax((y > y.min()) & (y < y.max()))])

@@ -1,5 +1,7 @@
 """Penalties, and the table of their names."""
 
+from typing import TypeAlias
+
 from penreg.errors import match_option
 from penreg.penalties.adaptive import AdaptiveLasso
 from penreg.penalties.base import Penalty
@@ -18,10 +20,13 @@ __all__ = [
     "Lasso",
     "NoPenalty",
     "Penalty",
+    "PenaltyLike",
     "Ridge",
     "SparseGroupLasso",
     "as_penalty",
 ]
+
+PenaltyLike: TypeAlias = str | Penalty | type[Penalty] | None
 
 PENALTIES: dict[str, Penalty] = {
     "none": NoPenalty(),
@@ -38,7 +43,7 @@ PENALTIES: dict[str, Penalty] = {
 }
 
 
-def as_penalty(penalty: object) -> Penalty:
+def as_penalty(penalty: PenaltyLike) -> Penalty:
     """Return the penalty that is given by name, or as an object or class."""
     if isinstance(penalty, type):
         penalty = penalty()

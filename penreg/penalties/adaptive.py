@@ -9,6 +9,9 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.errors import match_option
+from penreg.hints import (
+    PerColumn,
+)
 from penreg.penalties.base import Binding, FirstFits, Names, Penalty, Setting, Tunable, one
 
 _INITS = ("auto", "mle", "ridge", "lasso", "cr", "pcr")
@@ -32,7 +35,7 @@ class AdaptiveLasso(Penalty):
         κ for ``init="pcr"``. By default ten values are tuned together with λ.
     """
 
-    init: Any = "auto"
+    init: str | PerColumn | pd.DataFrame = "auto"
     power: Tunable = 1.0
     kappa: Tunable | None = None
     name = "adaptive lasso"
@@ -69,7 +72,7 @@ class AdaptiveLasso(Penalty):
     def _first_estimate(self, setting: Setting) -> Array:
         if isinstance(self.init, str):
             return setting.first_fits.slopes(self.init, one(self.kappa or 0.0))
-        return self.init.T * setting.scale
+        return np.transpose(self.init) * setting.scale
 
     def _factors(self, setting: Setting) -> Array:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -82,11 +85,12 @@ class AdaptiveLasso(Penalty):
     def weight_noise(self, setting: Setting, b: Array, lqa: bool) -> Array | None:
         if self.source != "mle":
             return None
-        factors, first = setting.flat(self._factors(setting), 0.0), setting.flat(self._first_estimate(setting), 0.0)
+        flat = setting.coordinates.flat
+        factors, first = flat(self._factors(setting), 0.0), flat(self._first_estimate(setting), 0.0)
         moves = (b != 0) & (factors > 0) & np.isfinite(factors)
         out = np.zeros(len(b))
         if lqa:
-            out[moves] = setting.flat(setting.factors, 0.0)[moves] / b[moves] ** 2
+            out[moves] = flat(setting.factors, 0.0)[moves] / b[moves] ** 2
         else:
             out[moves] = one(self.power) * factors[moves] * np.sign(b[moves]) / first[moves]
         return out

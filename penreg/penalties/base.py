@@ -10,6 +10,7 @@ import numpy as np
 
 from penreg.arrays import Array
 from penreg.errors import check_number
+from penreg.families.coordinates import Coordinates
 from penreg.penalties.forms import Form, Separable
 
 Tunable: TypeAlias = float | Sequence[float]
@@ -47,8 +48,7 @@ class Setting:
     """
 
     factors: Array
-    outputs: int
-    intercept: bool
+    coordinates: Coordinates
     scale: Array
     bounds: tuple[Array, Array] | None
     length: Callable[[], Array]
@@ -57,23 +57,17 @@ class Setting:
     has_unit_curvature: Callable[[], bool]
     first_fits: FirstFits
 
-    def flat(self, slopes: Any, intercept: Any) -> Array:
-        """One value for each coefficient, from one for each column (or column and output) and one for intercepts."""
-        out = np.empty((self.outputs, len(self.factors) + 1), np.result_type(slopes, intercept))
-        out[:, :-1], out[:, -1] = slopes, intercept
-        return out.ravel()
-
     def masks(self, factors: Array) -> tuple[Array, Array]:
         """Which coefficients are penalized, and which are excluded."""
-        out = np.isinf(factors)
-        return self.flat((factors > 0) & ~out, False), self.flat(out, not self.intercept)
+        out, flat = np.isinf(factors), self.coordinates.flat
+        return flat((factors > 0) & ~out, False), flat(out, not self.coordinates.has_intercept)
 
     def separable(self, factors: Array, l1: float, l2: float = 0.0) -> Separable:
         penalized, excluded = self.masks(factors)
-        finite = np.where(penalized, self.flat(factors, 0.0), 0)
+        finite = np.where(penalized, self.coordinates.flat(factors, 0.0), 0)
         lower, upper = self.bounds or (None, None)
         if self.bounds is not None:
-            lower, upper = self.flat(lower, -np.inf), self.flat(upper, np.inf)
+            lower, upper = self.coordinates.flat(lower, -np.inf), self.coordinates.flat(upper, np.inf)
         return Separable(penalized, excluded, l1 * finite, l2 * finite, lower, upper)
 
     def stretch(self) -> Array:

@@ -1,6 +1,6 @@
 """The group lasso and the sparse group lasso."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,6 +9,10 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.errors import check_number, did_you_mean
+from penreg.hints import (
+    Groups,
+    Numbers,
+)
 from penreg.penalties.base import Binding, Names, Penalty, Setting, Tunable, one
 from penreg.penalties.forms import Grouped
 
@@ -33,8 +37,8 @@ class _GroupPenalty(Penalty):
         weights = np.sqrt(np.bincount(self.groups, inside)) if self.weights is None else self.weights
         weight = norm * np.where(inside, weights[self.groups], 0.0)
         penalized, excluded = setting.masks(np.where(inside, weight + l1, factors))
-        group = np.where(penalized, setting.flat(self.groups, 0), -1 - np.arange(len(penalized)))
-        return Grouped(penalized, excluded, l1 * penalized, group, setting.flat(weight, 0.0))
+        group = np.where(penalized, setting.coordinates.flat(self.groups, 0), -1 - np.arange(len(penalized)))
+        return Grouped(penalized, excluded, l1 * penalized, group, setting.coordinates.flat(weight, 0.0))
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,8 @@ class GroupLasso(_GroupPenalty):
         Penalize each group's contribution to the fit, as grpreg does, so that its coding does not matter.
     """
 
-    groups: Any = None
-    weights: Any = None
+    groups: Groups | None = None
+    weights: Numbers | Mapping[Hashable, float] | None = None
     orthonormalize: bool = True
     name = "group lasso"
 
@@ -62,8 +66,9 @@ class GroupLasso(_GroupPenalty):
             return Binding(self._form(setting, setting.factors, 0.0, 1.0), setting.stretch())
         factors, length, mixes = setting.factors.copy(), setting.length(), []
         inside = np.flatnonzero((factors > 0) & np.isfinite(factors))
-        order = inside[self.groups[inside].argsort(kind="stable")]
-        for js in np.split(order, np.flatnonzero(np.diff(self.groups[order])) + 1):
+        groups = np.asarray(self.groups)
+        order = inside[groups[inside].argsort(kind="stable")]
+        for js in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
             if len(js) > 1:
                 squares, axes = np.linalg.eigh(setting.gram(js) / np.outer(length[js], length[js]))
                 spanned = squares > _RANK_TOLERANCE * squares[-1]
@@ -85,8 +90,8 @@ class SparseGroupLasso(_GroupPenalty):
     """
 
     l1_ratio: Tunable = 0.5
-    groups: Any = None
-    weights: Any = None
+    groups: Groups | None = None
+    weights: Numbers | Mapping[Hashable, float] | None = None
     name = "sparse group lasso"
     second_parameters = ("l1_ratio",)
 

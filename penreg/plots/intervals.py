@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.families.coordinates import slopes_of
 from penreg.fitted import Fitted
 from penreg.fitted.labels import Labels
 from penreg.plots import style
@@ -41,7 +42,7 @@ def plot_intervals(
     labels, sd
         The fit's names, and each column's standard deviation.
     estimate, lower, upper
-        On the data's scale, shaped (outputs, p + 1). Intercepts are not drawn, nor is an end that is NaN.
+        On the data's scale, as tables of coefficients. Intercepts are not drawn, nor is an end that is NaN.
     ax : matplotlib.axes.Axes, optional
     interval : str
         What the picture calls the intervals.
@@ -52,11 +53,11 @@ def plot_intervals(
     frequency : ndarray, optional
         The share of draws that select each column, which is written after its name.
     """
-    estimate, lower, upper = (values[:, :-1] * np.asarray(sd) for values in (estimate, lower, upper))
-    shown = (estimate != 0) | np.isfinite(lower) if shown is None else shown[:, :-1]
+    estimate, lower, upper = (slopes_of(values) * np.asarray(sd) for values in (estimate, lower, upper))
+    shown = (estimate != 0) | np.isfinite(lower) if shown is None else slopes_of(shown)
     shown = shown & np.isfinite(estimate) & (np.asarray(sd) > 0)  # a constant column may serve as the intercept
     outputs, wanted = np.flatnonzero(shown.any(axis=1)), np.flatnonzero(shown.any(axis=0))
-    sizes = np.where(shown, np.abs(estimate) if importance is None else importance[:, :-1], 0).max(axis=0)
+    sizes = np.where(shown, np.abs(estimate) if importance is None else slopes_of(importance), 0).max(axis=0)
     most = min(_MOST_ROWS, max(_MOST_POINTS // max(len(outputs), 1), 3))
     if ax is not None:
         most = min(most, max(int(style.inches(style.axes(ax))[1] * 6.5), 3))

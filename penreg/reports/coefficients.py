@@ -6,6 +6,7 @@ import numpy as np
 
 from penreg.arrays import Array
 from penreg.errors import check_count
+from penreg.families.coordinates import columns_in, slopes_of
 from penreg.fitted.labels import INTERCEPT, Labels
 from penreg.reports.tables import Number, Table, aligned, p_value, share, statistic
 
@@ -26,14 +27,14 @@ def interval_headings(alpha: float) -> tuple[str, str]:
 def largest(wanted: Array, importance: Array, max_rows: int | None) -> Array:
     """Cut the mask `wanted` down to its most important slopes, if it has more than `max_rows` columns.
 
-    Both are shaped (outputs, p + 1). Several outputs share the rows equally, and intercepts always stay.
+    Both are tables of coefficients. Several outputs share the rows equally, and intercepts always stay.
     """
-    if max_rows is None or np.count_nonzero(wanted[:, :-1].any(axis=0)) <= check_count("max_rows", max_rows, 0):
+    if max_rows is None or np.count_nonzero(columns_in(wanted)) <= check_count("max_rows", max_rows, 0):
         return wanted
     each = -(-max_rows // len(wanted))
     kept = wanted.copy()
     for row, sizes in zip(kept, importance, strict=True):
-        slopes = np.flatnonzero(row[:-1])
+        slopes = np.flatnonzero(slopes_of(row))
         row[slopes[np.argsort(-sizes[slopes], kind="stable")[each:]]] = False
     return kept
 
@@ -48,14 +49,14 @@ def coefficient_tables(
     labels
         The fit's names.
     columns
-        Headings and their numbers, shaped (outputs, p + 1), the estimate first. "t", "z", "P>|t|", "P>|z|" and
+        Headings and their tables of numbers, the estimate first. "t", "z", "P>|t|", "P>|z|" and
         "selected" (a share) have formats of their own. All others are taken to be on the estimate's scale.
     shown
         A mask of the same shape. The intercept's place is ignored if the model has none.
     marked
         Flat positions of the coefficients whose names get `MARK`.
     """
-    order, names, marked = labels.order % shown.shape[1], (*labels.encoder.columns, INTERCEPT), set(marked)
+    order, names, marked = labels.order, (*labels.encoder.columns, INTERCEPT), set(marked)
     outputs, places = np.nonzero(shown[:, order])
     js = order[places]
     cells = _cells({heading: values[outputs, js] for heading, values in columns.items()})

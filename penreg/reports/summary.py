@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
+from penreg.families.coordinates import columns_in
 from penreg.fitted import Fitted
 from penreg.fitted.labels import INTERCEPT
 from penreg.inference.sandwich import LEAST_RESIDUAL_DF
@@ -98,7 +99,7 @@ def _row_notes(fit: Fitted, wanted: Array, shown: Array) -> list[str]:
     facts, notes = fit.facts, []
     if (hidden := int(wanted.sum() - shown.sum())) > 0:
         notes.append(f"Not shown: {hidden:,} with smaller standardized coefficients; use max_rows=None.")
-    if facts.penalty and len(unselected := np.flatnonzero(~wanted[:, :-1].any(axis=0))):
+    if facts.penalty and len(unselected := np.flatnonzero(~columns_in(wanted))):
         notes.append(_name_some("Not selected", fit, unselected))
     if facts.unpenalized:
         notes.append(_name_some("Not penalized", fit, facts.unpenalized))
@@ -125,7 +126,7 @@ def reference_note(fit: Fitted) -> str:
 def _class_notes(fit: Fitted, exponentiate: bool) -> list[str]:
     if fit.facts.has_reference:
         return [reference_note(fit)]
-    if fit.labels.outputs > 1 and exponentiate:
+    if fit.labels.coordinates.is_redundant and exponentiate:
         return ["No class is the reference: divide two classes' ratios to compare their odds."]
     return []
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.families.coordinates import columns_in
 from penreg.fitted import Trained
 from penreg.fitted.notes import listing
 from penreg.inference.debias import OneStep, debias
@@ -47,10 +48,10 @@ class Debiased(Inference):
 
     def _notes(self) -> list[str]:
         fit, notes = self._fit, []
-        if len(missing := np.flatnonzero(np.isnan(self._wald.estimate[:, :-1]).any(axis=0))):
+        if len(missing := np.flatnonzero(columns_in(np.isnan(self._wald.estimate)))):
             names = listing([fit.labels.encoder.columns[j] for j in missing])
             notes.append(f"Constant, kept out or collinear, so without an estimate: {names}.")
-        if fit.labels.outputs > 1 and not fit.facts.has_reference:
+        if fit.labels.coordinates.is_redundant:
             notes.append("Each column's coefficients sum to 0 over the classes.")
         if self._is_nodewise:
             own = ", and a well-tuned fit to start from"

@@ -7,6 +7,9 @@ import pandas as pd
 
 from penreg.fitted import Fitted, with_rows
 from penreg.fitted.path import PathResults
+from penreg.hints import (
+    Labelled,
+)
 from penreg.lazy import lazy
 
 if TYPE_CHECKING:
@@ -27,7 +30,7 @@ class Estimates:
     # The coefficients
 
     @lazy
-    def params(self) -> pd.Series | pd.DataFrame:
+    def params(self) -> Labelled:
         """Every coefficient on the data's scale, with exact zeros. Several classes have a column each."""
         return self._fit.labels.coefficients(self._fit.coefficients)
 
@@ -37,17 +40,17 @@ class Estimates:
         return list(self._fit.selected)
 
     @lazy
-    def bse(self) -> pd.Series | pd.DataFrame:
+    def bse(self) -> Labelled:
         """Standard errors, which take the selected model as given. NaN where a coefficient is not selected."""
         return self._fit.labels.coefficients(self._fit.errors)
 
     @lazy
-    def tvalues(self) -> pd.Series | pd.DataFrame:
+    def tvalues(self) -> Labelled:
         """`params` over `bse`."""
         return self._fit.labels.coefficients(self._fit.wald.statistic)
 
     @lazy
-    def pvalues(self) -> pd.Series | pd.DataFrame:
+    def pvalues(self) -> Labelled:
         """Two-sided, from Student's t where the dispersion is estimated and otherwise from the normal."""
         return self._fit.labels.coefficients(self._fit.wald.p_value)
 
@@ -154,21 +157,21 @@ class Estimates:
     # The rows
 
     @lazy
-    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+    def fittedvalues(self) -> Labelled:
         """The fitted means, on the data's own index."""
         return with_rows(self._fit).means()
 
     @lazy
-    def resid_response(self) -> pd.Series | pd.DataFrame:
+    def resid_response(self) -> Labelled:
         """The response less its fitted mean. For Cox, martingale residuals."""
         return with_rows(self._fit).residuals(self.family.residuals)
 
     @lazy
-    def resid_pearson(self) -> pd.Series | pd.DataFrame:
+    def resid_pearson(self) -> Labelled:
         """`resid_response` over its standard deviation at a dispersion of 1."""
         return with_rows(self._fit).residuals(self.family.pearson_residuals)
 
     @lazy
-    def resid_deviance(self) -> pd.Series | pd.DataFrame:
+    def resid_deviance(self) -> Labelled:
         """The signed root of each row's share of the deviance."""
         return with_rows(self._fit).residuals(self.family.deviance_residuals)

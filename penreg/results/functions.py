@@ -1,9 +1,15 @@
 """The public functions that take or give several results, or a saved one."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
+from penreg.hints import (
+    FileLike,
+)
 from penreg.results.results import Results
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
 
 
 def compare(
@@ -12,7 +18,7 @@ def compare(
     errors: bool = True,
     exponentiate: bool = False,
     max_rows: int | None = 25,
-) -> Any:
+) -> "Summary":
     """Put models side by side, with a column for each.
 
     Parameters
@@ -44,7 +50,7 @@ def compare(
     return comparison([fit._fit for fit in fits], names, errors, exponentiate, max_rows)  # noqa: SLF001
 
 
-def load(file: Any, *, trusted: bool = False) -> Results:
+def load(file: FileLike, *, trusted: bool = False) -> Results:
     """Read a model that `Results.save` wrote. Nothing in the file is run.
 
     Parameters

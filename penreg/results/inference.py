@@ -1,7 +1,7 @@
 """What the results of `debiased()` and `bootstrap()` share."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,13 @@ from penreg.inference.wald import Wald
 from penreg.reports import coefficient_tables, header, largest, report
 from penreg.reports.summary import reference_note, table_columns
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+
 
 class Inference(ABC):
-    """An estimate, an error and an interval for each coefficient. Private arrays are shaped (outputs, p + 1)."""
+    """An estimate, an error and an interval for each coefficient. Private arrays are tables."""
 
     _title: str
     _leading: str  # what the rows of a shortened table have
@@ -52,7 +56,7 @@ class Inference(ABC):
         """Return the summary's table as numbers, with a row for each of `params`. See `Results.summary_frame`."""
         return self._fit.labels.frame(self._columns(alpha, exponentiate))
 
-    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False, max_rows: int | None = 25) -> Any:
+    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False, max_rows: int | None = 25) -> "Summary":
         """Return the report, which prints as text and has `as_html`, `as_latex` and `as_csv`. See `Results.summary`."""
         fit, columns, wanted = self._fit, self._columns(alpha, exponentiate), np.isfinite(self._wald.error)
         shown, notes = largest(wanted, self._importance, max_rows), self._notes()
@@ -63,7 +67,7 @@ class Inference(ABC):
         tables = coefficient_tables(fit.labels, columns, shown)
         return report(self._title, header.model_facts(fit), header.size_facts(fit) + self._facts(), tables, notes)
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
         """Draw the slopes with their intervals, on `ax` or a new figure, and return the axes."""
         from penreg.plots import plot_intervals
 

@@ -31,7 +31,7 @@ class Prediction:
             self.se_mean = np.abs(self._slope) * eta.error
         self.row_labels = index
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
+    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
         """Return each mean's interval at the level 1 - `alpha`: that of the linear predictor, through the link."""
         mean, domain = self.predicted_mean, self._family.domain
         with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """What `glm` and `glm_fit` return."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -9,14 +9,27 @@ from penreg.arrays import Array
 from penreg.design import NewRows, is_dask
 from penreg.errors import check_number, did_you_mean
 from penreg.fitted import Trained, with_rows
+from penreg.hints import (
+    FileLike,
+    Hypotheses,
+    Labelled,
+    MatrixLike,
+    Numbers,
+    PerRow,
+)
 from penreg.reports.summary import brief, summary, summary_frame
 from penreg.results import contrasts
 from penreg.results.bootstrap import Bootstrap, bootstrap
 from penreg.results.debiased import Debiased, debiased
 from penreg.results.estimates import Estimates
 from penreg.results.prediction import Prediction, get_prediction
-from penreg.selection import as_rule
+from penreg.selection import RuleLike, as_rule
 from penreg.selection.tuning import Tuned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults
 
 
 class Results(Estimates):
@@ -40,7 +53,14 @@ class Results(Estimates):
 
     # Prediction
 
-    def predict(self, data: Any = None, which: str = "mean", offset: Any = None, *, times: Any = None) -> Any:
+    def predict(
+        self,
+        data: MatrixLike | None = None,
+        which: str = "mean",
+        offset: PerRow = None,
+        *,
+        times: Numbers | None = None,
+    ) -> Labelled:
         """Predict for new rows, through the transforms of the training data.
 
         Parameters
@@ -77,7 +97,7 @@ class Results(Estimates):
         fit = with_rows(self._fit)
         return fit.design.training_rows(), fit.eta
 
-    def get_prediction(self, data: Any = None, offset: Any = None) -> Prediction:
+    def get_prediction(self, data: MatrixLike | None = None, offset: PerRow = None) -> Prediction:
         """Predict means with their standard errors, which take the selected model as given.
 
         Parameters
@@ -94,7 +114,7 @@ class Results(Estimates):
 
     # Tests
 
-    def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Any:
+    def t_test(self, r_matrix: Hypotheses, use_t: bool | None = None) -> "ContrastResults":
         """Test linear hypotheses one by one, as statsmodels does, taking the selected model as given.
 
         Parameters
@@ -110,7 +130,7 @@ class Results(Estimates):
         """
         return contrasts.t_test(self._fit, r_matrix, use_t)
 
-    def wald_test(self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True) -> Any:
+    def wald_test(self, r_matrix: Hypotheses, use_f: bool | None = None, scalar: bool = True) -> "ContrastResults":
         """Test linear hypotheses jointly, as statsmodels does, taking the selected model as given.
 
         Parameters
@@ -160,7 +180,7 @@ class Results(Estimates):
     def __repr__(self) -> str:
         return brief(self._fit)
 
-    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False, max_rows: int | None = 25) -> Any:
+    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False, max_rows: int | None = 25) -> "Summary":
         """Return the report of the fit, which prints as text and has `as_html`, `as_latex` and `as_csv`.
 
         Parameters
@@ -188,7 +208,7 @@ class Results(Estimates):
         """
         return summary_frame(self._fit, alpha, exponentiate)
 
-    def plot(self, kind: str = "path", ax: Any = None) -> Any:
+    def plot(self, kind: str = "path", ax: "Axes | None" = None) -> "Axes":
         """Draw the fit. This needs the extra `plot`.
 
         Parameters
@@ -205,7 +225,7 @@ class Results(Estimates):
 
         return plot(self._fit, kind, ax)
 
-    def save(self, file: Any) -> None:
+    def save(self, file: FileLike) -> None:
         """Write the model as versioned JSON, without the training data, for `penreg.load`.
 
         Parameters
@@ -239,7 +259,7 @@ class Results(Estimates):
             check_number(name, value)
         return self._derived(lambda fit: fit.tuned.at(lam, second_parameter))
 
-    def reselect(self, rule: Any) -> "Results":
+    def reselect(self, rule: RuleLike) -> "Results":
         """Return the fit that another rule chooses on the same path.
 
         Parameters

@@ -53,7 +53,15 @@ class Scores(NamedTuple):
 Scorer = Callable[[Track], Scores]
 
 
-class Rule(ABC):
+class Selector(ABC):
+    """What `select` takes: a rule, or the user's choices for one."""
+
+    @abstractmethod
+    def bound(self, spec: Spec, rows: Inputs) -> "Rule":
+        """The rule, with its arguments read and checked against the model and the data."""
+
+
+class Rule(Selector):
     """A way to choose λ."""
 
     refit = False  # whether the fit to return is the unpenalized one on the chosen columns
@@ -73,7 +81,6 @@ class Rule(ABC):
         return self.name
 
     def bound(self, spec: Spec, rows: Inputs) -> "Rule":
-        """The rule with its arguments read and checked against the model and the data."""
         return self
 
     def settled(self, path: Path) -> "Rule":
@@ -99,6 +106,13 @@ class Rule(ABC):
         least = badness.min()
         ties = np.flatnonzero(badness <= (least + _TIE * abs(least) if np.isfinite(least) else least))
         return int(ties[scores.tiebreak[ties].argmin()])
+
+    def within_one_error(self, scores: Scores) -> int | None:
+        """The largest λ within one standard error of the best, if the criterion has one."""
+        best, badness = self.best(scores), self.badness(scores)
+        return (
+            int(np.argmax(badness <= badness[best] + scores.error[best])) if np.isfinite(scores.error[best]) else None
+        )
 
     def choose(self, scores: Scores) -> int:
         return self.best(scores)

@@ -38,7 +38,7 @@ class _Distribution(Truth):
 
     def outcomes(self, rng: np.random.Generator) -> list[tuple[Array, Array | float]]:
         mean = self.family.mean(self.eta)
-        if self.family.domain.kind == "binary":
+        if self.family.domain.is_binary:
             return [(np.ones(mean.size), mean[0]), (np.zeros(mean.size), 1 - mean[0])]
         return [(mean[0] if len(mean) == 1 else mean.T, 1.0)]  # the fit's part of a deviance is linear in y
 

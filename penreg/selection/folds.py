@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
+from penreg.families.domain import Domain
 from penreg.sample import Sample
 from penreg.selection.base import Inputs
+
+TOO_FEW_FOLDS = "folds leaves no rows to fit, or none to test. Give at least two different labels."
 
 
 class Fold(NamedTuple):
@@ -42,22 +45,13 @@ def is_splitter(folds: Any) -> bool:
     return hasattr(folds, "split") and not isinstance(folds, str)
 
 
-def class_codes(sample: Sample, kind: str) -> Array | None:
-    """What the folds are stratified by: the class, or whether there was an event."""
-    if kind == "classes":
-        return sample.y.argmax(axis=1)
-    if kind == "number":
-        return None
-    return (sample.y[:, 2] if kind == "survival" else sample.y > 0.5).astype(np.intp)
-
-
 @singledispatch
-def random_folds(sample: Sample, kind: str, count: int, seed: int) -> list[Fold]:
+def random_folds(sample: Sample, domain: Domain, count: int, seed: int) -> list[Fold]:
     """Deal the rows, or whole clusters, to the folds in a random order within each class."""
     rows = np.flatnonzero(sample.weights)
     unit = np.arange(len(rows)) if sample.cluster is None else np.unique(sample.cluster[rows], return_inverse=True)[1]
     order = np.random.default_rng(seed).permutation(unit.max() + 1)
-    if (codes := class_codes(sample, kind)) is not None:
+    if (codes := domain.outcome_codes(sample.y)) is not None:
         typical = np.bincount(unit, codes[rows]) / np.bincount(unit)
         order = order[typical[order].argsort(kind="stable")]
     labels = order.argsort()[unit] % min(count, len(order))
@@ -65,13 +59,13 @@ def random_folds(sample: Sample, kind: str, count: int, seed: int) -> list[Fold]
 
 
 @singledispatch
-def given_folds(rows: Inputs, folds: Any, kind: str) -> list[Fold]:
+def given_folds(rows: Inputs, folds: Any, domain: Domain) -> list[Fold]:
     """Read one label a row, or ask a scikit-learn splitter."""
     sample = rows.sample
     if len(fixed := getattr(folds, "test_fold", sample.y)) != len(sample.y):  # PredefinedSplit, of the rows as given
         folds = type(folds)(rows.per_row(fixed, "test_fold"))
     if is_splitter(folds):
-        codes = class_codes(sample, kind)
+        codes = domain.outcome_codes(sample.y)
         groups = () if sample.cluster is None else (sample.cluster,)
         splits = folds.split(np.empty((len(sample.y), 1)), sample.y if codes is None else codes, *groups)
         found = [Fold(*(_positions(part, len(sample.y)) for part in (test, train))) for train, test in splits]
@@ -81,7 +75,7 @@ def given_folds(rows: Inputs, folds: Any, kind: str) -> list[Fold]:
     found = [fold._replace(test=fold.test[sample.weights[fold.test] > 0]) for fold in found]
     found = [fold for fold in found if len(fold.test)]
     if not found or not all(fold.training_weights(sample.weights).any() for fold in found):
-        raise ValueError("folds leaves no rows to fit, or none to test. Give at least two different labels.")
+        raise ValueError(TOO_FEW_FOLDS)
     return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from penreg.arrays import Array
 from penreg.errors import check_count, check_number
 from penreg.sample import Sample
-from penreg.selection.base import Inputs, Rule, Scorer, Scores
+from penreg.selection.base import Inputs, Rule, Scorer, Scores, Selector
 from penreg.selection.criteria import cp
 from penreg.selection.draws import Truth, pilot_truth
 from penreg.selection.metrics import as_metric, misclassification, within_range
@@ -20,7 +20,7 @@ from penreg.spec import Spec
 
 
 @dataclass(frozen=True)
-class GDF:
+class GDF(Selector):
     """Choose λ by an estimate of the error on new rows, whose predictors are new as well.
 
     Each draw takes n rows with replacement, draws their responses from a pilot fit, and fits the path again. For least

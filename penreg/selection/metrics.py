@@ -39,7 +39,7 @@ def within_range(family: Family, y: Array, eta: Array, fitted_range: Callable[[]
 
     Otherwise one such row would bar a λ by itself.
     """
-    may_overflow = family.is_smooth and family.domain.kind == "number" and not family.is_quadratic
+    may_overflow = family.is_smooth and not (family.can_saturate or family.is_quadratic)
     if not (family.has_edge or (may_overflow and np.abs(eta).max(initial=0) > _LARGE_ETA)):
         return eta
     outside = ~(family.losses(y, eta) < 1e300)

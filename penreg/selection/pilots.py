@@ -7,6 +7,7 @@ import numpy as np
 
 from penreg.arrays import Array
 from penreg.errors import ConvergenceWarning, warn
+from penreg.families.coordinates import Coordinates, slopes_of
 from penreg.penalties import Lasso, NoPenalty, Penalty, Ridge
 from penreg.sample import Sample
 from penreg.selection.base import Scores
@@ -31,6 +32,7 @@ _STRIDE, _FIRST_STRIDES = 4, 17  # along the grid; the small λ after the first 
 
 class _Fit(NamedTuple):
     track: Track
+    coordinates: Coordinates
     is_finite: bool
     is_unique: bool
 
@@ -91,7 +93,8 @@ class PilotFits:
                 model = tune(self._spec(kind), rule, _Provisional(self.spec, self.sample, None, self._memo)).model
             else:
                 model = self._solve(kind)
-            return _Fit(model.track, not (kind == "mle" and diverges(model)), not len(model.problem.aliased))
+            is_finite = not (kind == "mle" and diverges(model))
+            return _Fit(model.track, model.problem.coordinates, is_finite, not len(model.problem.aliased))
 
         return self._remember(kind, compute)
 
@@ -164,9 +167,8 @@ class PilotFits:
         if not (fit := self.fit(init)).exists and self.parent is None:
             cause = "does not exist (are the classes separated?)" if init == "mle" else "did not converge"
             warn(f"The {init} fit behind the adaptive weights {cause}. Try another init.", ConvergenceWarning)
-        outputs = self.spec.family.outputs(self.sample.responses[0])
-        slopes = fit.track.coefficients(0, outputs * (self.sample.p + 1)).reshape(outputs, -1)[:, :-1]
-        return slopes - slopes.mean(axis=0) if init == "mle" and outputs > 1 else slopes
+        slopes = slopes_of(fit.coordinates.table(fit.track.coefficients(0, fit.coordinates.size)))
+        return fit.coordinates.centred(slopes) if init == "mle" else slopes
 
     def _has_mle(self) -> bool:
         return self.sample.n > self.sample.p and self.fit("mle").exists

@@ -1,17 +1,25 @@
 """Choosing λ on rows that a fit has not seen: cross-validation, and a validation set."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial, singledispatch
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from penreg.arrays import Array
 from penreg.errors import check_count, match_option
 from penreg.families import Family
+from penreg.hints import (
+    ColumnLike,
+    DataLike,
+    MatrixLike,
+    MetricLike,
+    PerRow,
+    Splitter,
+)
 from penreg.sample import Sample
-from penreg.selection.base import Inputs, Rule, Scorer, Scores
+from penreg.selection.base import Inputs, Rule, Scorer, Scores, Selector
 from penreg.selection.folds import Fold, given_folds, is_count, random_folds
 from penreg.selection.golden import golden_search
 from penreg.selection.metrics import Metric, as_metric, check_metric, mean_loss, within_range
@@ -24,7 +32,7 @@ _FEWEST_VALUES = 1 << 17
 
 
 @dataclass(frozen=True)
-class CV:
+class CV(Selector):
     """Cross-validation. Each fold is standardized, and its adaptive weights are estimated, without its held-out rows.
 
     Parameters
@@ -44,8 +52,8 @@ class CV:
         Try every λ of the grid, or bracket a minimum from λ_max and narrow it by golden section.
     """
 
-    folds: Any = 10
-    metric: str | Callable[..., Any] | None = None
+    folds: int | ColumnLike | Splitter = 10
+    metric: MetricLike = None
     rule: str = "min"
     refit: bool = False
     search: str = "grid"
@@ -61,8 +69,8 @@ class CV:
         if self.search == "golden" and spec.lams is not None:
             raise ValueError("search='golden' finds its own values of λ. Leave out lam, or use search='grid'.")
         if not is_count(self.folds):
-            folds: int | list[Fold] = given_folds(rows, self.folds, spec.family.domain.kind)
-        elif (folds := int(self.folds)) > (units := rows.sample.n_clusters):
+            folds: int | list[Fold] = given_folds(rows, self.folds, spec.family.domain)
+        elif (folds := int(cast(int, self.folds))) > (units := rows.sample.n_clusters):
             kind = "rows" if rows.sample.cluster is None else "clusters"
             raise ValueError(f"folds={folds} is more than the {units} {kind}. Use at most {units} folds.")
         metric = as_metric(self.metric, spec.family)
@@ -70,7 +78,7 @@ class CV:
 
 
 @dataclass(frozen=True)
-class Holdout:
+class Holdout(Selector):
     """Choose λ on a validation set.
 
     Parameters
@@ -83,11 +91,11 @@ class Holdout:
         For the validation rows. A column that the fit itself names is found in `data` by that name.
     """
 
-    data: Any
-    metric: str | Callable[..., Any] | None = None
+    data: DataLike | tuple[MatrixLike, ColumnLike]
+    metric: MetricLike = None
     refit: bool = False
-    weights: Any = None
-    offset: Any = None
+    weights: PerRow = None
+    offset: PerRow = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "metric", check_metric(self.metric))
@@ -192,15 +200,13 @@ class CrossValidation(Rule):
         return golden_search(self, path) if self.golden else super().explore(path)
 
     def choose(self, scores: Scores) -> int:
-        best, badness = self.best(scores), self.badness(scores)
-        if not (self.one_standard_error and np.isfinite(scores.error[best])):
-            return best
-        return int(np.argmax(badness <= badness[best] + scores.error[best]))
+        point = self.within_one_error(scores) if self.one_standard_error else None
+        return self.best(scores) if point is None else point
 
     def scorer(self, path: Path) -> Scorer:
         problem, folds = path.problem, self.folds
         if isinstance(folds, int):
-            folds = random_folds(problem.sample, problem.family.domain.kind, folds, problem.spec.seed)
+            folds = random_folds(problem.sample, problem.family.domain, folds, problem.spec.seed)
         if len(folds) == 1 and isinstance(self.folds, int):
             raise ValueError("Cross-validation needs at least two rows or clusters. Give lam, or another select.")
         known: list[Track | None] = [None] * len(folds)

@@ -8,6 +8,8 @@ from penreg.arrays import Array
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
 
+NULL_TOL = 1e-13  # of the fit at an infinite λ, whose error λ_max has
+
 
 class Solver(ABC):
     """Solves one problem at one λ after another, each from the solution before. It starts at an infinite λ."""

@@ -5,7 +5,7 @@ import numpy as np
 from penreg.arrays import Array
 from penreg.solvers.local import local_models
 from penreg.solvers.problem import Problem
-from penreg.solvers.products import hessian, split
+from penreg.solvers.products import hessian
 from penreg.solvers.track import Track
 
 _LARGEST_SHARED_HESSIAN = 5000
@@ -18,10 +18,10 @@ def count_parameters(problem: Problem, track: Track) -> Array:
     absent[track.coordinates] = False
     counts = form.estimated(track.values).sum(axis=1) + int(absent.sum())
     counts -= np.maximum(form.tied(track.values).sum(axis=1) - 1, 0)
-    if problem.outputs > 1:
+    if problem.coordinates.is_redundant:
         for point in range(track.size):
             active = problem.form.estimated(track.coefficients(point, problem.size))
-            counts[point] -= problem.family.redundancy(active.reshape(problem.outputs, -1))
+            counts[point] -= problem.coordinates.redundancy(active)
     return counts.astype(float)
 
 
@@ -29,8 +29,8 @@ def count_selected(problem: Problem, track: Track) -> Array:
     """The number of columns with a nonzero coefficient, for any output."""
     coordinates, values = track.coordinates, track.values
     if problem.mixes:
-        coordinates, values = problem.to_data_scale(coordinates, values)
-    js = split(problem.columns, coordinates)[1]
+        coordinates, values = problem.data_scale.map(coordinates, values)
+    js = problem.coordinates.split(coordinates)[1]
     if problem.outputs == 1:
         return ((values != 0) & (js < problem.sample.p)).sum(axis=1)
     return np.array([len(np.unique(js[(row != 0) & (js < problem.sample.p)])) for row in values])

@@ -17,7 +17,7 @@ from penreg.families import Family
 from penreg.solvers.inverses import pseudo_inverse
 from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
 from penreg.solvers.problem import Problem
-from penreg.solvers.products import hessian, split
+from penreg.solvers.products import hessian
 from penreg.solvers.track import Track
 
 _NEAR = 1e-5  # the optimality within which a step that turns a score round is no longer put down to the distance
@@ -52,7 +52,7 @@ def runaway_columns(model: LocalModel) -> Array:
     inverse, is_flat = pseudo_inverse(model.information(free), model.length(free), model.redundancy(free))
     if (null_information := _null_information(problem, free)) is not None:
         is_flat = is_flat | (inverse.diagonal() * null_information.diagonal() > _COLLAPSE)
-    return np.bincount(split(problem.columns, free[is_flat])[1], minlength=problem.sample.p + 1)[:-1] > 0
+    return problem.coordinates.columns(free[is_flat])
 
 
 def _null_information(problem: Problem, coordinates: Array) -> Array | None:
@@ -68,8 +68,7 @@ def proves_existence(problem: Problem, point: Track) -> bool:
     if not (is_whole and 0 < len(every) <= LARGEST_INVERSE):
         return False
     model, is_large = next(local_models(problem, point)), problem.sample.n * len(every) ** 2 > _SINGLE_FROM
-    if problem.outputs > 1:  # the first class's coefficients are redundant
-        every = every[every > problem.sample.p]
+    every = problem.coordinates.independent(every)
     for precision in (np.float32, np.float64)[not is_large :]:
         information = model.information(every, precision=precision)
         factor, failed = lapack.dpotrf(information)

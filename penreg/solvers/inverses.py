@@ -8,6 +8,7 @@ from scipy.linalg import block_diag, lapack
 from penreg.arrays import Array
 from penreg.columns import Columns, plain_columns
 from penreg.families import Curvature
+from penreg.families.coordinates import Coordinates
 from penreg.solvers.products import hessian, split
 
 _SINGULAR = 1e-14
@@ -137,6 +138,6 @@ def curvature_root(curvature: Curvature) -> Array:
         return np.diag(np.sqrt(curvature.diagonal.ravel()))
     outputs, n = curvature.diagonal.shape
     identity = plain_columns(np.eye(n, order="F"))
-    coordinates = (np.arange(outputs)[:, None] * (n + 1) + np.arange(n)).ravel()
+    coordinates = Coordinates(n, outputs).of(np.arange(n))
     squares, axes = np.linalg.eigh(hessian(identity, curvature, coordinates))
     return np.sqrt(np.maximum(squares, 0))[:, None] * axes.T

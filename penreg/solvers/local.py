@@ -104,7 +104,7 @@ class LocalModel:
     def row_scores(self, coordinates: Array, rows: slice) -> Array:
         """Each row's share of the gradient along `coordinates`."""
         problem = self.problem
-        outputs, js = split(problem.columns, coordinates)
+        outputs, js = problem.coordinates.split(coordinates)
         Z = problem.columns.block(js, rows)
         return problem.family.row_scores(problem.y[rows], problem.sample.weights[rows], self.eta[:, rows], Z, outputs)
 
@@ -126,13 +126,13 @@ class LocalModel:
         return leverage_factors(self.problem.columns, self.active, inverse, bread)
 
     def length(self, coordinates: Array) -> Array:
-        return self.problem.columns.length[split(self.problem.columns, coordinates)[1]]
+        return self.problem.columns.length[self.problem.coordinates.split(coordinates)[1]]
 
     def redundancy(self, coordinates: Array) -> int:
         """How many ranks the family itself takes from the information on these coordinates."""
         mask = np.zeros(self.problem.size, bool)
         mask[coordinates] = True
-        return self.problem.family.redundancy(mask.reshape(self.problem.outputs, -1))
+        return self.problem.coordinates.redundancy(mask)
 
     def bend(self, lqa: bool) -> Array:
         """W times the penalty's curvature, or with `lqa` that of the ridge term that has its slope."""

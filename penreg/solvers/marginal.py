@@ -7,6 +7,7 @@ import numpy as np
 
 from penreg.arrays import Array, Matrix
 from penreg.errors import ConvergenceWarning, warn
+from penreg.families.coordinates import slopes_of
 from penreg.parallel import checkpoint
 from penreg.penalties import ElasticNet, Lasso
 from penreg.solvers.existence import diverges
@@ -37,7 +38,7 @@ def marginal_slopes(problem: Problem, kappa: float) -> Array:
     if family.is_smooth and len(js):
         null = _solve(problem.unpenalized(problem.factors == 0), 0.0)
         js = js[_pull(problem, null.eta)[js] > kappa * (1 + _ROUNDING)]
-        if family.is_rowwise and problem.outputs == 1:
+        if not family.is_coupled and problem.outputs == 1:
             for part, batch in _batches(problem, null.eta[0], js):
                 checkpoint()
                 slopes[0, part] = fit_batch(batch, kappa, 1 / problem.sample.n)
@@ -63,7 +64,7 @@ def _pull(problem: Problem, eta: Array) -> Array:
     sample, columns = problem.sample, problem.standardized
     scores = problem.family.scores(problem.y, sample.weights, eta) / sample.total_weight
     pull = np.abs(columns.precise_products(scores)).max(axis=0)
-    return np.where(pull > _ROUNDING * np.abs(scores).sum() * columns.length, pull, 0)[:-1]
+    return slopes_of(np.where(pull > _ROUNDING * np.abs(scores).sum() * columns.length, pull, 0))
 
 
 def _batches(problem: Problem, eta: Array, js: Array) -> Iterator[tuple[Array, MarginalModels]]:
@@ -125,5 +126,6 @@ def _fit_alone(problem: Problem, j: int, kappa: float) -> tuple[Array, bool]:
         model = _solve(alone.but(penalty=ElasticNet(kappa / lam, rescale=False)), lam)
     elif kappa > 0:
         model = _solve(alone, kappa)
-    slopes = model.b.reshape(problem.outputs, -1)[:, -2]
-    return slopes - model.problem.has_reference * slopes.mean(), bool(model.track.converged[0])
+    coordinates = model.problem.coordinates
+    slopes = slopes_of(coordinates.table(model.b))[:, -1]
+    return coordinates.centred(slopes) if coordinates.has_reference else slopes, bool(model.track.converged[0])

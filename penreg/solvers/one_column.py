@@ -36,12 +36,6 @@ class MarginalModels:
         y, share = (values if len(values) == 1 else values[models] for values in (self.y, self.share))
         return replace(self, Z=self.Z[models], y=y, share=share)
 
-    @property
-    def is_natural(self) -> bool:
-        """Whether the score is μ - y, and every η is within the family's range."""
-        link = getattr(self.family, "link", None)
-        return getattr(self.family, "is_canonical", False) and link in ("identity", "log", "logit")
-
     def eta_at(self, coefficients: Array) -> Array:
         eta = self.Z * coefficients[:, -1:]
         eta += np.dot(coefficients[:, :-1], self.free.T)
@@ -59,7 +53,7 @@ class MarginalModels:
 
     def by_row(self, eta: Array) -> tuple[Array, Array]:
         """The weighted scores and curvatures."""
-        if self.is_natural:
+        if self.family.is_natural:
             mean = self.family.mean(eta)
             return self.share * (mean - self.y), self.share * self.family.mean_slope(eta)
         flat, shape = self._flat(eta), (-1, self.Z.shape[1])
@@ -153,7 +147,7 @@ def _advance(batch: MarginalModels, models: _Models, step: Array) -> _Models:
     gradient, hessian = batch.derivatives(*batch.by_row(batch.eta_at(at)))
     # A step along which the curvature hardly changes must descend, which saves computing the loss.
     change = np.einsum("ji,jik,jk->j", step, hessian, step) / np.einsum("ji,jik,jk->j", step, models.hessian, step)
-    doubtful = ~((np.abs(change - 1) < 0.3) & batch.is_natural)
+    doubtful = ~((np.abs(change - 1) < 0.3) & batch.family.is_natural)
     if doubtful.any():
         lengths = np.ones(len(step))
         lengths[doubtful] = _step_lengths(batch.take(doubtful), models.take(doubtful), step[doubtful])

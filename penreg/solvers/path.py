@@ -248,7 +248,7 @@ class Path:
         problem = self.problem
         full = np.zeros(piece.size, bool)
         if not problem.form.is_curved and len(piece.coordinates) >= problem.sample.n:
-            full = count_parameters(problem, piece) >= problem.sample.n * max(problem.outputs - 1, 1)
+            full = count_parameters(problem, piece) >= problem.sample.n * problem.coordinates.independent_outputs
         elif problem.form.is_ridge and problem.sample.p >= problem.sample.n:
             full = piece.lams < 0.01 * self.grid_ends[1]  # a trace only tends to n, and here it is within 1e-5 of it
         ends = [(int(at) + 1, "df reached the number of rows") for at in np.flatnonzero(full)[:1]]

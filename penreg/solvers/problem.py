@@ -6,17 +6,18 @@ from functools import singledispatch
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse
 
 from penreg.arrays import Array
-from penreg.columns import mixing_matrix, scaled_columns
+from penreg.columns import scaled_columns
 from penreg.families import Curvature, Family
+from penreg.families.coordinates import columns_in, intercepts_of, slopes_of
 from penreg.lazy import lazy
 from penreg.penalties import NoPenalty
 from penreg.penalties.base import FirstFits, Setting
 from penreg.sample import Sample, finite_offset
 from penreg.solvers.aliasing import aliased_columns, aliased_in_gram
-from penreg.solvers.products import hessian, hessian_diagonal, predictors, split
+from penreg.solvers.data_scale import DataScale
+from penreg.solvers.products import hessian, hessian_diagonal, predictors
 from penreg.solvers.track import Track
 from penreg.spec import Spec
 
@@ -53,17 +54,19 @@ class Pilots(FirstFits, Protocol):
 class Problem:
     """Minimize the mean loss of η = offset + Z b, plus λ times `form`.
 
-    b is flat, with p slopes and an intercept for each output in turn. `y` is the response less its `origin`, which
+    b is flat, as its `coordinates` say. `y` is the response less its `origin`, which
     the intercept gets back on the data's scale.
     """
 
     def __init__(self, spec: Spec, sample: Sample, pilots: Pilots) -> None:
         self.spec, self.sample, self.pilots, self.family = spec, sample, pilots, spec.family
-        self.outputs = self.family.outputs(sample.responses[0])
-        self.size = self.outputs * (sample.p + 1)
         mean, sd = sample.moments
         self.stand_in = self._constant_as_intercept()
         self.has_intercept = self.family.has_intercept and (spec.intercept or self.stand_in is not None)
+        self.outputs = self.family.outputs(sample.responses[0])
+        is_unconstrained = not spec.penalty.shrinks and spec.bounds is None
+        self.coordinates = self.family.coordinates(sample.p, self.outputs, self.has_intercept, is_unconstrained)
+        self.size = self.coordinates.size
         self.origin = self.family.origin(*sample.responses) if self.has_intercept else 0.0
 
         rows = sample.condensed
@@ -79,10 +82,9 @@ class Problem:
         self.form, stretch, self.mixes = spec.penalty.bind(self.setting)
         self.unmixed = self.standardized if stretch is None else self.standardized.stretched(stretch)
         self.columns = self.unmixed.mixed(self.mixes, rows.share) if self.mixes else self.unmixed
-        self.unit = np.tile(self.columns.unit, self.outputs) if self.outputs > 1 else self.columns.unit
-        self.has_reference = not spec.penalty.shrinks and self.outputs > 1 and spec.bounds is None
-        if self.has_reference:
-            self.form = replace(self.form, excluded=self.form.excluded | (np.arange(self.size) <= sample.p))
+        self.unit = np.concatenate([self.columns.unit] * self.outputs)
+        if self.coordinates.has_reference:
+            self.form = replace(self.form, excluded=self.form.excluded | self.coordinates.held)
 
     @lazy
     def y(self) -> Array:
@@ -112,8 +114,7 @@ class Problem:
     @property
     def usable(self) -> Array:
         """A mask of the columns that a small enough λ would admit."""
-        excluded = self.form.excluded.reshape(self.outputs, -1)[:, :-1].all(axis=0)
-        return np.isfinite(self.factors) if self.mixes else np.logical_not(excluded)
+        return np.isfinite(self.factors) if self.mixes else columns_in(self.coordinates.table(~self.form.excluded))
 
     def with_offset(self, offset: Array) -> "Problem":
         twin = copy.copy(self)
@@ -155,7 +156,7 @@ class Problem:
         columns, arrays = self.standardized, (self.y, self.sample.share, np.zeros_like(self.offset))
         # Such a column has no gradient, which is much cheaper to know than that it has no curvature.
         gradient = columns.precise_products(self.family.scores(*arrays))[0]
-        js = np.flatnonzero(usable & (np.abs(gradient) < 1e-9 * columns.length)[:-1])
+        js = np.flatnonzero(usable & slopes_of(np.abs(gradient) < 1e-9 * columns.length))
         if not len(js):
             return js
         flat = self.family.curvature(*arrays)
@@ -172,11 +173,10 @@ class Problem:
         columns, sample, bounds = self.standardized, self.sample, self.spec.bounds
         return Setting(
             factors=self.factors,
-            outputs=self.outputs,
-            intercept=self.has_intercept,
+            coordinates=self.coordinates,
             scale=columns.scale,
             bounds=bounds and (bounds[0] * columns.scale, bounds[1] * columns.scale),
-            length=lambda: columns.length[:-1],
+            length=lambda: slopes_of(columns.length),
             gram=lambda js: columns.gram(js, sample.condensed.share),
             response_unit=self._response_unit,
             has_unit_curvature=lambda: self.family.is_quadratic and np.allclose(columns.length, 1),
@@ -222,8 +222,7 @@ class Problem:
         """Coefficients from which to look for the fit at an infinite λ."""
         b = self.form.origin()
         if self.has_intercept:
-            intercepts = self.null_intercepts()
-            b[self.sample.p :: self.sample.p + 1] = intercepts - self.has_reference * intercepts[0]
+            intercepts_of(self.coordinates.table(b))[:] = self.coordinates.relative(self.null_intercepts())
         return b
 
     # The loss
@@ -257,7 +256,7 @@ class Problem:
         """The gradient along `coordinates` for each of `scores`, which is shaped (points, outputs, rows)."""
         if self.outputs == 1:
             return self.columns.products(scores[:, 0], coordinates)
-        outputs, js = split(self.columns, coordinates)
+        outputs, js = self.coordinates.split(coordinates)
         out = np.empty((len(scores), len(coordinates)))
         for output in range(self.outputs):
             out[:, outputs == output] = self.columns.products(scores[:, output], js[outputs == output])
@@ -283,72 +282,37 @@ class Problem:
 
     def identified(self, track: Track) -> Track:
         """The track with the solutions to report, where several outputs leave a choice."""
-        if self.outputs == 1 or self.has_reference:
+        if not self.coordinates.is_redundant:
             return track
-        output, js = split(self.columns, track.coordinates)
+        output, js = self.coordinates.split(track.coordinates)
         used = np.union1d(js, [self.sample.p])
         values = np.zeros((track.size, self.outputs, len(used)))
         values[:, output, used.searchsorted(js)] = track.values
-        values = self.family.identify(values, self.form.shiftable(self.outputs)[used])
-        coordinates = np.arange(self.outputs)[:, None] * (self.sample.p + 1) + used
-        values = self.form.take(coordinates.ravel()).settled(values)
-        return track._replace(coordinates=coordinates.ravel(), values=values.reshape(track.size, -1))
+        values = self.coordinates.identify(values, self.form.shiftable(self.outputs)[used])
+        coordinates = self.coordinates.of(used)
+        values = self.form.take(coordinates).settled(values)
+        return track._replace(coordinates=coordinates, values=values.reshape(track.size, -1))
 
     @lazy
-    def _to_data_scale(self) -> sparse.csc_array:
-        p, columns = self.sample.p, self.unmixed
-        # Column j of the matrix: 1 / scale for slope j, and -centre / scale for the intercept.
-        home, size = (p, 1.0) if self.stand_in is None else (self.stand_in, columns.mean[self.stand_in])
-        shift = -columns.centre / columns.scale * self.has_intercept / size
-        rows = np.append(np.column_stack([np.arange(p), np.full(p, home)]), home)
-        values = np.append(np.column_stack([1 / columns.scale, shift]), 1 / size)
-        one = sparse.csc_array((values, rows, np.append(np.arange(0, 2 * p + 1, 2), 2 * p + 1)), shape=(p + 1, p + 1))
-        if self.mixes:
-            one = one @ mixing_matrix(self.mixes, p + 1)
-        if self.outputs == 1:
-            return sparse.csc_array(one)
-        every = sparse.kron(sparse.eye_array(self.outputs), one, format="csc")
-        if self.has_reference:
-            return sparse.csc_array(every)
-        at_home = sparse.csc_array(([1.0], ([home], [home])), shape=one.shape)
-        mean_intercept = sparse.kron(np.full((self.outputs, self.outputs), 1 / self.outputs), at_home @ one)
-        return sparse.csc_array(every - mean_intercept)
-
-    def to_data_scale(self, coordinates: Array, values: Array) -> tuple[Array, Array]:
-        """Map rows of `values` on `coordinates` to the data's scale. Return the coordinates reached, and the rows."""
-        matrix = self._to_data_scale[:, coordinates]
-        matrix.eliminate_zeros()
-        reached, places = np.unique(matrix.indices, return_inverse=True)
-        compact = sparse.csc_array((matrix.data, places, matrix.indptr), shape=(len(reached), len(coordinates)))
-        return reached.astype(np.intp), (compact @ values.T).T
+    def data_scale(self) -> DataScale:
+        return DataScale(self.coordinates, self.unmixed, self.mixes, self.stand_in)
 
     def selected(self, track: Track) -> Array:
         """A mask of the columns that are free, or have a nonzero coefficient at the track's one point."""
         used = np.append(track.coordinates[track.values[0] != 0], np.flatnonzero(self.form.free))
         if self.mixes:
-            used = self.to_data_scale(used, np.empty((0, len(used))))[0]
-        return np.bincount(split(self.columns, used)[1], minlength=self.sample.p + 1)[:-1] > 0
+            used = self.data_scale.map(used, np.empty((0, len(used))))[0]
+        return self.coordinates.columns(used)
 
     def eta_on(self, sample: Sample, track: Track) -> Array:
         """η at each point for other rows, with the `origin`."""
-        reached, values = self.to_data_scale(track.coordinates, track.values)
+        reached, values = self.data_scale.map(track.coordinates, track.values)
         eta = predictors(sample.columns, reached, values, self.outputs) + self.origin
         return eta if sample.offset is None else eta + sample.offset.T
 
     def params(self, track: Track) -> Array:
-        """The coefficients on the data's scale, shaped (points, outputs, p + 1)."""
-        reached, values = self.to_data_scale(track.coordinates, track.values)
-        out: Array = np.zeros((track.size, self.size))
-        out[:, reached] = values
-        out = out.reshape(track.size, self.outputs, -1)
-        if self.stand_in is None:
-            out[..., -1] += self.origin
-        else:
-            out[..., self.stand_in] += self.origin / self.unmixed.mean[self.stand_in]
-        if self.spec.bounds is not None:  # a coefficient at its bound must not round past it
-            inside = out[..., :-1].clip(*self.spec.bounds)
-            np.copyto(out[..., :-1], inside, where=np.abs(inside - out[..., :-1]) <= 1e-14 * np.abs(inside))
-        return out
+        """The coefficients on the data's scale, as a table for each point."""
+        return self.data_scale.tables(track.coordinates, track.values, self.origin, self.spec.bounds)
 
 
 @singledispatch

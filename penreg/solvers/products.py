@@ -1,19 +1,17 @@
-"""How a model's coefficients are numbered, and the Hessian in that numbering."""
+"""Products of the columns with coefficients and with a curvature, for any number of outputs."""
 
 import numpy as np
 
 from penreg.arrays import Array
 from penreg.columns import Columns
 from penreg.families import Curvature
+from penreg.families.coordinates import Coordinates
 from penreg.parallel.blas_threads import one_blas_thread
 
 
 def split(columns: Columns, coordinates: Array) -> tuple[Array, Array]:
-    """Return each coordinate's output (its class) and its column.
-
-    Coefficients are a flat vector: for each output in turn, the p slopes and then the intercept.
-    """
-    return np.divmod(coordinates, columns.p + 1)
+    """Return each coordinate's output and its column, where there are columns but no problem to ask."""
+    return Coordinates(columns.p).split(coordinates)
 
 
 def hessian(

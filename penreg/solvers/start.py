@@ -3,6 +3,7 @@
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.families.coordinates import intercepts_of
 from penreg.solvers.problem import Problem
 
 _MOST_COLUMNS = 2000
@@ -21,7 +22,11 @@ def feasible_start(problem: Problem) -> Array:
     for usable in (problem.form.free, ~problem.form.excluded):
         if np.isfinite(_loss(problem, nearest := _nearest_to_null(problem, np.flatnonzero(usable)))):
             return nearest
-    raise ValueError(
+    raise no_start(problem)
+
+
+def no_start(problem: Problem) -> ValueError:
+    return ValueError(
         f"No starting point gives every row a mean that the family {problem.family.label} allows. "
         "Keep the intercept, check the offset and the bounds, or use the log link."
     )
@@ -34,12 +39,10 @@ def _loss(problem: Problem, b: Array) -> float:
 
 def _shifted_intercepts(problem: Problem, start: Array) -> list[Array]:
     """Starts in which the rest of η is brought to 0 at its mean, or at either end for a link that has an edge."""
-    rest = (problem.eta_at(start) - start[-1])[0]
+    rest = (problem.eta_at(start) - intercepts_of(start))[0]
     counted = rest[problem.sample.weights > 0]
-    return [
-        np.append(start[:-1], start[-1] - shift)
-        for shift in (problem.sample.share @ rest, counted.min(), counted.max())
-    ]
+    shifts = problem.sample.share @ rest, counted.min(), counted.max()
+    return [start - problem.coordinates.flat(0.0, shift) for shift in shifts]
 
 
 def _nearest_to_null(problem: Problem, js: Array) -> Array:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
-from penreg.design import Response
+from penreg.design import Encoder, Response
 from penreg.design.limits import check_size
 from penreg.families import Family
+from penreg.families.coordinates import Coordinates, columns_in
 from penreg.families.parts import Baseline
 from penreg.fitted import Fitted
 from penreg.fitted.facts import Facts
@@ -110,9 +111,10 @@ def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) ->
     with reading("model"):
         family = values.read_choice(saved["family"], values.FAMILIES)
         require(not family.needs_scale, "the family lacks its scale")
-        labels = Labels(encoder, response, a(bool, saved["intercept"]), _outputs(family, response))
-        facts = _read_report(saved["report"], labels)
-        size = labels.outputs * (len(facts.sd) + 1)
+        outputs, intercept = _outputs(family, response), a(bool, saved["intercept"])
+        facts = _read_report(saved["report"], encoder, outputs)
+        coordinates = family.coordinates(len(facts.sd), outputs, intercept, facts.has_reference)
+        labels, size = Labels(encoder, response, intercept, coordinates), coordinates.size
         coefficients = _read_coefficients(saved["coefficients"], size).spread(labels)
         errors = _read_entries(saved["errors"], size)
         is_survival = family.domain.is_survival
@@ -150,13 +152,13 @@ def _outputs(family: Family, response: Response) -> int:
 
 
 class Entries(NamedTuple):
-    """Some of the coefficients, by their flat positions in an array (outputs, p + 1)."""
+    """Some of the coefficients, by their coordinates."""
 
     positions: Array
     values: Array
 
     def spread(self, labels: Labels, fill: float = 0.0) -> Array:
-        whole = np.full((labels.outputs, len(labels.encoder.columns) + 1), fill)
+        whole = np.full(labels.coordinates.shape, fill)
         whole.flat[self.positions] = self.values
         return whole
 
@@ -269,20 +271,20 @@ def _write_report(fit: Fitted, points: list[Entries]) -> dict[str, Any]:
     is_used = fit.coefficients != 0
     for point in points:
         is_used.flat[point.positions] = True
-    sd = [size if used else 0 for size, used in zip(report["sd"], is_used[:, :-1].any(axis=0), strict=True)]
+    sd = [size if used else 0 for size, used in zip(report["sd"], columns_in(is_used), strict=True)]
     return report | {"sd": sd}
 
 
-def _read_report(saved: Any, labels: Labels) -> Facts:
+def _read_report(saved: Any, encoder: Encoder, outputs: int) -> Facts:
     facts = Facts(**{key: shaped(shape, saved[key]) for key, shape in _REPORT.items()})
     # There is an sd for each column, so a short file cannot ask for a huge model.
-    width = len(facts.sd)
-    require(getattr(labels.encoder.layout, "width", width) == width, "the number of columns is wrong")
-    require(len(labels.encoder.columns) == width, "the number of columns is wrong")
-    require(labels.outputs * (width + 1) <= MOST_COEFFICIENTS, "there are too many coefficients")
+    width, size = len(facts.sd), Coordinates(len(facts.sd), outputs).size
+    require(getattr(encoder.layout, "width", width) == width, "the number of columns is wrong")
+    require(len(encoder.columns) == width, "the number of columns is wrong")
+    require(size <= MOST_COEFFICIENTS, "there are too many coefficients")
     require(facts.total_weight > 0, "the total weight is not positive")
     positions(facts.unpenalized, width)
-    positions(facts.tied, labels.outputs * (width + 1))
+    positions(facts.tied, size)
     lengths = list(map(len, facts.surface_lams))
     require(lengths == list(map(len, facts.surface_criteria)), "the surface has the wrong shape")
     require(all(len(row) == len(lengths) for row in facts.surface_values.values()), "the surface has the wrong shape")

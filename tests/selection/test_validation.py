@@ -8,6 +8,7 @@ from sklearn import metrics
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 import penreg
+from penreg.families.domain import Domain
 from penreg.sample import Sample
 from penreg.selection.concordance import concordance
 from penreg.selection.folds import random_folds
@@ -135,9 +136,9 @@ def test_golden_section_finds_the_minimum_of_a_fine_grid(family):
 
 def test_random_folds_are_stratified_or_keep_clusters_whole():
     y, cluster = (np.arange(100) < 20).astype(float), np.arange(100) % 13
-    folds = random_folds(Sample(np.empty((100, 0)), y, np.ones(100)), "binary", 10, 0)
+    folds = random_folds(Sample(np.empty((100, 0)), y, np.ones(100)), Domain("binary"), 10, 0)
     assert [(len(fold.test), y[fold.test].sum()) for fold in folds] == [(10, 2)] * 10
-    folds = random_folds(Sample(np.empty((100, 0)), y, np.ones(100), cluster=cluster), "binary", 5, 0)
+    folds = random_folds(Sample(np.empty((100, 0)), y, np.ones(100), cluster=cluster), Domain("binary"), 5, 0)
     assert sorted(np.concatenate([np.unique(cluster[fold.test]) for fold in folds])) == list(range(13))
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
@@ -27,8 +28,7 @@ class PiecewiseSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        assert isinstance(problem.family, PiecewiseLinear)
-        target, above, below = problem.family.kinks(problem.y)
+        target, above, below = cast(PiecewiseLinear, problem.family).kinks(problem.y)
         share = problem.sample.share
         self._loss, self._norm = Loss(target - problem.offset[0], share * above, share * below), _norm_of(problem.form)
         if problem.form.is_ridge and min(problem.sample.n, problem.form.penalized.sum()) > _LARGEST_RIDGE:

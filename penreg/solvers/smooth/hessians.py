@@ -88,7 +88,7 @@ class Hessian:
         if self._needs_matrix or size <= _SMALL_GRAM:
             return True
         # Residuals cannot carry a coupled loss's curvature, nor serve Cholesky or a greedy choice.
-        if self._crawled or problem.spec.solver == "greedy" or problem.outputs > 1 or not problem.family.is_rowwise:
+        if self._crawled or problem.spec.solver == "greedy" or problem.family.is_coupled:
             return size <= (_LARGEST_GRAM if self._crawled else problem.columns.largest_gram)
         return size <= _LARGEST_GRAM and size * size <= 1.5 * self.members.entries
 

@@ -6,7 +6,6 @@ from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.penalties.forms import Form
 from penreg.solvers.problem import Problem
-from penreg.solvers.products import split
 
 
 class Members:
@@ -14,7 +13,7 @@ class Members:
 
     def __init__(self, problem: Problem, coordinates: Array) -> None:
         self.problem, self.coordinates, self.size = problem, coordinates, len(coordinates)
-        self.outputs, self.js = split(problem.columns, coordinates)
+        self.outputs, self.js = problem.coordinates.split(coordinates)
         self.unit = problem.unit[coordinates]
         self.entries = problem.columns.entries(self.js)
 

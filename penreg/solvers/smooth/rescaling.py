@@ -14,7 +14,6 @@ from scipy.linalg import lapack
 
 from penreg.arrays import Array
 from penreg.penalties.forms import Concave
-from penreg.solvers.products import split
 from penreg.solvers.smooth.hessians import Hessian
 
 _NUDGE = 1e-5
@@ -102,7 +101,7 @@ class Relaxation:
         gap = slope[moving] - pull
         self._adapt(float(np.linalg.norm(gap / problem.unit[coordinates])), restart)
 
-        outputs, js = split(problem.columns, coordinates)
+        outputs, js = problem.coordinates.split(coordinates)
         Z = problem.columns.block(js)
         information = self.hessian.among(moving, self.eta) * np.outer(sign, sign)
         information[np.diag_indices(len(size))] *= 1 + 1e-10

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.families.coordinates import slopes_of
 from penreg.lazy import lazy
 from penreg.parallel import checkpoint
 from penreg.parallel.blas_threads import one_blas_thread
-from penreg.solvers.base import Solver
+from penreg.solvers.base import NULL_TOL, Solver
 from penreg.solvers.problem import Problem
 from penreg.solvers.smooth.screen import Screen
 from penreg.solvers.smooth.working_set import Batch, ExactStep, Position, WorkingSet
 from penreg.solvers.start import feasible_start
 from penreg.solvers.track import Track
 
-_NULL_TOL = 1e-13  # λ_max has the error of this fit
 _FEW_COLUMNS = 400  # their Gram matrix costs no more than a few passes over them
 _FEWEST_NEW = 60
 
@@ -75,7 +75,7 @@ class SmoothSolver(Solver):
         """The solution at an infinite λ. The start is that already, unless more than the intercept is free."""
         problem, start, free = self.problem, self._start, self.problem.form.free
         is_bare = problem.sample.offset is None and not start[~free].any()
-        is_known = is_bare and problem.family.knows_null_fit and not free.reshape(problem.outputs, -1)[:, :-1].any()
+        is_known = is_bare and problem.family.knows_null_fit and not slopes_of(problem.coordinates.table(free)).any()
         return start if is_known or not free.any() else self._fit_free(start, np.flatnonzero(free))
 
     def _fit_free(self, start: Array, free: Array) -> Array:
@@ -83,7 +83,7 @@ class SmoothSolver(Solver):
         held = start.copy()
         held[free] = 0
         own = WorkingSet(self.problem.with_offset(self.problem.eta_at(held)), free)
-        held[free] = own.follow(np.zeros(1), Position(start, 0 * start), _NULL_TOL, -np.inf, False).values[0]
+        held[free] = own.follow(np.zeros(1), Position(start, 0 * start), NULL_TOL, -np.inf, False).values[0]
         self._set.null_size = own.null_size  # the scores that are left may be rounding alone
         return held
 

@@ -32,7 +32,7 @@ class WideRidgeSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        sample, columns, first = problem.sample, problem.columns, slice(problem.sample.p + 1)
+        sample, columns, first = problem.sample, problem.columns, slice(problem.coordinates.width)
         self._js, self._free = np.flatnonzero(problem.form.penalized[first]), np.flatnonzero(problem.form.free[first])
         self._firmness = problem.form.curvature(np.zeros(problem.size), 1.0)[self._js]
         self._kernel = np.zeros((columns.n, columns.n))
@@ -53,7 +53,7 @@ class WideRidgeSolver(Solver):
         self._rank = int(spanned.sum())
 
     def resume(self, b: Array, lam: float) -> None:
-        b, narrow = b.reshape(self.problem.outputs, -1), np.zeros((self.problem.outputs, self._narrow.sample.p + 1))
+        b, narrow = self.problem.coordinates.table(b), np.zeros(self._narrow.coordinates.shape)
         narrow[:, : self._rank] = self.problem.columns.times(self._js, b[:, self._js]) @ self._dual
         narrow[:, self._rank : self._rank + len(self._free)] = b[:, self._free]
         self._solver.resume(narrow.ravel(), lam)
@@ -68,7 +68,7 @@ class WideRidgeSolver(Solver):
         narrow = narrow.reshape(track.size * outputs, -1)
         duals, on_free = narrow[:, : self._rank] @ self._dual.T, narrow[:, self._rank : self._rank + len(self._free)]
         values = np.hstack([problem.columns.precise_products(duals)[:, self._js] / self._firmness, on_free])
-        coordinates = np.arange(outputs)[:, None] * (problem.sample.p + 1) + np.append(self._js, self._free)
+        coordinates = problem.coordinates.of(np.append(self._js, self._free))
 
         eta = duals @ self._kernel + problem.columns.times(self._free, on_free)
         shape = (track.size, *problem.offset.shape)
@@ -77,7 +77,7 @@ class WideRidgeSolver(Solver):
         )
         optimality = np.maximum(track.optimality, measured)
         converged = track.converged & (measured <= max(tol, 1e-6))
-        return Track(track.lams, coordinates.ravel(), values.reshape(track.size, -1), track.loss, optimality, converged)
+        return Track(track.lams, coordinates, values.reshape(track.size, -1), track.loss, optimality, converged)
 
     def _optimality(self, eta: Array, pull: Array) -> Array:
         """The violation over the problem's own columns, whose gradient is Zᵀ (scores + λ duals)."""
