@@ -17,7 +17,14 @@ def _folder() -> Path:
 
 
 def names() -> list[str]:
-    """Return the names of the bundled data sets."""
+    """Return the names of the bundled data sets.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> penreg.datasets.names()[:3]
+    ['barro', 'biochemists', 'birthwt']
+    """
     return sorted(file.stem for file in _folder().glob("*.csv"))
 
 
@@ -36,7 +43,8 @@ def load(name: str) -> pd.DataFrame:
 
     Examples
     --------
-    >>> load("biochemists").shape
+    >>> import penreg
+    >>> penreg.datasets.load("biochemists").shape
     (915, 6)
     """
     return pd.read_csv(_folder() / f"{match_option('data set', name, names())}.csv")
@@ -54,6 +62,12 @@ def describe(name: str) -> str:
     -------
     str
         Markdown, to be printed.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> penreg.datasets.describe("birthwt").splitlines()[0]
+    'birthwt'
     """
     name = match_option("data set", name, names())
     sections = re.split(r"^## ", (_folder() / "README.md").read_text(encoding="utf-8"), flags=re.MULTILINE)

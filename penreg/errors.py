@@ -15,11 +15,35 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit stopped short of its tolerance, or has no finite solution."""
+    """A fit stopped short of its tolerance, or has no finite solution.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     fit = penreg.glm("y ~ x", {"x": [1, 2, 3, 4], "y": [0, 0, 1, 1]}, "binomial", "none")
+    >>> caught[0].category is penreg.ConvergenceWarning, fit.converged
+    (True, False)
+    """
 
 
 class DataWarning(UserWarning):
-    """The data could be fitted, but may not mean what was intended."""
+    """The data could be fitted, but may not mean what was intended.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     fit = penreg.glm("bwt ~ age^2", penreg.datasets.load("birthwt"))
+    >>> caught[0].category is penreg.DataWarning
+    True
+    >>> print(caught[0].message)
+    As in R, age^2 is just age. For a power, write I(age^2).
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

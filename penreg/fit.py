@@ -199,6 +199,14 @@ def glm_fit(
     Returns
     -------
     Results
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> X, y = births[["lwt", "smoke"]].to_numpy(), births["low"].to_numpy()
+    >>> penreg.glm_fit(X, y, "binomial", lam=0.02).params.round(3).to_dict()
+    {'Intercept': 0.215, 'x1': -0.009, 'x2': 0.493}
     """
     arguments = dict(locals())
     refuse_unknown("glm_fit", unknown, arguments)

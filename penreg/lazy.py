@@ -11,7 +11,7 @@ else:
         """`functools.cached_property` without its lock, which in Python 3.11 makes all instances take turns."""
 
         def __init__(self, compute: Callable[[Any], Any]) -> None:
-            self.compute, self.__doc__ = compute, compute.__doc__
+            self.func, self.__doc__, self.__module__ = compute, compute.__doc__, compute.__module__
 
         def __set_name__(self, owner: type, name: str) -> None:
             self.name = name
@@ -19,7 +19,7 @@ else:
         def __get__(self, instance: Any, owner: type | None = None) -> Any:
             if instance is None:
                 return self
-            value = instance.__dict__[self.name] = self.compute(instance)
+            value = instance.__dict__[self.name] = self.func(instance)
             return value
 
 

@@ -137,6 +137,15 @@ class PenalizedRegressor(RegressorMixin, _PenalizedModel):
     intercept_, lam_ : float
     results_ : penreg.Results
         The whole fit, with its summary, path and pictures.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> from penreg.sklearn import PenalizedRegressor
+    >>> births = penreg.datasets.load("birthwt")
+    >>> model = PenalizedRegressor(lam=50).fit(births[["lwt", "smoke"]], births["bwt"])
+    >>> model.coef_.round(1).tolist()
+    [2.7, -174.0]
     """
 
     def fit(self, X: MatrixLike, y: ColumnLike, sample_weight: Numbers | None = None) -> Self:
@@ -197,6 +206,15 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
     lam_ : float
     results_ : penreg.Results
         The whole fit, with its summary, path and pictures.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> from penreg.sklearn import PenalizedClassifier
+    >>> births = penreg.datasets.load("birthwt")
+    >>> X = births[["lwt", "smoke"]]
+    >>> PenalizedClassifier(lam=0.01).fit(X, births["low"]).predict_proba(X[:1]).round(2).tolist()
+    [[0.84, 0.16]]
     """
 
     def __sklearn_tags__(self) -> Any:

@@ -34,6 +34,10 @@ def read(file):
     return file.read_text(encoding="utf-8")
 
 
+def module_name(file):
+    return ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
 def each(argument, files):
     return pytest.mark.parametrize(argument, files, ids=[file.relative_to(ROOT).as_posix() for file in files])
 
@@ -62,8 +66,7 @@ def test_the_examples_run(page, scratch):
 
 @each("file", WITH_DOCTESTS)
 def test_the_docstrings_examples_run(file, scratch):
-    name = ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-    failed, attempted = doctest.testmod(importlib.import_module(name), verbose=False)
+    failed, attempted = doctest.testmod(importlib.import_module(module_name(file)), verbose=False)
     assert attempted and not failed
 
 
@@ -124,3 +127,34 @@ def test_the_reference_names_everything_public(fit):
         names |= public(result) | arguments(getattr(result, name) for name in public(result))
     as_code = " ".join(re.findall(r"`+([^`]+)`+", read(ROOT / "docs/reference.md")))
     assert names - set(re.findall(r"\w+", as_code)) == set()
+
+
+def public_names(fit):
+    """Each public function and class, and each method or computed attribute of `Results`."""
+    modules = [penreg, penreg.datasets, penreg.sklearn]
+    named = {f"{one.__name__}.{name}": getattr(one, name) for one in modules for name in one.__all__}
+    named |= {f"Results.{name}": getattr(penreg.Results, name) for name in public(penreg.Results)}
+    results = [fit.path, fit.debiased(), fit.bootstrap(3), fit.get_prediction()]
+    named |= {type(result).__name__: type(result) for result in results}
+    return {name: getattr(thing, "func", thing) for name, thing in named.items() if not inspect.ismodule(thing)}
+
+
+def test_every_public_name_has_an_example_that_is_run(fit):
+    modules = map(importlib.import_module, map(module_name, WITH_DOCTESTS))
+    run = {test.docstring for module in modules for test in doctest.DocTestFinder().find(module) if test.examples}
+    assert [name for name, thing in public_names(fit).items() if thing.__doc__ not in run] == []
+
+
+def test_every_public_name_is_typed_without_any(fit):
+    functions = {}
+    for name, thing in public_names(fit).items():
+        members = inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else [("", thing)]
+        functions |= {f"{name} {key}": one for key, one in members if not key.startswith("_")}
+        if name.startswith("penreg.") and inspect.isclass(thing) and not issubclass(thing, Warning | penreg.Results):
+            functions[name] = thing.__init__
+    inner = re.compile(r"penreg\.(families|penalties|selection)|sklearn")  # their methods are not ours, or not public
+    for name, function in functions.items():
+        if function.__name__ == "__init__" or not inner.match(function.__module__):
+            signature = inspect.signature(function)
+            types = [one.annotation for one in signature.parameters.values() if one.name != "self"]
+            assert not re.search(r"\bAny\b|_empty", str([*types, signature.return_annotation])), name

@@ -24,6 +24,13 @@ class Binomial(MeanFamily):
     ----------
     link : str, default "logit"
         Also "probit", "cloglog", "cauchit" or "log".
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("low ~ lwt + smoke", births, penreg.Binomial("probit"), "none").params["smoke"].round(3).item()
+    0.418
     """
 
     link: str = "logit"

@@ -26,7 +26,11 @@ class Bregman(OwnFamily):
 
     Examples
     --------
-    >>> least_squares = Bregman(lambda mu: -(mu**2) / 2, lambda mu: -mu, lambda mu: -1.0)
+    >>> import penreg
+    >>> squares = penreg.Bregman(lambda mu: -(mu**2) / 2, lambda mu: -mu, lambda mu: -1.0)
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("bwt ~ lwt + smoke", births, squares, "none").params["smoke"].round(3).item()
+    -272.081
     """
 
     q: MeanFunction

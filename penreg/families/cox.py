@@ -73,6 +73,14 @@ class Cox(Family):
     ----------
     ties : {"efron", "breslow"}, default "efron"
         How events at the same time are treated. Efron's rule is R's default, and Breslow's is glmnet's.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> veterans = penreg.datasets.load("veteran")
+    >>> fit = penreg.glm("Surv(time, status) ~ karno", veterans, penreg.Cox("breslow"), "none")
+    >>> fit.params["karno"].round(4).item()
+    -0.0332
     """
 
     ties: str = "efron"

@@ -21,6 +21,13 @@ class Gaussian(MeanFamily):
     ----------
     link : str, default "identity"
         Any of R's links, such as "log" or "inverse".
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("bwt ~ lwt + smoke", births, penreg.Gaussian("log"), "none").params["smoke"].round(3).item()
+    -0.095
     """
 
     link: str = "identity"

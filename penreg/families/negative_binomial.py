@@ -23,6 +23,13 @@ class NegativeBinomial(LogMeanFamily):
         The shape θ > 0, as in R's MASS. statsmodels' `alpha` is 1 / θ.
     link : str, default "log"
         Any of R's links.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ kid5", articles, penreg.NegativeBinomial(theta=2), "none").params["kid5"].round(3).item()
+    -0.072
     """
 
     theta: float

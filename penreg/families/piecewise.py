@@ -115,6 +115,13 @@ class Quantile(_CheckLoss):
     ----------
     q : float, default 0.5
         The quantile, strictly between 0 and 1. At 0.5 the loss is half that of ``family="lad"``.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("bwt ~ lwt + smoke", births, penreg.Quantile(0.9), "none").params["smoke"].round(3).item()
+    -346.135
     """
 
     q: float = 0.5

@@ -92,6 +92,13 @@ class Poisson(PowerFamily):
     ----------
     link : str, default "log"
         Any of R's links, such as "sqrt" or "identity".
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ kid5", articles, penreg.Poisson("sqrt"), "none").params["kid5"].round(3).item()
+    -0.046
     """
 
     link: str = "log"
@@ -111,6 +118,13 @@ class Gamma(PowerFamily):
     ----------
     link : str, default "inverse"
         Any of R's links; "log" is the usual choice.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("bwt ~ lwt + smoke", births, penreg.Gamma("log"), "none").params["smoke"].round(3).item()
+    -0.093
     """
 
     link: str = "inverse"
@@ -130,6 +144,13 @@ class InverseGaussian(PowerFamily):
     ----------
     link : str, default "1/mu^2"
         Any of R's links, such as "log".
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("bwt ~ lwt + smoke", births, penreg.InverseGaussian("log"), "none").params["smoke"].round(3).item()
+    -0.092
     """
 
     link: str = "1/mu^2"
@@ -161,6 +182,13 @@ class Tweedie(Alias):
         0, or at least 1. Between 1 and 2 the response is positive or exactly 0, as insurance claims are.
     link : str, default "log"
         Any of R's links.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ kid5", articles, penreg.Tweedie(1.5), "none").params["kid5"].round(3).item()
+    -0.072
     """
 
     power: float = 1.5

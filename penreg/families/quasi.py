@@ -79,8 +79,10 @@ class Quasi(Alias):
 
     Examples
     --------
-    >>> Quasi("mu", "log").name
-    'quasipoisson'
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("bwt ~ lwt + smoke", births, penreg.Quasi("mu^2", "log"), "none").params["smoke"].round(3).item()
+    -0.093
     """
 
     variance: str | MeanFunction = "constant"

@@ -28,6 +28,13 @@ class PathResults:
         standard error `criterion_se`, `optimality`, and whether the fit `converged`.
     stop_reason : str
         Why the path ends where it does.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+    >>> fit.path.params.shape, fit.path.stop_reason
+    ((100, 6), 'the last value of the grid')
     """
 
     def __init__(

@@ -28,6 +28,7 @@ __all__ = [
 
 PenaltyLike: TypeAlias = str | Penalty | type[Penalty] | None
 
+# Saved models use each class's first name, and its fields: add to them, and change none.
 PENALTIES: dict[str, Penalty] = {
     "none": NoPenalty(),
     "lasso": Lasso(),

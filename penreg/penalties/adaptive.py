@@ -33,6 +33,13 @@ class AdaptiveLasso(Penalty):
         A list is tuned together with λ.
     kappa : float or list of float, optional
         κ for ``init="pcr"``. By default ten values are tuned together with λ.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ .", articles, "quasipoisson", penalty=penreg.AdaptiveLasso("ridge")).selected
+    ['fem[T.Women]', 'kid5', 'ment']
     """
 
     init: str | PerColumn | pd.DataFrame = "auto"
@@ -72,7 +79,7 @@ class AdaptiveLasso(Penalty):
     def _first_estimate(self, setting: Setting) -> Array:
         if isinstance(self.init, str):
             return setting.first_fits.slopes(self.init, one(self.kappa or 0.0))
-        return np.transpose(self.init) * setting.scale
+        return np.asarray(self.init).T * setting.scale
 
     def _factors(self, setting: Setting) -> Array:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -23,6 +23,13 @@ class MCP(Penalty):
     rescale : bool, default True
         Take the slope at x = v |b|, where v is the loss's curvature along the column, as ncvreg does. That gives γ the
         same meaning in every family. With False, the literal objective is minimized by local linear approximation.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ .", articles, "quasipoisson", penalty=penreg.MCP(gamma=2.5)).selected
+    ['fem[T.Women]', 'kid5', 'ment']
     """
 
     gamma: Tunable = 3.0
@@ -47,6 +54,13 @@ class SCAD(Penalty):
         a > 2. The larger it is, the nearer the penalty comes to the lasso. A list is tuned together with λ.
     rescale : bool, default True
         As for `MCP`.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ .", articles, "quasipoisson", penalty=penreg.SCAD(a=3)).selected
+    ['ment']
     """
 
     a: Tunable = 3.7

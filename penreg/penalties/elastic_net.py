@@ -56,6 +56,13 @@ class ElasticNet(Penalty):
     rescale : bool, default True
         For gaussian, lad and quantile fits, take u as the response's standard deviation, as glmnet does, so that the
         response's units do not change the mix. Otherwise u = 1, as in scikit-learn.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ .", articles, "quasipoisson", penalty=penreg.ElasticNet(l1_ratio=0.8)).selected
+    ['fem[T.Women]', 'mar[T.Single]', 'kid5', 'ment']
     """
 
     l1_ratio: Tunable = 0.5

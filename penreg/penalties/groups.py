@@ -54,6 +54,13 @@ class GroupLasso(_GroupPenalty):
         (of its size, without `orthonormalize`).
     orthonormalize : bool, default True
         Penalize each group's contribution to the fit, as grpreg does, so that its coding does not matter.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("bwt ~ race + smoke + poly(age, 2)", births, penalty=penreg.GroupLasso(), lam=90).selected
+    ['race[T.other]', 'race[T.white]', 'smoke', 'poly(age, 2)[1]', 'poly(age, 2)[2]']
     """
 
     groups: Groups | None = None
@@ -87,6 +94,13 @@ class SparseGroupLasso(_GroupPenalty):
         r, from 0 (the group lasso, not orthonormalized) to 1 (the lasso). A list is tuned together with λ.
     groups, weights
         As for `GroupLasso`. ω is the root of a group's size by default; Wu and Lange use 1.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("bwt ~ race + smoke + poly(age, 2)", births, penalty=penreg.SparseGroupLasso(), lam=90).selected
+    ['race[T.other]', 'race[T.white]', 'smoke', 'poly(age, 2)[1]', 'poly(age, 2)[2]']
     """
 
     l1_ratio: Tunable = 0.5

@@ -18,6 +18,13 @@ class L1Linf(Penalty):
     ----------
     l1_ratio : float or list of float, optional
         r, from 0 (the L∞ penalty) to 1 (the lasso). A list is tuned together with λ, and None tunes it from 0 to 1.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ .", articles, "quasipoisson", penalty=penreg.L1Linf(l1_ratio=0.5)).selected
+    ['fem[T.Women]', 'mar[T.Single]', 'kid5', 'phd', 'ment']
     """
 
     l1_ratio: Tunable | None = None

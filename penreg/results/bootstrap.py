@@ -32,6 +32,13 @@ class Bootstrap(Inference):
         The share of the draws in which each coefficient is not 0.
     lams : ndarray
         The λ of each of `draws`.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+    >>> fit.bootstrap(draws=20).draws.shape
+    (20, 6)
     """
 
     _title = "Bootstrap Results"

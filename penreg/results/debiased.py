@@ -24,6 +24,13 @@ class Debiased(Inference):
         The dispersion, from the unpenalized fit when n > 2p and otherwise from the cross-validated lasso.
     df_resid : float
         That fit's residual degrees of freedom, for Student's t where the dispersion is estimated.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+    >>> fit.debiased().pvalues["phd"].round(2).item()
+    0.72
     """
 
     _title = "Debiased Estimates"

@@ -38,6 +38,15 @@ def compare(
     -------
     statsmodels.iolib.summary.Summary
         It prints as text, and has `as_html`, `as_latex` and `as_csv`.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> fits = [penreg.glm("bwt ~ lwt + smoke", births, penalty=name) for name in ("none", "lasso")]
+    >>> table = penreg.compare(*fits, names=["OLS", "lasso"])
+    >>> "OLS" in table.as_text()
+    True
     """
     if not fits:
         raise TypeError("compare needs at least one fit, as in compare(first, second).")
@@ -68,6 +77,15 @@ def load(file: FileLike, *, trusted: bool = False) -> Results:
     ------
     ValueError
         If the file is cut short, damaged, not a model, of a newer format, or holds code that is not trusted.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> import io
+    >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
+    >>> fit.save(file := io.StringIO())
+    >>> penreg.load(io.StringIO(file.getvalue())).predict({"lwt": 120, "smoke": 1}).round().tolist()
+    [2737.0]
     """
     from penreg.storage.files import read
 

@@ -21,6 +21,13 @@ class Prediction:
         The means, and their standard errors by the delta method. NaN for a row with a missing value.
     row_labels : Index
         With several classes, there is an entry for each pair of row and class.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
+    >>> fit.get_prediction({"lwt": 120, "smoke": 1}).conf_int().round().tolist()
+    [[2573.0, 2902.0]]
     """
 
     def __init__(self, family: Family, eta: Wald, index: pd.Index) -> None:

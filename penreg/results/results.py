@@ -49,6 +49,13 @@ class Results(Estimates):
         Whether the fit, its path and every refit behind the choice of λ reached their tolerance.
     optimality : float
         The largest violation of the optimality conditions over all columns, relative to the size of the scores.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+    >>> fit.nobs, round(fit.lam, 3), fit.converged
+    (915, 0.023, True)
     """
 
     # Prediction
@@ -80,6 +87,13 @@ class Results(Estimates):
         -------
         Series or DataFrame
             On the index of `data`, with a column for each class or time where there are several.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
+        >>> fit.predict({"lwt": [120, 150], "smoke": [1, 0]}).round().tolist()
+        [2737.0, 3137.0]
         """
         predictor = self._fit.predictor
         which = predictor.check(which, times)
@@ -109,6 +123,14 @@ class Results(Estimates):
         -------
         Prediction
             Its `summary_frame(alpha=0.05)` has the columns mean, mean_se, mean_ci_lower and mean_ci_upper.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
+        >>> fit.get_prediction({"lwt": 120, "smoke": 1}).summary_frame().round()
+             mean  mean_se  mean_ci_lower  mean_ci_upper
+        0  2737.0     83.0         2573.0         2902.0
         """
         return get_prediction(self._fit, *self._linear(data, offset))
 
@@ -127,6 +149,13 @@ class Results(Estimates):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
+        >>> fit.t_test("smoke = -100").pvalue.round(3).item()
+        0.105
         """
         return contrasts.t_test(self._fit, r_matrix, use_t)
 
@@ -145,6 +174,13 @@ class Results(Estimates):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
+        >>> round(float(fit.wald_test("lwt = 0, smoke = 0").fvalue), 2)
+        6.76
         """
         return contrasts.wald_test(self._fit, r_matrix, use_f, scalar)
 
@@ -154,6 +190,13 @@ class Results(Estimates):
         """Return the one-step desparsified estimate, with an interval and a p-value for every coefficient.
 
         It uses the inverse information when n > 2p, and the nodewise lasso otherwise. It needs a smooth family.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+        >>> fit.debiased().conf_int().loc["kid5"].round(2).tolist()
+        [-0.29, -0.08]
         """
         return debiased(with_rows(self._fit))
 
@@ -172,6 +215,13 @@ class Results(Estimates):
         -------
         Bootstrap
             Percentile intervals, and how often each column is selected.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+        >>> fit.bootstrap(draws=20).selection_frequency["ment"].item()
+        1.0
         """
         return bootstrap(with_rows(self._fit), draws, seed, n_jobs, progress)
 
@@ -195,6 +245,19 @@ class Results(Estimates):
         Returns
         -------
         statsmodels.iolib.summary.Summary
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
+        >>> print(fit.summary().tables[1])
+        ==============================================================================
+                         coef     std err         t      P>|t|      [0.025      0.975]
+        ------------------------------------------------------------------------------
+        Intercept     2501.13      230.84     10.84     <0.001     2045.73     2956.52
+        lwt              4.24        1.69      2.51      0.013        0.90        7.57
+        smoke         -272.08      105.59     -2.58      0.011     -480.39      -63.77
+        ==============================================================================
         """
         return summary(self._fit, alpha, exponentiate, max_rows)
 
@@ -205,6 +268,16 @@ class Results(Estimates):
         ----------
         alpha, exponentiate
             As for `summary`.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
+        >>> fit.summary_frame()[["coef", "std err"]].round(1)
+                     coef  std err
+        Intercept  2501.1    230.8
+        lwt           4.2      1.7
+        smoke      -272.1    105.6
         """
         return summary_frame(self._fit, alpha, exponentiate)
 
@@ -220,6 +293,13 @@ class Results(Estimates):
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+        >>> fit.plot("criterion").get_ylabel()
+        'BIC'
         """
         from penreg.plots import plot
 
@@ -232,6 +312,15 @@ class Results(Estimates):
         ----------
         file : str, path or file object
             A path is replaced atomically.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> import io
+        >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
+        >>> fit.save(file := io.StringIO())
+        >>> file.getvalue().splitlines()[1]
+        '"kind": "penreg model",'
         """
         from penreg.storage.files import write
 
@@ -248,6 +337,13 @@ class Results(Estimates):
             Any λ ≥ 0, on the path's grid or not.
         **second_parameter
             Another value of the penalty's `l1_ratio`, `power`, `kappa`, `a` or `gamma`.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+        >>> fit.at(0.2).selected
+        ['ment']
         """
         lam = check_number("lam", lam, 0)
         for name, value in second_parameter.items():
@@ -266,11 +362,26 @@ class Results(Estimates):
         ----------
         rule : str or rule object
             Anything that `select` takes.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+        >>> fit.reselect("cv1se").selected
+        ['ment']
         """
         return self._derived(lambda fit: fit.tuned.reselected(as_rule(rule, fit.tuned.spec, fit.design)))
 
     def refit(self) -> "Results":
-        """Return the unpenalized fit of the selected columns, whose tests still take their selection as given."""
+        """Return the unpenalized fit of the selected columns, whose tests still take their selection as given.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "quasipoisson")
+        >>> [one.params["kid5"].round(3).item() for one in (fit, fit.refit())]
+        [-0.145, -0.185]
+        """
         return self._derived(lambda fit: fit.tuned.refitted())
 
     def _derived(self, tune: Callable[[Trained], Tuned]) -> "Results":

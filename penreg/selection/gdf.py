@@ -37,6 +37,13 @@ class GDF(Selector):
         For least squares, perturb the data in place of resampling it, as in the L1L∞ dissertation: move each row this
         share of the way to a random other, and add this many standard deviations of noise to its response. It is above
         0 and at most 1. That tends to overestimate the error of large models.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> births = penreg.datasets.load("birthwt")
+    >>> penreg.glm("bwt ~ lwt + smoke + ftv", births, select=penreg.GDF(draws=20)).selected
+    ['lwt', 'smoke']
     """
 
     draws: int = 50

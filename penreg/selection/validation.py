@@ -50,6 +50,13 @@ class CV(Selector):
         Score the unpenalized fit of each selected set of columns, and return that fit.
     search : {"grid", "golden"}, default "grid"
         Try every λ of the grid, or bracket a minimum from λ_max and narrow it by golden section.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ .", articles, "poisson", select=penreg.CV(folds=5, rule="1se")).selected
+    ['ment']
     """
 
     folds: int | ColumnLike | Splitter = 10
@@ -89,6 +96,13 @@ class Holdout(Selector):
         As for `CV`.
     weights, offset : str or array_like, optional
         For the validation rows. A column that the fit itself names is found in `data` by that name.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> articles = penreg.datasets.load("biochemists")
+    >>> penreg.glm("art ~ .", articles[::2], "poisson", select=penreg.Holdout(articles[1::2])).selected
+    ['fem[T.Women]', 'mar[T.Single]', 'kid5', 'phd', 'ment']
     """
 
     data: DataLike | tuple[MatrixLike, ColumnLike]

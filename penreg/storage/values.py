@@ -66,21 +66,17 @@ def shaped(shape: Any, saved: Any) -> Any:
     return finite(saved) if shape is float else a(shape, saved)
 
 
-# These names and fields are part of the format: add to them, and change none. A field is a constructor's argument.
 Kinds = Mapping[str, tuple[type, tuple[str, ...]]]
-FAMILIES: Kinds = {name: (kind, tuple(signature(kind).parameters)) for name, kind in families.FAMILIES.items()}
-PENALTIES: Kinds = {
-    "none": (penalties.NoPenalty, ()),
-    "lasso": (penalties.Lasso, ()),
-    "ridge": (penalties.Ridge, ()),
-    "enet": (penalties.ElasticNet, ("l1_ratio", "rescale")),
-    "alasso": (penalties.AdaptiveLasso, ("init", "power", "kappa")),
-    "scad": (penalties.SCAD, ("a", "rescale")),
-    "mcp": (penalties.MCP, ("gamma", "rescale")),
-    "group": (penalties.GroupLasso, ("groups", "weights", "orthonormalize")),
-    "sgl": (penalties.SparseGroupLasso, ("l1_ratio", "groups", "weights")),
-    "l1linf": (penalties.L1Linf, ("l1_ratio",)),
-}
+
+
+def _kinds(classes: Mapping[str, type]) -> Kinds:
+    """Each class under its first name, with its constructor's arguments. Both are part of the format."""
+    first_names = {kind: name for name, kind in reversed(list(classes.items()))}
+    return {name: (kind, tuple(signature(kind).parameters)) for kind, name in first_names.items()}
+
+
+FAMILIES = _kinds(families.FAMILIES)
+PENALTIES = _kinds({name: type(penalty) for name, penalty in penalties.PENALTIES.items()})
 
 
 def write_choice(choice: Any, kinds: Kinds, what: str) -> dict[str, Any]:

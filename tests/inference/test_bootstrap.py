@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy import sparse
 
 import penreg
+from penreg.families.domain import Domain
 from penreg.inference.bootstrap import resample
 from penreg.sample import Sample
 from penreg.selection.folds import random_folds
@@ -65,7 +66,7 @@ def test_clusters_are_drawn_whole_and_rows_without_weight_never():
 
 def test_copies_of_a_row_share_a_fold():
     drawn = resample(numbered(100), np.random.default_rng(0))
-    held_out = [set(drawn.y[fold.test]) for fold in random_folds(drawn, "number", 10, 0)]
+    held_out = [set(drawn.y[fold.test]) for fold in random_folds(drawn, Domain(), 10, 0)]
     assert sum(map(len, held_out)) == len(set(drawn.y)) < 100
 
 

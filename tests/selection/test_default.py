@@ -57,7 +57,7 @@ def test_separated_classes_get_the_cross_validated_fit():
 
 
 def test_the_proof_that_a_fit_exists_does_not_make_that_fit(monkeypatch):
-    monkeypatch.delattr(pilots.PilotFits, "_fit")
+    monkeypatch.delattr(pilots.PilotFits, "fit")
     assert "BIC" in repr(penreg.glm("ret ~ .", load("wesdr"), "binomial"))
 
 

@@ -220,7 +220,7 @@ def test_wide_data_in_every_layout(layout):
     X, y = signal(30, 1200)
     case = Case(X * (np.abs(X) > 0.5), lad(y), make_norm("lasso", np.ones(1200)))
     minimizer = Minimizer(case.columns(layout), case.loss, case.norm)
-    minimizer.screens = minimizer.columns.is_dense
+    minimizer.screens = minimizer.columns.is_costly_to_pass
     path = follow(minimizer, case.null().lam * np.geomspace(1, 0.05, 25))
     assert len(minimizer.work.members) < 200
     for minimum in path:

@@ -95,10 +95,15 @@ def test_every_penalty_comes_back(penalty):
     check_round_trip(penreg.glm("y ~ a + b + c + g", DATA, penalty=penalty, n_lam=8, select="bic"))
 
 
-def test_the_format_covers_every_kind_and_field():
-    assert set(map(type, penalties.PENALTIES.values())) <= {kind for kind, _ in values.PENALTIES.values()}
-    for kind, fields in (*values.FAMILIES.values(), *values.PENALTIES.values()):
-        assert set(fields) == {field.name for field in dataclasses.fields(kind)}
+FORMAT_1 = """gaussian link, binomial link, poisson link, gamma link, inverse_gaussian link, adaboost link, lad, hinge,
+multinomial, negative_binomial theta link, tweedie power link, quasi variance link, quantile q, cox ties, huber delta,
+none, lasso, ridge, enet l1_ratio rescale, alasso init power kappa, scad a rescale, mcp gamma rescale,
+group groups weights orthonormalize, sgl l1_ratio groups weights, l1linf l1_ratio"""
+
+
+def test_the_format_keeps_its_names_and_fields():
+    found = {(name, *fields) for name, (_, fields) in (values.FAMILIES | values.PENALTIES).items()}
+    assert found >= {tuple(entry.split()) for entry in FORMAT_1.split(",")}
     assert set(schema._REPORT) == {field.name for field in dataclasses.fields(Facts)}
 
 
