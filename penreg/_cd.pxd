@@ -40,7 +40,7 @@ cdef class Newton:
     cdef bint quadratic, has_model, fresh, knows_state
     cdef Py_ssize_t size, max_sweeps, point
     cdef readonly double null_size
-    cdef public double most_curvature
+    cdef public double most_curvature, most_null_size
     cdef public Py_ssize_t most_steps
     cdef double tol, enough, loss, rounding, reference, decrease, bend, last_lam, last_fall, lowest_loss
     cdef const double[::1] lams

@@ -236,8 +236,8 @@ cdef class Newton:
 
     `refresh(crawling)` returns a model for the source's latest evaluation. It is called only when the present one has
     wasted as much as a new one costs, and never for a `quadratic` loss unless descent crawls. `null_size` is the size
-    of the scores without any fit, which enters the estimate of rounding; at 0 it is taken from the start. So does the
-    curvature, up to `most_curvature` per unit.
+    of the scores without any fit, which enters the estimate of rounding; at 0 it is taken from the start, up to
+    `most_null_size`. So does the curvature, up to `most_curvature` per unit.
 
     The last point was reached by `last_step`, over which the gradient changed by `last_turn`. If it `knows_state`, that
     step was taken on the present model, and has `last_state` there.
@@ -248,7 +248,7 @@ cdef class Newton:
         self.source, self.penalty, self.descent, self.size = source, penalty, descent, penalty.size
         self.has_model, self.refresh = model is not None, refresh
         self.quadratic, self.null_size = quadratic, null_size
-        self.most_curvature, self.most_steps = INFINITY, MOST_STEPS
+        self.most_curvature, self.most_null_size, self.most_steps = INFINITY, INFINITY, MOST_STEPS
         self.b, self.gradient, self.target = rows[0], rows[1], rows[2]
         self.trial, self.trial_gradient = rows[3], rows[4]
         self.last_b, self.last_gradient, self.last_step, self.last_turn = rows[5], rows[6], rows[7], rows[8]
@@ -275,7 +275,7 @@ cdef class Newton:
         with nogil:
             self.loss = self.source.evaluate(&self.b[0], &self.gradient[0])
             memcpy(&self.last_gradient[0], &self.gradient[0], self.size * sizeof(double))
-            self.null_size = self.null_size if self.null_size > 0 else self.source.spread
+            self.null_size = min(self.null_size if self.null_size > 0 else self.source.spread, self.most_null_size)
             if not self.has_model:
                 self.renew(False)
             while not self.is_done():
@@ -305,7 +305,7 @@ cdef class Newton:
             self.last_b[c] = self.coefficients[self.point, c] = self.b[c]
             self.last_gradient[c] = self.gradient[c]
         report[0], report[1], report[3], report[4] = self.loss, violation / self.reference, self.goal(), self.reference
-        report[2] = violation <= max(self.goal(), ROUNDING_ALLOWANCE * self.rounding)
+        report[2] = isfinite(self.rounding) and violation <= max(self.goal(), ROUNDING_ALLOWANCE * self.rounding)
         self.source.record(self.point, lane)
         self.last_lam, self.last_fall = lam, self.last_fall if again else self.last_lam - lam
         self.point, self.knows_state = self.point + 1, self.knows_state and not again

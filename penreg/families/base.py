@@ -168,7 +168,10 @@ class Family(ABC):
 
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         """Finite intercepts to start from. If `knows_null_fit`, those of the model without slopes or offset."""
-        return np.array([weights @ y / weights.sum()])
+        starts = np.array([weights @ y / weights.sum(), 0.0])  # the mean suits η only if it is on the response's scale
+        with np.errstate(all="ignore"):
+            losses = self.total_loss(y, weights, np.broadcast_to(starts[:, None, None], (2, 1, len(y))))
+        return starts[[int(losses[1] < losses[0] or not np.isfinite(losses[0]))]]
 
     def origin(self, y: Array, weights: Array) -> float:
         """A number that may be moved from y to the intercept, so that a huge mean costs no digits."""

@@ -20,7 +20,7 @@ class Subproblem:
 
     def __init__(self, problem: PartitionedProblem, moving: Array, null_size: float) -> None:
         coordinates = np.flatnonzero(moving)
-        self.spec, self.outputs, self.null_size = problem.spec, problem.outputs, null_size
+        self.spec, self.outputs, self.null_size = problem.spec, problem.outputs, min(null_size, problem.most_null_size)
         self.form, self.unit = problem.form.take(coordinates), problem.unit[coordinates]
         self.most_curvature = problem.most_curvature
         self.places = problem.summed.searchsorted(coordinates)

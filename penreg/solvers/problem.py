@@ -208,11 +208,20 @@ class Problem:
     @lazy
     def most_curvature(self) -> float:
         """The most that rounding may be blamed on. At an edge the curvature is infinite, and would excuse anything."""
-        if not self.family.has_edge:
+        return 1e4 * self._null_curvature() if self.family.has_edge else np.inf
+
+    @lazy
+    def most_null_size(self) -> float:
+        """The same for the scores at the start, which an offset or a lacking intercept can put far from any fit."""
+        is_plain = self.sample.offset is None and self.spec.bounds is None and self.has_intercept
+        if is_plain or self.family.is_quadratic or not self.family.is_rowwise or self.outputs > 1:
             return np.inf
+        return 1e4 * self._null_curvature() * self.family.eta_unit(*self._responses) or np.inf
+
+    def _null_curvature(self) -> float:
         y, weights = self._responses
         eta = np.broadcast_to(self.family.null_intercepts(y, weights), (1, len(y)))
-        return 1e4 * float(self.family.curvature(y, weights, eta).diagonal.sum() / weights.sum())
+        return float(self.family.curvature(y, weights, eta).diagonal.sum() / weights.sum())
 
     def null_intercepts(self) -> Array:
         """Those of the model without slopes or offset."""

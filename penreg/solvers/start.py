@@ -15,7 +15,7 @@ def feasible_start(problem: Problem) -> Array:
     is_plain = problem.sample.offset is None and problem.spec.bounds is None
     if (is_plain and problem.has_intercept) or not problem.family.has_intercept or problem.outputs > 1:
         return start
-    candidates = _shifted_intercepts(problem, start) if problem.has_intercept else [start]
+    candidates = _shifted_intercepts(problem, start) if problem.has_intercept else _without_intercept(problem, start)
     losses = np.array([_loss(problem, b) for b in candidates])
     if np.isfinite(losses).any():
         return candidates[int(np.nanargmin(losses))]
@@ -43,6 +43,13 @@ def _shifted_intercepts(problem: Problem, start: Array) -> list[Array]:
     counted = rest[problem.sample.weights > 0]
     shifts = problem.sample.share @ rest, counted.min(), counted.max()
     return [start - problem.coordinates.flat(0.0, shift) for shift in shifts]
+
+
+def _without_intercept(problem: Problem, start: Array) -> list[Array]:
+    """Starts in which the free columns may take up an offset, as an intercept would."""
+    free = np.flatnonzero(problem.form.free)
+    is_needed = problem.sample.offset is not None and problem.spec.bounds is None and not problem.family.is_quadratic
+    return [start, _nearest_to_null(problem, free)] if is_needed and len(free) else [start]
 
 
 def _nearest_to_null(problem: Problem, js: Array) -> Array:

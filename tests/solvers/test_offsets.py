@@ -1,11 +1,13 @@
 """Offsets in the elastic net, and in rows that take no part."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import penreg
+from penreg.families import Curvature, Family
 
 DIABETES = penreg.datasets.load("diabetes")
 
@@ -49,3 +51,41 @@ def test_a_row_of_weight_zero_may_have_no_exposure(options):
 def test_a_row_that_is_fitted_may_not():
     with pytest.raises(ValueError, match=r"offset\(log\(years\)\) is infinite \(-inf\) in row 0"):
         penreg.glm("y ~ x + offset(log(years))", exposures(), "poisson")
+
+
+@pytest.mark.parametrize(("size", "partitions"), [(40, 0), (40, 2), (300, 0)])
+def test_a_start_far_from_the_fit_excuses_no_violation(size, partitions):
+    """A column absorbs the offset, so the deviance is that of the model without it."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=200), "u": rng.uniform(1, 2, 200), "y": rng.poisson(5, 200)})
+    expected = penreg.glm("y ~ 0 + u + x", data, "poisson", "none")
+    data = dd.from_pandas(data, partitions) if partitions else data
+    fit = penreg.glm(f"y ~ 0 + u + x + offset({size} * u)", data, "poisson", "none")
+    assert fit.converged
+    assert_allclose(fit.params, expected.params - [size, 0], atol=1e-7)
+
+
+def test_scores_that_overflow_are_not_called_converged():
+    data = pd.DataFrame({"u": np.linspace(1, 2, 20), "y": np.arange(20)})
+    with pytest.warns(penreg.ConvergenceWarning):
+        assert not penreg.glm("y ~ 0 + u + offset(300 * u)", data, "poisson", lam=1e-4).converged
+
+
+@pytest.mark.parametrize("mean", [40, 1000])
+def test_a_bare_family_starts_where_its_loss_is_sane(mean):
+    class Counts(Family):
+        name = "counts"
+
+        def losses(self, y, eta):
+            return np.exp(eta) - y * eta + y * np.log(y) - y
+
+        def derivatives(self, y, eta):
+            return np.exp(eta) - y
+
+        def curvature(self, y, weights, eta):
+            return Curvature(weights * np.exp(eta))
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 1))
+    y = rng.poisson(mean * np.exp(0.3 * x[:, 0]))
+    assert_allclose(*(penreg.glm_fit(x, y, family, "none").params for family in (Counts(), "poisson")))

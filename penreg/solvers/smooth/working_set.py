@@ -96,7 +96,7 @@ class WorkingSet:
         newton = kind(
             source, kernel, descent, self._hessian.model, refresh, problem.family.is_quadratic, self.null_size
         )
-        newton.most_curvature = problem.most_curvature
+        newton.most_curvature, newton.most_null_size = problem.most_curvature, problem.most_null_size
         if problem.ends_at_runaway:
             newton.most_steps = _MOST_STEPS_BEFORE_THE_END
         values, report = newton.follow(
