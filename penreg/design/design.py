@@ -10,7 +10,7 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.design.encoder import Encoder, NewRows
-from penreg.design.extras import Extras, read_labels
+from penreg.design.extras import Extras, Origin, read_labels
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
 from penreg.design.frames.values import Value, examples
@@ -33,7 +33,7 @@ class Design:
     notes: tuple[str, ...]
     _rows: Rows
     _coder: ResponseCoder
-    _weights_column: str | None
+    _weights_origin: Origin
     formula: str | None = None
     _response_of: Callable[[Table], Value] | None = None  # for a validation frame
     trials: Array | None = None  # the totals of `cbind` counts
@@ -49,9 +49,9 @@ class Design:
         coder.check_varies(coded, sample.weights)
         check_squares(sample.moments.mean + sample.moments.sd, lambda j: layout.columns[j])
         response, notes = coder.describe(coded)
-        encoder = Encoder(layout, extras.offset_column or extras.offset is not None, coded.classes)
+        encoder = Encoder(layout, extras.offset_origin or extras.offset is not None, coded.classes)
         intercept = intercept and not coder.domain.is_survival
-        design = cls(sample, encoder, response, intercept, rows.report() + notes, rows, coder, extras.weights_column)
+        design = cls(sample, encoder, response, intercept, rows.report() + notes, rows, coder, extras.weights_origin)
         return replace(design, trials=coded.trials, stratum=predictors.stratum)
 
     @property
@@ -110,7 +110,7 @@ class Design:
             raise TypeError("The validation data of a fit to arrays must be a pair (X, y).")
         source.rows.check_any()
         if weights is None and source.table is not None:
-            weights = self._weights_column
+            weights = self._weights_origin
         extras = Extras.read(source.rows, source.table, weights, self.encoder.offset_for(source, offset))
         targets = Targets(source.rows, y, self._coder, extras)
         rows = targets.complete_rows(source.gaps)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from penreg.arrays import Array, Matrix
 from penreg.columns import plain_columns
-from penreg.design.extras import Extras
+from penreg.design.extras import Derived, Extras
 from penreg.design.frames.rows import Rows
 from penreg.design.layout import Layout, Reading
 from penreg.errors import DataWarning, warn
@@ -29,12 +29,12 @@ class NewRows(NamedTuple):
 class Encoder:
     """Applies what was learned from the training data, of which it holds none.
 
-    `offset` is the column that the fit's `offset=` named, True if it held values, and False if there was none.
+    `offset` is the column or expression that the fit's `offset=` gave, True if it held values, and else False.
     `classes` names the columns of an offset that has one for each class.
     """
 
     layout: Layout
-    offset: str | bool = False
+    offset: str | Derived | bool = False
     classes: tuple[str, ...] = ()
 
     @property
@@ -66,9 +66,11 @@ class Encoder:
             return np.full((source.rows.n_given, len(self.classes) or 1), offset)
         if offset is not None or self.offset is False:
             return offset
-        if source.table is not None and self.offset in source.table:
+        needed = [] if self.offset is True else [self.offset] if isinstance(self.offset, str) else self.offset.columns
+        absent = sorted(name for name in needed if source.table is None or name not in source.table)
+        if self.offset is not True and source.table is not None and not absent:
             return self.offset
-        lacking = "" if self.offset is True else f", the column {self.offset!r}, which the new data lacks"
+        lacking = f", the column {absent[0]!r}, which the new data lacks" if absent else ""
         raise ValueError(f"The fit has an offset{lacking}. Pass offset= with a value for each new row, or 0 for none.")
 
 

@@ -1,7 +1,7 @@
-"""Weights, offsets and clusters: a column's name, or one value a row."""
+"""Weights, offsets and clusters: a column's name, an expression, or one value a row."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,32 @@ from penreg.design.frames.table import Table
 from penreg.design.frames.values import Basis, Factor, Value, as_pandas, check_digits, missing_rows, read_values
 
 
-def _resolve(argument: Any, name: str, table: Table | None) -> tuple[Any, str | None]:
-    """Return the values that `argument` holds or names, and the name of their column if it has one."""
+class Derived(Protocol):
+    """An expression of some columns, such as log(exposure)."""
+
+    @property
+    def columns(self) -> set[str]: ...
+
+    def on(self, table: Table) -> Value: ...
+
+
+Origin: TypeAlias = str | Derived | None  # the column or the expression that values came from
+
+
+def _resolve(argument: Any, name: str, table: Table | None, context: Mapping[str, Any]) -> tuple[Any, Origin]:
+    """Return the values that `argument` holds, names or computes, and where they came from."""
     by_number = type(argument) is int and table is not None and argument in table.frame.columns
-    if not (isinstance(argument, str) or by_number):
+    if not (isinstance(argument, str) or by_number or hasattr(type(argument), "on")):
         return argument, None
     if table is None:
         raise ValueError(f"{name}={argument!r} names a column, but X has no column names. Pass one value for each row.")
+    if not isinstance(argument, str | int):
+        return argument.on(table), argument
+    if str(argument) not in table and name != "cluster":
+        from penreg.design.formula.computed import as_computed
+
+        if computed := as_computed(str(argument), table):
+            return computed.learn(table, context), computed
     return table.series(str(argument)), str(argument)
 
 
@@ -39,20 +58,29 @@ def read_labels(values: Any, name: str, rows: Rows) -> Array:
 
 
 class Extras(NamedTuple):
-    """Each is None, or has one entry for each row as given. Those that the user named keep their column's name."""
+    """Each is None, or has one entry for each row as given. Those that the user named keep their origin."""
 
     weights: Array | None = None
     offset: Value = None
     cluster: Array | None = None
-    weights_column: str | None = None
-    offset_column: str | None = None
-    cluster_column: str | None = None
+    weights_origin: Origin = None
+    offset_origin: Origin = None
+    cluster_origin: Origin = None
 
     @classmethod
-    def read(cls, rows: Rows, table: Table | None, weights: Any, offset: Any, cluster: Any = None) -> "Extras":
-        weights, weights_column = _resolve(weights, "weights", table)
-        offset, offset_column = _resolve(offset, "offset", table)
-        cluster, cluster_column = _resolve(cluster, "cluster", table)
+    def read(
+        cls,
+        rows: Rows,
+        table: Table | None,
+        weights: Any,
+        offset: Any,
+        cluster: Any = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> "Extras":
+        context = {} if context is None else context
+        weights, weights_origin = _resolve(weights, "weights", table, context)
+        offset, offset_origin = _resolve(offset, "offset", table, context)
+        cluster, cluster_origin = _resolve(cluster, "cluster", table, context)
         if weights is not None:
             weights = require_numbers(rows.read(weights, "weights"), "weights")
             if weights.ndim > 1:
@@ -62,7 +90,12 @@ class Extras(NamedTuple):
             offset = offset if isinstance(offset, Basis) else require_numbers(offset, "offset")
         if cluster is not None:
             cluster = read_labels(cluster, "cluster", rows)
-        return cls(weights, offset, cluster, weights_column, offset_column, cluster_column)
+        return cls(weights, offset, cluster, weights_origin, offset_origin, cluster_origin)
+
+    def columns(self) -> set[str]:
+        """The table's columns that these were made of."""
+        origins = filter(None, (self.weights_origin, self.offset_origin, self.cluster_origin))
+        return {name for origin in origins for name in ([origin] if isinstance(origin, str) else origin.columns)}
 
     def gaps(self) -> dict[str, Array]:
         gaps = {} if self.cluster is None else {"cluster": pd.isna(self.cluster)}

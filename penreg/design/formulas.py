@@ -11,17 +11,21 @@ from pandas.arrays import BooleanArray
 from penreg.design.design import Design
 from penreg.design.extras import Extras
 from penreg.design.formula.coding import Coding
+from penreg.design.formula.computed import Computed
 from penreg.design.formula.functions import FUNCTIONS
-from penreg.design.formula.layout import FormulaLayout, LeftSide
+from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.memory import Memory
 from penreg.design.formula.model_frame import evaluate, gaps_in
 from penreg.design.formula.parser import Expansion, RParser, read_sides
-from penreg.design.formula.scope import Memory, Scope
+from penreg.design.formula.row_by_row import check_row_by_row
+from penreg.design.formula.scope import Scope
 from penreg.design.formula.syntax import (
     DOT,
     ITEM,
     Call,
     Expression,
     Literal,
+    is_call,
     parse_expression,
     spelling,
     walk,
@@ -55,13 +59,15 @@ def from_formula(
     """Return the design of `formula` on `data`. `context` holds the caller's own functions and variables."""
     missing = match_option("missing", missing, ("drop", "raise"))
     left, right = read_sides(formula := formula_text(formula))
-    table, context, memory = Table(data), {} if context is None else context, Memory()
+    table, context, response = Table(data), {} if context is None else context, Computed(left, Memory())
     table.rows.check_any()
-    y = Scope(table, memory, context).variable(left)
-    extras = Extras.read(table.rows, table, weights, offset, cluster)
+    y = response.learn(table, context)
+    extras = Extras.read(table.rows, table, weights, offset, cluster, context)
+    if isinstance(given := extras.offset_origin, Computed):
+        check_row_by_row(table, given.memory, {given.expression: extras.offset})
     targets = Targets(table.rows, y, ResponseCoder(spelling(left), domain, family_name), extras, missing)
     design = from_table(table, right, targets, context, left)
-    return replace(design, formula=formula, _response_of=LeftSide(left, memory).response)
+    return replace(design, formula=formula, _response_of=response.on)
 
 
 class RightSide(NamedTuple):
@@ -96,6 +102,7 @@ def from_table(
     variables = variables_of([*terms, offsets, () if strata is None else (strata,)])
     values = evaluate(scope, variables)
     scope.memory.columns.update(table.position.keys() & variables)
+    check_row_by_row(table, scope.memory, values)
     rows = targets.complete_rows(gaps_in(values))
 
     codings = learn_codings(values, rows, strata)
@@ -115,7 +122,7 @@ def _dot(table: Table, left: Expression | None, right: Expression, extras: Extra
     calls = [node for node in walk(right) if isinstance(node, Call)]
     if DOT not in calls:
         return [], []
-    taken = {extras.weights_column, extras.offset_column, extras.cluster_column}
+    taken = extras.columns()
     taken.update(
         name for call in calls if call.function == "strata" for name in call.arguments if isinstance(name, str)
     )
@@ -153,9 +160,10 @@ def _check_terms(expansion: Expansion, table: Table, left: Expression | None, do
 
 
 def _set_apart(terms: list[Product], survival: bool) -> tuple[list[Product], tuple[Expression, ...], Expression | None]:
-    """Take offset() and strata() out of the terms. Several strata() become one."""
+    """Take offset() and strata() out of the terms. All strata(), those within interactions too, become one."""
     ordinary: list[Product] = []
-    offsets, strata = [], []
+    offsets: list[Expression] = []
+    strata: dict[Expression, None] = {}
     for term in terms:
         if len(term) == 1 and isinstance(term[0], str):
             ordinary.append(term)
@@ -167,13 +175,12 @@ def _set_apart(terms: list[Product], survival: bool) -> tuple[list[Product], tup
             raise ValueError(f"An offset cannot be part of the interaction {term_name(term)}. Add it with + instead.")
         if "offset" in functions:
             offsets.append(term[0])
-        elif functions == ["strata"] and len(term) == 1:
-            strata.append(term[0])
-        else:
+        elif functions != ["strata"] or len(term) > 1:
             ordinary.append(term)
+        strata |= dict.fromkeys(variable for variable in term if is_call(variable, "strata"))
     if len(strata) > 1:
-        strata = [parse_expression(f"strata({', '.join(map(spelling, strata))})")]
-    return ordinary, tuple(offsets), strata[0] if strata else None
+        strata = {parse_expression(f"strata({', '.join(map(spelling, strata))})"): None}
+    return ordinary, tuple(offsets), next(iter(strata), None)
 
 
 def learn_codings(

@@ -115,6 +115,9 @@ class MatrixLayout(Layout):
     def read(self, data: Any) -> Reading:
         """Read new data. A frame's columns are matched by name if it has the fit's names, else by position."""
         table = None
+        if isinstance(data, pd.Series) and not isinstance(data.index, pd.RangeIndex):
+            is_one_row = not set(self.columns).isdisjoint(map(str, data.index))
+            data = data.to_frame().T.infer_objects() if is_one_row else data
         if is_table(data) and not isinstance(data, pd.Series):
             table = Table(data)
             data = table.frame

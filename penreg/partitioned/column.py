@@ -9,7 +9,7 @@ import numpy as np
 
 from penreg.arrays import Array
 from penreg.design.formula.bases import one_column
-from penreg.design.formula.scope import Memory
+from penreg.design.formula.memory import Memory
 from penreg.design.formula.syntax import Expression
 from penreg.design.frames.table import Table
 from penreg.lazy import lazy

@@ -6,21 +6,23 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from formulaic import Formula
 
 from penreg.design import Design, Encoder
 from penreg.design.design import check_squares
-from penreg.design.formula.layout import FormulaLayout, LeftSide
+from penreg.design.formula.computed import Computed, as_computed
+from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.memory import Memory
 from penreg.design.formula.model_frame import evaluate
 from penreg.design.formula.parser import read_sides
-from penreg.design.formula.scope import Memory, warn_of_nan
+from penreg.design.formula.row_by_row import depending_on_other_rows
+from penreg.design.formula.scope import warn_of_nan
 from penreg.design.formula.syntax import Call, Expression, spelling
 from penreg.design.formula.variables import formula_text
 from penreg.design.formulas import RightSide, learn_codings
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
-from penreg.design.frames.values import Factor, Value, as_numbers, examples, missing_rows
+from penreg.design.frames.values import examples
 from penreg.design.layout import check_names
 from penreg.design.response import Coded, ResponseCoder
 from penreg.design.targets import NO_WEIGHT
@@ -30,7 +32,7 @@ from penreg.partitioned.partitions import Part, Partitions, check_frame
 from penreg.partitioned.reading import Block, QuietScope, Reader, read_extras
 from penreg.partitioned.sample import Blocks, PartitionedSample, refuse_rows, scatter_of
 from penreg.partitioned.scatter import Scatter
-from penreg.partitioned.states import WholeScope
+from penreg.partitioned.states import WholeScope, refuse_other_rows
 from penreg.partitioned.survey import Survey
 
 _MOST_COLUMNS = 10_000
@@ -86,13 +88,18 @@ def from_partitions(
     partitions, named = _with_extras(data, rows)
     head = partitions.head()
     table = _Head(head, partitions)
+    for name in ("weights", "offset"):
+        text = named.get(name)
+        if isinstance(text, str) and text not in table and (computed := as_computed(text, table)):
+            _learn_states(table, computed.memory, [computed.expression], context)
+            named[name] = computed
     extras = read_extras(table, head, named)
     side = RightSide.expand(table, left, right, extras, survival=False)
     draft = FormulaLayout(side.terms, side.intercept, {}, Memory(), side.offsets)
-    left_side = LeftSide(left, Memory())
+    left_side = Computed(left, Memory())
     _learn_states(table, left_side.memory, [left], context)
     _learn_states(table, draft.memory, draft.variables, context)
-    partitions = partitions.only([*left_side.memory.columns, *draft.memory.columns, *map(str, named.values())])
+    partitions = partitions.only([*left_side.memory.columns, *draft.memory.columns, *extras.columns()])
 
     reader = Reader(draft, left_side, ResponseCoder(spelling(left), domain, family_name), named, missing)
     survey = partitions.total(partial(Survey.of, reader), Survey.merge)
@@ -102,7 +109,7 @@ def from_partitions(
 
     kept = _CountedRows(survey.n_given, incomplete=survey.incomplete, n_kept=survey.n_kept)
     response, notes = reader.coder.describe(coded)
-    encoder = Encoder(reader.layout, extras.offset_column or extras.offset is not None, coded.classes)
+    encoder = Encoder(reader.layout, extras.offset_origin or extras.offset is not None, coded.classes)
     notes = kept.report() + notes + side.notes
     return PartitionedDesign(
         sample,
@@ -112,9 +119,9 @@ def from_partitions(
         notes,
         kept,
         reader.coder,
-        extras.weights_column,
+        extras.weights_origin,
         formula,
-        left_side.response,
+        left_side.on,
     )
 
 
@@ -135,7 +142,8 @@ def _learn_states(head: _Head, memory: Memory, variables: list[Expression], cont
     values = evaluate(WholeScope(head, memory, context, head.partitions), variables)
     if outside := sorted(memory.columns - head.position.keys()):
         raise ValueError(f"With a Dask DataFrame, {outside[0]!r} must be one of its columns. Add it with assign().")
-    _check_row_by_row(head.frame, memory, {key: value for key, value in values.items() if isinstance(key, Call)})
+    for name in depending_on_other_rows(head, memory, values, _Forgetful):
+        raise refuse_other_rows(name)
 
 
 class _Forgetful(QuietScope):
@@ -143,29 +151,6 @@ class _Forgetful(QuietScope):
 
     def _state(self, node: Call) -> dict[str, Any]:
         return {}
-
-
-def _check_row_by_row(frame: pd.DataFrame, memory: Memory, values: Mapping[Call, Value]) -> None:
-    """Refuse a function whose value in a row depends on the other rows, since each partition would see only its own."""
-    half = len(frame) // 2
-    for rows in (slice(half), slice(half, None)) if half > 1 and values else ():
-        scope = _Forgetful(Table(frame.iloc[rows]), memory)
-        for variable, whole in values.items():
-            if not _agree(whole[rows], scope.variable(variable)):
-                raise ValueError(
-                    f"{spelling(variable)} depends on other rows than its own, so it would differ from partition to "
-                    "partition. Use built-in functions such as scale() and mean(), or make it a column with Dask."
-                )
-
-
-def _agree(first: Value, second: Value) -> bool:
-    if not np.array_equal(absent := missing_rows(first), missing_rows(second)) or absent.all():
-        return bool(absent.all())
-    if isinstance(first, Factor) and isinstance(second, Factor):
-        return np.array_equal(first.codes, second.recode(first.levels).codes)
-    first, second = as_numbers(first)[~absent], as_numbers(second)[~absent]
-    size = np.abs(first[np.isfinite(first)]).max(initial=0)
-    return first.shape == second.shape and np.allclose(first, second, rtol=0, atol=1e-6 * size)
 
 
 def _learn_levels(reader: Reader, survey: Survey) -> tuple[Reader, Coded]:

@@ -9,9 +9,11 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.design.extras import Extras, read_labels
-from penreg.design.formula.layout import FormulaLayout, LeftSide
+from penreg.design.formula.computed import Computed
+from penreg.design.formula.layout import FormulaLayout
+from penreg.design.formula.memory import Memory
 from penreg.design.formula.model_frame import evaluate, gaps_in
-from penreg.design.formula.scope import Memory, Scope
+from penreg.design.formula.scope import Scope
 from penreg.design.formula.syntax import Expression
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
@@ -67,7 +69,7 @@ class Reader:
     """`named` holds the weights, offset and cluster that were not given as series."""
 
     layout: FormulaLayout
-    left: LeftSide
+    left: Computed
     coder: ResponseCoder
     named: Mapping[str, Any]
     missing: str

@@ -11,13 +11,21 @@ import pandas as pd
 from penreg.arrays import Array
 from penreg.design.formula.bases import State, apply_poly, learn_poly
 from penreg.design.formula.functions import FUNCTIONS, Learned
-from penreg.design.formula.scope import Memory
+from penreg.design.formula.memory import Memory
 from penreg.design.formula.syntax import Call, Expression, spelling
 from penreg.design.frames.table import Table
+from penreg.design.frames.values import Factor, Value
 from penreg.partitioned.column import Column
 from penreg.partitioned.level_rows import showing_levels, stack
 from penreg.partitioned.partitions import Part, Partitions
 from penreg.partitioned.reading import QuietScope
+
+
+def refuse_other_rows(name: str) -> ValueError:
+    return ValueError(
+        f"{name} depends on other rows than its own, so it would differ from partition to partition. Use built-in "
+        "functions such as scale() and mean(), or make it a column with Dask."
+    )
 
 
 class WholeScope(QuietScope):
@@ -30,12 +38,26 @@ class WholeScope(QuietScope):
     def _learn(self, node: Call, function: Learned, arguments: list[Any], keywords: dict[str, Any]) -> State:
         if node.text in self.memory.states:
             return self.memory.states[node.text]
+        if function.is_optional:
+            return self._from_every_level(node, function, arguments)
         if isinstance(arguments[0] if arguments else keywords["x"], list | int | float):  # a constant
             return function.learn(*arguments, **keywords)
         expression = node.arguments[0] if arguments else dict(node.keywords)["x"]
         column = Column(self.partitions.only(self.memory.columns), self.memory, expression)
         options = {name: value for name, value in keywords.items() if name not in ("x", "na_rm")}
         return _LEARNERS[function](function.learn, column, *arguments[1:], **options)
+
+    def _from_every_level(self, node: Call, function: Learned, arguments: list[Any]) -> State:
+        """The first rows tell whether there are levels to learn, and all rows which they are."""
+        if not function.learn(*arguments).keys() & {"levels", "members"}:
+            return function.learn(*arguments)
+        columns = (Column(self.partitions.only(self.memory.columns), self.memory, one) for one in node.arguments)
+        is_learned = [isinstance(one, Factor) or (node.function, at) == ("%in%", 1) for at, one in enumerate(arguments)]
+        found = zip(columns, arguments, is_learned, strict=True)
+        return function.learn(*(_every_level(column) if wanted else one for column, one, wanted in found))
+
+    def _summarize(self, name: str, state: State) -> Any:
+        raise refuse_other_rows(name)
 
 
 Learn = Callable[..., State]
@@ -96,10 +118,24 @@ def _next_polynomial(state: State, values: Array) -> tuple[float, float]:
 
 
 def _from_levels(learn: Learn, column: Column, *arguments: Any, **keywords: Any) -> State:
-    if not (arguments or keywords):
+    if not (arguments or keywords or isinstance(learn, partial)):  # a bare factor(x)
         return learn(None)
-    level_rows = column.partitions.total(partial(_level_rows, column.memory, column.expression), stack)
-    return learn(QuietScope(Table(level_rows), column.memory).variable(column.expression), *arguments, **keywords)
+    return learn(_every_level(column), *arguments, **keywords)
+
+
+def _every_level(column: Column) -> Value:
+    rows = column.partitions.total(partial(_level_rows, column.memory, column.expression), stack)
+    return QuietScope(Table(rows), column.memory).variable(column.expression)
+
+
+def _reorder(*_: Any, **__: Any) -> State:
+    raise ValueError(
+        "It is not offered for a Dask DataFrame. Write factor(x, levels=c(...)) in the order that you want."
+    )
+
+
+def _count_rows(part: Part) -> int:
+    return len(part.frame)
 
 
 def _level_rows(memory: Memory, expression: Expression, part: Part) -> pd.DataFrame:
@@ -113,7 +149,12 @@ def _statistic(compute: Callable[..., Any]) -> Learn:
 
 _BY_NAME: dict[str, Learn] = {
     "factor": _from_levels,
+    "ordered": _from_levels,
     "relevel": _from_levels,
+    "reorder": _reorder,
+    "range": _from_ends,
+    "length": _statistic(lambda column: column.partitions.total(_count_rows)),
+    "IQR": _statistic(lambda column: np.ptp(column.quantiles([0.25, 0.75]))),
     "cut": _cut,
     "scale": _scale,
     "center": _scale,

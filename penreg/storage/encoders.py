@@ -1,28 +1,35 @@
 """Encoders and responses as JSON. Reading one runs nothing, and refuses a formula that could run code later."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from penreg.design import Encoder, Response
 from penreg.design.formula.coding import Coding
+from penreg.design.formula.computed import Computed
 from penreg.design.formula.contrasts import CONTRASTS
-from penreg.design.formula.functions import FUNCTIONS, Learned
+from penreg.design.formula.functions import FUNCTIONS, WORDS, Learned
 from penreg.design.formula.layout import FormulaLayout
-from penreg.design.formula.scope import Memory, look_up
+from penreg.design.formula.memory import Memory
+from penreg.design.formula.scope import look_up
 from penreg.design.formula.stateful import FORMULAIC_TRANSFORMS, formulaic_name, is_stateful
-from penreg.design.formula.syntax import Call, Expression, parse_expression, shorten, walk
+from penreg.design.formula.syntax import Call, Expression, parse_expression, shorten
 from penreg.design.formula.variables import source_text
 from penreg.design.frames.names import quote
+from penreg.design.frames.values import Basis
 from penreg.design.layout import Layout
 from penreg.design.matrix import MatrixLayout
-from penreg.storage.portable import a, dump, is_plain, load, reading, texts
+from penreg.storage.portable import a, dump, is_constant, is_plain, load, reading, texts
 
 
 def write_encoder(encoder: Encoder) -> dict[str, Any]:
     """Return strict JSON, or raise an error if the formula holds the user's own function."""
-    return {"layout": _dump_layout(encoder.layout), "offset": encoder.offset, "classes": list(encoder.classes)}
+    saved = {"layout": _dump_layout(encoder.layout), "offset": encoder.offset, "classes": list(encoder.classes)}
+    if isinstance(offset := encoder.offset, Computed):
+        alone = FormulaLayout((), False, {}, offset.memory, (offset.expression,))
+        saved |= {"offset": True, "offset_layout": _dump_layout(alone)}
+    return saved
 
 
 def read_encoder(saved: Any, trusted: bool = False, context: Mapping[str, Any] | None = None) -> Encoder:
@@ -30,6 +37,10 @@ def read_encoder(saved: Any, trusted: bool = False, context: Mapping[str, Any] |
     with reading("model"):
         layout, offset, classes = saved["layout"], saved["offset"], texts(saved["classes"])
         offset = offset if isinstance(offset, bool) else a(str, offset)
+    if "offset_layout" in saved:
+        alone: Any = _load_layout(saved["offset_layout"], trusted, context or {})
+        with reading("model"):
+            offset = Computed(alone.offsets[0], alone.memory)
     return Encoder(_load_layout(layout, trusted, context or {}), offset, classes)
 
 
@@ -52,7 +63,7 @@ def _dump_layout(layout: Layout) -> dict[str, Any]:
     transforms = {name: found for name, value in memory.captured.items() if (found := formulaic_name(value))}
     constants = {name: value for name, value in memory.captured.items() if name not in transforms}
     for name, value in constants.items():
-        if not is_plain(value):
+        if not is_constant(value):
             kind = "function" if callable(value) else "object"
             raise ValueError(
                 f"This model cannot be saved, because its formula uses your own {kind} {name!r} and a saved file holds "
@@ -93,6 +104,10 @@ def _load_layout(saved: Any, trusted: bool, context: Mapping[str, Any]) -> Layou
             )
         if (found := look_up(name, context)) is not None and not name.startswith("np."):
             layout.memory.captured[name] = found
+    with reading("model"):
+        for node in _computed(layout):
+            if isinstance(node, Call):
+                _check_state(node, layout)
     return layout
 
 
@@ -108,7 +123,7 @@ def _load_formula(saved: Any) -> FormulaLayout:
         raise ValueError("its kind is unknown")
     memory = Memory(
         set(texts(saved["columns"])),
-        {name: _load_plain(value) for name, value in saved["constants"].items()},
+        {name: _load_plain(value, is_constant) for name, value in saved["constants"].items()},
         {call: {key: load(item) for key, item in state.items()} for call, state in saved["states"].items()},
     )
     memory.captured |= {name: FORMULAIC_TRANSFORMS[found] for name, found in saved.get("transforms", {}).items()}
@@ -130,12 +145,30 @@ def _load_formula(saved: Any) -> FormulaLayout:
         raise ValueError("a coding belongs to no term")
     if layout.strata is not None and layout.codings[layout.strata].levels is None:
         raise ValueError("the strata have no levels")
-    for node in (node for variable in layout.variables for node in walk(variable) if isinstance(node, Call)):
-        function, state = _function(node, memory), memory.states.get(node.text)
-        if (isinstance(function, Learned) and state is None) or (is_stateful(function) and not state):
-            raise ValueError(f"{shorten(node.text)} has no state")
     layout.check_size(1)
     return layout
+
+
+def _computed(layout: FormulaLayout) -> Iterator[Expression]:
+    """Yield all that a prediction computes, which is not what stands within a remembered summary."""
+    pending = list(layout.variables)
+    while pending:
+        if layout.memory.summary(node := pending.pop()) is None:
+            yield node
+            pending.extend(node.operands if isinstance(node, Call) else ())
+
+
+def _check_state(call: Call, layout: FormulaLayout) -> None:
+    """A function tells whether its state is whole, and for how many columns, when it is applied to no rows."""
+    function, state = _function(call, layout.memory), layout.memory.states.get(call.text)
+    is_needed = isinstance(function, Learned) and not function.is_optional
+    is_raw = formulaic_name(function) == "poly" and ("raw" in dict(call.keywords) or len(call.arguments) > 2)
+    if (state is None and (is_needed or is_raw)) or (is_stateful(function) and not (state or is_raw)):
+        raise ValueError(f"{shorten(call.text)} has no state")
+    if is_needed and state is not None:
+        value, coding = function.apply(np.empty(0), **state), layout.codings.get(call)
+        if isinstance(value, Basis) and coding and value.names != coding.names:
+            raise ValueError(f"{shorten(call.text)} does not give its columns")
 
 
 def _function(call: Call, memory: Memory) -> Any:
@@ -143,8 +176,8 @@ def _function(call: Call, memory: Memory) -> Any:
     return own if formulaic_name(own := memory.captured.get(call.function)) else FUNCTIONS.get(call.function)
 
 
-def _load_plain(saved: Any) -> Any:
-    if not is_plain(value := load(saved)):
+def _load_plain(saved: Any, is_allowed: Callable[[Any], bool] = is_plain) -> Any:
+    if not is_allowed(value := load(saved)):
         raise ValueError("a constant is neither a number nor text")
     return value
 
@@ -163,7 +196,8 @@ def _load_coding(saved: Any) -> Coding:
 def _beyond_built_ins(layout: FormulaLayout) -> Iterator[tuple[str, str]]:
     """Yield the name and the text of whatever is no built-in function, column or constant."""
     known = layout.memory.columns | layout.memory.captured.keys() | CONTRASTS.keys()
-    for node in (node for variable in layout.variables for node in walk(variable)):
+    known |= {word for words in WORDS.values() for word in words}
+    for node in _computed(layout):
         if isinstance(node, Call) and _function(node, layout.memory) is None:
             yield node.function, node.text
         elif isinstance(node, str) and node not in known:

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -22,6 +22,13 @@ def is_plain(value: Any) -> bool:
     return value is None or isinstance(value, str | int | float)
 
 
+def is_constant(value: Any) -> bool:
+    """Tell whether `value` is plain, a moment or a duration, or a collection of such."""
+    if isinstance(value, list | Set):
+        return all(map(is_constant, value))
+    return is_plain(value) or isinstance(value, datetime.date | datetime.timedelta)
+
+
 def dump(value: Any) -> Any:
     """Return `value` for JSON. A type that JSON lacks is tagged, and one that is unknown here becomes its text."""
     if isinstance(value, list):
@@ -34,6 +41,10 @@ def dump(value: Any) -> Any:
         return {"array": dump(value.tolist())}
     if isinstance(value, dict):
         return {"mapping": [dump(list(pair)) for pair in value.items()]}
+    if isinstance(value, Set):
+        return {"set": dump(sorted(value, key=repr))}
+    if isinstance(value, datetime.timedelta):
+        return {"duration": pd.Timedelta(value).isoformat()}
     if isinstance(value, tuple):
         return {"tuple": list(map(dump, value))}
     if isinstance(value, pd.Interval):
@@ -47,6 +58,8 @@ _READERS: dict[str, Any] = {
     "float": float,
     "array": lambda numbers: np.array(numbers, float),
     "mapping": dict,
+    "set": frozenset,
+    "duration": pd.Timedelta,
     "tuple": tuple,
     "interval": lambda parts: pd.Interval(*parts),
     "timestamp": pd.Timestamp,

@@ -119,7 +119,7 @@ def test_python_code_loads_only_when_trusted(term, births):
 def test_loading_runs_nothing(term, births):
     calls = []
     saved = write_encoder(design("bwt ~ age", births).encoder)
-    saved["layout"] |= {"terms": [[term]], "states": {term: {}}}
+    saved["layout"] |= {"terms": [[term]], "states": {term: {"degree": 1} if "poly" in term else {}}}
     with pytest.raises(ValueError, match="trusted=True"):
         read_encoder(saved, context={"spy": calls.append})
     read_encoder(saved, trusted=True, context={"spy": calls.append})

@@ -174,3 +174,45 @@ def test_partitions_refuse_a_state_that_depends_on_the_rows(births):
     with pytest.raises(ValueError, match=r"cr\(lwt, df=4\) depends on other rows"):
         penreg.glm("bwt ~ cr(lwt, df=4)", parts)
     assert_series_equal(*(penreg.glm(fixed, data, penalty="none").params for data in (parts, births)))
+
+
+def test_the_model_spec_shares_no_state_and_refuses_what_it_cannot_build(births):
+    fit = penreg.glm("bwt ~ scale(lwt) * age", births, penalty="none")
+    fit.model_spec.transform_state.clear()
+    assert_series_equal(fit.predict(births[:3]), fit.fittedvalues[:3], check_names=False)
+    with pytest.raises(ValueError, match="its own materializer"):
+        fit.model_spec.get_model_matrix(births, materializer="pandas")
+    for other in fit.model_spec.differentiate("age"), fit.model_spec.update(formula="age + ftv", structure=None):
+        with pytest.raises(ValueError, match="the fit's own terms"):
+            other.get_model_matrix(births)
+
+
+def test_the_model_spec_tells_of_dropped_rows_and_contrasts(births):
+    births.loc[[3, 7], "age"] = np.nan
+    spec, dropped = penreg.glm("bwt ~ age + race + C(ftv > 0, Sum)", births, lam=1).model_spec, {1}
+    assert (len(spec.get_model_matrix(births, drop_rows=dropped)), dropped) == (186, {1, 3, 7})
+    matrices = {str(factor): state.get_coding_matrix().to_numpy() for factor, state in spec.factor_contrasts.items()}
+    assert_allclose(matrices["race"], [[0, 0], [1, 0], [0, 1]])
+    assert_allclose(matrices["C(ftv > 0, Sum)"], [[1], [-1]])
+
+
+@pytest.mark.parametrize("text", ["poly(age,2)", "poly(age, 2)"])
+def test_terms_of_the_model_spec_are_named_in_r_s_dialect(text, births):
+    spec = penreg.glm("bwt ~ log(lwt+1) + poly(age,2)", births, lam=1).model_spec
+    assert spec.get_term_indices(text) == [0, 2, 3]
+    assert_allclose(spec.subset(f"0 + {text}").get_model_matrix(births), spec.get_model_matrix(births).iloc[:, 2:])
+
+
+def test_formulaic_s_c_keeps_its_meaning_under_another_name(births):
+    formula = "bwt ~ transforms.C(ptl, transforms.contrasts.SumContrasts())"
+    fit = penreg.glm(formula, births, penalty="none")
+    assert_allclose(fit.design_matrix(), formulaic.model_matrix(formula, births).rhs)
+    assert_allclose(fit.predict(births[:3]), fit.fittedvalues[:3])
+    with pytest.raises(ValueError, match="a coding of its own"):
+        penreg.glm("bwt ~ transforms.hashed(race, levels=5)", births)
+
+
+@pytest.mark.parametrize("term", ["transforms.poly(lwt, 2, raw=True)", "transforms.scale(data=lwt)"])
+def test_a_transform_with_no_state_or_a_keyword_is_saved(term, births):
+    fit = penreg.glm(f"bwt ~ {term}", births, penalty="none")
+    assert_allclose(copies(fit)[1].predict(births[:3]), fit.fittedvalues[:3])

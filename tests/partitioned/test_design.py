@@ -41,7 +41,9 @@ def test_formulas_are_learned_from_all_rows(frame, parts, assert_same, formula):
 
 
 def test_every_transform_can_be_learned():
-    assert {function for function in FUNCTIONS.values() if isinstance(function, Learned)} == set(_LEARNERS)
+    assert {
+        function for function in FUNCTIONS.values() if isinstance(function, Learned) and not function.is_optional
+    } == set(_LEARNERS)
 
 
 def test_partitions_that_see_one_class_or_no_value(frame, split, assert_same):

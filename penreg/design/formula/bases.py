@@ -73,13 +73,14 @@ def learn_poly(x: Value, degree: Any = 1, raw: bool = False) -> State:
     return {"degree": degree, "center": center, "constant": constant, "shifts": shifts, "norms": norms}
 
 
-def apply_poly(
-    x: Value, degree: int, center: float = 0, constant: float = 1, shifts: Any = None, norms: Any = None
-) -> Basis:
+def apply_poly(x: Value, degree: int, **recurrence: Any) -> Basis:
     values = one_column(x)
     check_size(len(values), degree, "this polynomial")
-    if shifts is None:
+    if not recurrence:
         return _numbered(values[:, None] ** np.arange(1, degree + 1), values)
+    center, constant, shifts, norms = (recurrence[key] for key in ("center", "constant", "shifts", "norms"))
+    if not len(shifts) == len(norms) == degree:
+        raise ValueError("Its recurrence does not match its degree.")
     columns = [np.zeros(len(values)), np.full(len(values), constant)]
     for shift, norm, last_norm in zip(shifts, norms, [0, *norms], strict=False):
         columns.append(((values - center - shift) * columns[-1] - last_norm * columns[-2]) / norm)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from formulaic.transforms.contrasts import TreatmentContrasts
+from formulaic.transforms.contrasts import ContrastsState, CustomContrasts, TreatmentContrasts
 from pandas.arrays import BooleanArray
 
 from penreg.arrays import Array
@@ -41,6 +41,12 @@ class Coding:
             return cls(kept)
         check_size(len(levels), len(levels), "a contrast")
         return cls(kept, *contrast_columns(value.contrast, list(levels)))
+
+    @property
+    def state(self) -> ContrastsState:
+        """A factor's coding, as formulaic describes one."""
+        contrasts = _TREATMENT if self.contrast is None else CustomContrasts(self.contrast, list(self.names))
+        return ContrastsState(contrasts, list(self.levels or ()))
 
     def width(self, reduced: bool) -> int:
         if self.levels is None or (reduced and self.contrast is not None):

@@ -32,7 +32,11 @@ class Contrast:
         """Whether the first argument is the number of levels, as it is in R."""
         return self.is_r and bool(self.arguments) and _is_number(self.arguments[0]) and self.arguments[0] == len(levels)
 
-    def _reference(self, levels: list[Any], reference: Any = None, base: Any = None) -> Any:
+    def _reference(self, levels: list[Any], reference: Any = None, base: Any = None, position: Any = None) -> Any:
+        if position is not None:
+            if not (_is_number(position) and position in range(1, len(levels) + 1)):
+                raise ValueError(f"base must be the position of a level, from 1 to {len(levels)}.")
+            return levels[int(position) - 1]
         default = levels[_WITH_REFERENCE[self.kind]]
         if reference is not None and base is not None:
             if not (self._counts(levels) and _is_number(base) and base in range(1, len(levels) + 1)):

@@ -3,18 +3,21 @@
 import itertools
 import math
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser.types import Term
 
 from penreg.design.formula.coding import Coding
+from penreg.design.formula.fit_spec import FitSpec
 from penreg.design.formula.materializer import Materializer
+from penreg.design.formula.memory import Memory
 from penreg.design.formula.model_frame import ModelFrame, evaluate, gaps_in
-from penreg.design.formula.scope import Memory, Scope
+from penreg.design.formula.scope import Scope
 from penreg.design.formula.structure import spans, with_blocks
 from penreg.design.formula.syntax import Expression, shorten, spelling, walk
 from penreg.design.formula.variables import INTERCEPT, Product, as_terms, term_name, variables_of
@@ -40,23 +43,24 @@ class FormulaLayout(Layout):
     def variables(self) -> list[Expression]:
         return variables_of([*self.products, self.offsets, () if self.strata is None else (self.strata,)])
 
-    def _outline(self, terms: list[Term], intercept: bool) -> ModelSpec:
+    def _outline(self, terms: list[Term], intercept: bool, memory: Memory) -> ModelSpec:
         """The rank rule sees an intercept wherever the model spans one, as Cox's does without having it."""
-        memory, first = self.memory, int(self.spans_intercept and not intercept)
+        first = int(self.spans_intercept and not intercept)
         parameters: dict[str, Any] = {"columns": memory.columns, "captured": memory.captured}
         formula = SimpleFormula([INTERCEPT] * self.spans_intercept + terms, _ordering="none")
-        spec = ModelSpec(formula, Materializer.REGISTER_NAME, parameters, transform_state=memory.states)
+        spec = FitSpec(formula, Materializer.REGISTER_NAME, parameters, transform_state=memory.states)
         spec = Materializer(None, **parameters).outline(spec)
         return spec.update(formula=formula[first:], structure=(spec.structure or [])[first:])
 
     @cached_property
     def _spec(self) -> ModelSpec:
         """That of X: without the intercept, and with runs of numeric columns as blocks."""
-        return self._outline(with_blocks(self.products, self.codings), intercept=False).update(output="numpy")
+        return self._outline(with_blocks(self.products, self.codings), False, self.memory).update(output="numpy")
 
     def model_spec(self, intercept: bool) -> ModelSpec:
-        """The same with a term for each term, and with the intercept if the model has one."""
-        return self._outline(as_terms(self.products, self.codings), intercept).update(output="pandas")
+        """The same with a term for each term, and with the intercept if the model has one. It shares no state."""
+        memory = Memory(set(self.memory.columns), dict(self.memory.captured), deepcopy(self.memory.states))
+        return self._outline(as_terms(self.products, self.codings), intercept, memory).update(output="pandas")
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -112,13 +116,3 @@ class FormulaLayout(Layout):
         X = self._spec.get_model_matrix(frame).__wrapped__
         offsets = tuple((spelling(offset), frame.column(offset)) for offset in self.offsets)
         return Predictors(X, offsets, None if self.strata is None else frame.column(self.strata))
-
-
-class LeftSide(NamedTuple):
-    """What it takes to compute a formula's response from other data."""
-
-    expression: Expression
-    memory: Memory
-
-    def response(self, table: Table) -> Value:
-        return Scope(table, self.memory).variable(self.expression)

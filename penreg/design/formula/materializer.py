@@ -11,8 +11,9 @@ from formulaic.materializers import NAAction
 from scipy import sparse
 
 from penreg.arrays import Array
+from penreg.design.formula.memory import Memory
 from penreg.design.formula.model_frame import ModelFrame, evaluate, gaps_in
-from penreg.design.formula.scope import Memory, Scope
+from penreg.design.formula.scope import Scope
 from penreg.design.formula.structure import Outliner, spans
 from penreg.design.formula.variables import Variable, term_name
 from penreg.design.frames.table import Table, as_slice
@@ -27,8 +28,20 @@ class Materializer(Outliner):
     REGISTER_NAME = "penreg"
     REGISTER_OUTPUTS = ("pandas", "numpy", "sparse")
 
+    def get_model_matrix(self, spec: Any, drop_rows: set[int] | None = None, **spec_overrides: Any) -> Any:
+        """As in formulaic, `drop_rows` is told of the rows that are left out."""
+        self._dropped = set() if drop_rows is None else drop_rows
+        return super().get_model_matrix(spec, drop_rows, **spec_overrides)
+
+    def _prepare_model_specs(self, spec: Any) -> Any:
+        if not (isinstance(spec, ModelSpec) and list(spec.formula) == [row.term for row in spec.structure or ()]):
+            raise ValueError(
+                "A fit's model_spec builds the fit's own terms, or a subset() of them. For other terms, fit those, or "
+                "use formulaic.model_matrix."
+            )
+        return super()._prepare_model_specs(spec)
+
     def _build_model_matrix(self, spec: ModelSpec, drop_rows: Sequence[int]) -> ModelMatrix:
-        spec = self.outline(spec) if spec.structure is None else spec
         frame = self.data if isinstance(self.data, ModelFrame) else self._model_frame(spec, drop_rows)
         X: Any = _fill(frame, spec)
         if spec.output == "pandas":
@@ -44,8 +57,10 @@ class Materializer(Outliner):
         codings = {variable.expression: variable.coding for variable in variables if variable.coding}
         values = evaluate(Scope(table, memory), list(dict.fromkeys(one.expression for one in variables)), codings)
         rows = table.rows.complete(gaps_in(values), spec.na_action.value)
+        every = np.arange(rows.n_given)
         if len(drop_rows):
-            rows = replace(rows, kept=np.setdiff1d(rows.take(np.arange(rows.n_given)), drop_rows))
+            rows = replace(rows, kept=np.setdiff1d(rows.take(every), drop_rows))
+        self._dropped.update(np.setdiff1d(every, rows.take(every)).tolist())
         return ModelFrame(table, values, rows, codings)
 
 

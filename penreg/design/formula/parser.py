@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import combinations
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.types import FormulaParser, OrderedSet
 from formulaic.utils.structured import Structured
 
 from penreg.design.formula.syntax import (
+    CHAIN,
+    COMPARISONS,
     DOT,
     Call,
     Expression,
@@ -27,7 +29,7 @@ from penreg.errors import DataWarning, warn
 
 _Products: TypeAlias = dict[object, Product]  # in order, under a key that ignores the order within a term
 
-_NOT_FOR_TERMS = {"|", "&", "!", "==", "!=", "<", "<=", ">", ">=", "%%", "%/%"}
+_NOT_FOR_TERMS = {"|", "&", "!", "%%", "%/%", CHAIN, *COMPARISONS}
 
 
 _RESOLVER = DefaultOperatorResolver()
@@ -46,7 +48,7 @@ class RParser(FormulaParser):
 
     def get_ast_from_tokens(self, tokens: Any, *, context: Any) -> Any:
         left, right = parse_sides(tokens)
-        if DOT in walk(left) or is_call(left, "+"):
+        if DOT in walk(left) or _is_several(left):
             raise ValueError(
                 f"The left of ~ must be one response, not {spelling(left)!r}. For a sum write I(a + b), and for counts "
                 "cbind(successes, failures)."
@@ -60,6 +62,19 @@ class RParser(FormulaParser):
 
     def expand(self, side: Expression) -> "Expansion":
         return Expansion(side, self.dot, self.n_rows)
+
+
+def _is_several(left: Expression) -> bool:
+    """`a + b ~` may be meant as two responses. A difference, or a sum with a number, can only be arithmetic."""
+    is_sum = isinstance(left, Call) and left.function == "+"
+    return is_sum and not any(isinstance(part, Literal) or is_call(part, "-") for part in cast(Call, left).arguments)
+
+
+def _is_computed(node: Expression) -> bool:
+    """Whether an expression in parentheses is a term, such as (x > 3). In (x | g), another package's is meant."""
+    if isinstance(node, Call) and node.function == "|":
+        return all(is_call(side, "(") or _is_computed(side) for side in node.arguments)
+    return isinstance(node, Call) and node.function in _NOT_FOR_TERMS
 
 
 def read_sides(formula: str) -> tuple[Expression, Expression]:
@@ -93,6 +108,8 @@ class Expansion:
             return {}
         if node == DOT:
             return {name: (name,) for name in self._dot}
+        if node.function == "(" and _is_computed(node.arguments[0]):
+            return {node: (node,)}
         if node.function in ("+", "-", "("):
             return self._sum([node] if node.function == "-" else node.arguments, adding)
         if node.function == "^":
@@ -101,7 +118,8 @@ class Expansion:
             return self._product(node, adding)
         if node.function in _NOT_FOR_TERMS:
             mixed = " Random effects such as (1 | group) are not supported." if node.function == "|" else ""
-            raise ValueError(f"{node.function!r} does not join terms. To compute it, write I({node.text}).{mixed}")
+            symbol = spelling(node.arguments[1]) if node.function == CHAIN else node.function
+            raise ValueError(f"{symbol!r} does not join terms. To compute it, write I({node.text}).{mixed}")
         return {node: (node,)}
 
     def _sum(self, parts: Iterable[Expression], adding: bool) -> _Products:
@@ -109,7 +127,10 @@ class Expansion:
         for part in parts:
             if isinstance(part, Call) and is_call(part, "-"):
                 for key, term in self._expand(part.arguments[0], not adding).items():
-                    if terms.pop(key, None) is None:
+                    if len(term) == 1 and is_call(term[0], "offset"):
+                        terms.setdefault(key, term)
+                        _warn_of_minus(spelling(term[0]))
+                    elif terms.pop(key, None) is None:
                         self.removed.append(term)
             else:
                 for key, term in self._expand(part, adding).items():
@@ -150,6 +171,10 @@ class Expansion:
         terms = as_terms([*left.values(), *right.values()], {})
         product = _OPERATORS[symbol].to_terms(OrderedSet(terms[: len(left)]), OrderedSet(terms[len(left) :]))
         return _keyed(tuple(factor.expression for factor in term.factors) for term in product)
+
+
+def _warn_of_minus(offset: str) -> None:
+    warn(f"As in R, - {offset} still adds the offset. To subtract it, put the minus inside offset().", DataWarning)
 
 
 def _not_a_term(node: Literal) -> ValueError:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field
 from functools import partial, reduce
 from types import ModuleType
 from typing import Any
@@ -14,13 +13,27 @@ from pandas.arrays import BooleanArray
 
 from penreg.arrays import Array
 from penreg.design.formula.bases import State
+from penreg.design.formula.conditions import own_type
 from penreg.design.formula.contrasts import CONTRASTS
-from penreg.design.formula.functions import CONSTANTS, FUNCTIONS, Learned
-from penreg.design.formula.stateful import call_stateful, is_stateful
-from penreg.design.formula.syntax import ATTRIBUTE, DOT, INVOKE, ITEM, Call, Expression, Literal, shorten, spelling
+from penreg.design.formula.functions import CONSTANTS, FUNCTIONS, WORDS, Learned, match_keywords
+from penreg.design.formula.memory import Memory, as_constant, recall, remember
+from penreg.design.formula.stateful import call_foreign, call_stateful, is_stateful
+from penreg.design.formula.syntax import (
+    ATTRIBUTE,
+    CHAIN,
+    COMPARISONS,
+    DOT,
+    INVOKE,
+    ITEM,
+    Call,
+    Expression,
+    Literal,
+    shorten,
+    spelling,
+)
 from penreg.design.frames.messy import unknown_column
 from penreg.design.frames.table import Table
-from penreg.design.frames.values import Basis, Factor, Value, as_numbers, missing_rows
+from penreg.design.frames.values import Basis, Factor, Value, missing_rows, without_rows
 from penreg.errors import DataWarning, did_you_mean, warn
 
 _PYTHON: dict[str, Callable[..., Any]] = {
@@ -28,6 +41,8 @@ _PYTHON: dict[str, Callable[..., Any]] = {
     ITEM: lambda owner, key: owner[key],
     INVOKE: lambda function, *arguments, **keywords: function(*arguments, **keywords),
 }
+
+_SPOKEN = [name for name in FUNCTIONS if name[0].isalpha()]
 
 
 def look_up(name: str, names: Mapping[str, Any]) -> Any:
@@ -43,15 +58,6 @@ def warn_of_nan(name: str, count: int, total: int, first: str) -> None:
     warn(f"{name} produced NaN in {count:,} of {total:,} rows, first in {first}. They count as missing.", DataWarning)
 
 
-@dataclass
-class Memory:
-    """What computing the variables on the training data settled, so that new rows get the same treatment."""
-
-    columns: set[str] = field(default_factory=set)  # the names that stood for data
-    captured: dict[str, Any] = field(default_factory=dict)  # the caller's constants and functions
-    states: dict[str, State] = field(default_factory=dict)  # by the text of the call
-
-
 class Scope:
     """Evaluates expressions on a table. With the caller's `context` it fills `memory`; without, it only reads it."""
 
@@ -60,11 +66,12 @@ class Scope:
         self.learning = context is not None
         self.context = {} if context is None else context
         self._inputs: list[Value] = []
+        self._unknown: list[Array] = []  # where each condition that Python was given is missing
 
     def variable(self, expression: Expression) -> Value:
         """Return one value a row, and warn of any NaN that the data did not already hold."""
         name, rows = spelling(expression), self.table.rows
-        self._inputs = []
+        self._inputs, self._unknown = [], []
         with np.errstate(all="ignore"):
             result = self.evaluate(expression)
         if isinstance(expression, str) and not self._inputs:
@@ -81,34 +88,58 @@ class Scope:
         warn_of_nan(name, int(made.sum()), len(made), self.table.rows.first(made))
 
     def evaluate(self, node: Expression) -> Any:
-        if isinstance(node, str):
-            return self._name(node)
         if isinstance(node, Literal):
             return node.value
         if node == DOT:
             raise ValueError("'.' stands for the other columns only among the terms, not within a function.")
+        if (state := self.memory.summary(node)) is not None:
+            return recall(state)
+        known = set(self.memory.states) if self.learning else set()
+        result = self._name(node) if isinstance(node, str) else self._call(node)
+        if self.learning and self.memory.summary(node) is not None:  # then what went into it is not needed again
+            for text in self.memory.states.keys() - known - {spelling(node)}:
+                del self.memory.states[text]
+        return result
+
+    def _call(self, node: Call) -> Any:
+        start = len(self._inputs), len(self._unknown)
         foreign = self._foreign_function(node.function)
-        compute = self.evaluate if foreign is None else self._for_python
+        compute = partial(self._argument, node) if foreign is None else self._for_python
         arguments, keywords = list(map(compute, node.arguments)), {key: compute(item) for key, item in node.keywords}
         try:
             if foreign is None:
                 return self._call_built_in(node, arguments, keywords)
-            function = partial(call_stateful, foreign, self._state(node)) if is_stateful(foreign) else foreign
-            return self._from_python(function(*arguments, **keywords), node.text)
+            if is_stateful(foreign):
+                result = call_stateful(foreign, self._state(node), *arguments, **keywords)
+            else:
+                result = call_foreign(foreign, *arguments, **keywords)
+            return result if isinstance(result, Factor) else self._from_python(result, node.text, *start)
         except Warning:
             raise
         except Exception as error:
             reason = f"{type(error).__name__}: {error}" if foreign else re.sub(r"^\S+\(\) ", "It ", str(error))
             raise ValueError(f"Cannot compute {shorten(node.text)}. {reason}") from (error if foreign else None)
 
+    def _argument(self, call: Call, node: Expression) -> Any:
+        if call.function in (*COMPARISONS, CHAIN, "%in%"):
+            return self._compared(node)
+        is_word = node in WORDS.get(call.function, ()) and not any(node is data for data in call.arguments[:1])
+        return node if is_word and node not in self.table else self.evaluate(node)
+
     def _call_built_in(self, node: Call, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         function = FUNCTIONS[node.function]
-        keywords = {key.replace(".", "_").lower(): value for key, value in keywords.items()}
+        keywords = match_keywords(function.learn if isinstance(function, Learned) else function, keywords)
         if not isinstance(function, Learned):
             return function(*arguments, **keywords)
-        if self.learning:
-            self.memory.states[node.text] = self._learn(node, function, arguments, keywords)
-        return function.apply(arguments[0] if arguments else keywords["x"], **self.memory.states[node.text])
+        if self.learning and ((state := self._learn(node, function, arguments, keywords)) or not function.is_optional):
+            self.memory.states[node.text] = state
+        return function.apply(*arguments[: function.arity] or [keywords["x"]], **self.memory.states.get(node.text, {}))
+
+    def _compared(self, node: Expression) -> Any:
+        """A column that would compare otherwise as float64 keeps its own type."""
+        value = self.evaluate(node)
+        is_data = isinstance(node, str) and node in self.memory.columns and node in self.table
+        return own_type(self.table.series(spelling(node)), value) if is_data else value
 
     def _state(self, node: Call) -> State:
         """That of a stateful transform. New rows get a copy, which cannot change the model."""
@@ -129,8 +160,9 @@ class Scope:
             return memory.captured[name]
         if name in CONTRASTS:
             return CONTRASTS[name]
+        start = len(self._inputs), len(self._unknown)
         if (found := self._attribute_of_column(name)) is not None:
-            return self._from_python(found, name)
+            return self._from_python(found, name, *start)
         found = look_up(name, self.context)
         if found is None and self.learning:
             found = CONSTANTS.get(name, look_up(name, {"np": np}))
@@ -142,9 +174,7 @@ class Scope:
         """Take in one of the caller's objects: as data if it has a value a row, else as a constant to remember."""
         shape = (len(found),) if isinstance(found, list | tuple | range) else getattr(found, "shape", None)
         if not (isinstance(shape, tuple) and shape[:1] == (self.table.rows.n_given,)):
-            if isinstance(found, pd.Series | pd.DataFrame | np.ndarray | np.generic):
-                found = found.copy() if isinstance(found, pd.DataFrame | pd.Series) else found.tolist()
-            self.memory.captured[name] = list(found) if isinstance(found, list | tuple | range) else found
+            self.memory.captured[name] = as_constant(found)
             return self.memory.captured[name]
         self.memory.columns.add(name)
         if isinstance(found, pd.DataFrame):
@@ -158,6 +188,7 @@ class Scope:
         if not dot or head not in self.table:
             return None
         self._inputs.append(self.table.column(head))
+        self.memory.columns.add(head)
         return look_up(name, {head: self.table.series(head).copy()})
 
     def _foreign_function(self, name: str) -> Callable[..., Any] | None:
@@ -175,8 +206,11 @@ class Scope:
         if callable(own):
             self.memory.captured[name] = own
             return own
-        advice = " Pass clusters as cluster=." if name == "cluster" else did_you_mean(name, FUNCTIONS)
-        raise ValueError(f"The formula calls {name}(), which is neither built in nor defined by the caller.{advice}")
+        advice = " Pass clusters as cluster=." if name == "cluster" else did_you_mean(name, _SPOKEN)
+        raise ValueError(
+            f"The formula calls {name}(), which is neither built in nor defined by the caller.{advice} "
+            "The built-in functions are listed in the manual's docs/formulas.md. Or compute the term as a column."
+        )
 
     def _defined_by_caller(self, name: str, function: Any) -> bool:
         """The caller's definitions hide built-in functions, but imports such as `math.log` or NumPy's `poly` do not."""
@@ -192,13 +226,31 @@ class Scope:
         if is_data and (series := self.table.series(spelling(node))).dtype.kind in "Mm":
             return series.copy()
         if isinstance(value, Factor):
-            labels = pd.Categorical.from_codes(value.codes, list(value.levels)) if value.declared else value.labels()
-            return pd.Series(labels, index)
+            labels = partial(pd.Categorical.from_codes, value.codes, list(value.levels), value.ordered)
+            return pd.Series(labels() if value.declared else value.labels(), index)
         if isinstance(value, BooleanArray):
-            return pd.Series(as_numbers(value) if value.isna().any() else value.to_numpy(bool), index)
+            self._unknown.append(value.isna())
+            return pd.Series(value.to_numpy(bool, na_value=False), index)
         is_column = isinstance(value, np.ndarray) and value.shape == (len(index),)
         return pd.Series(value, index, copy=True) if is_column else value
 
-    def _from_python(self, result: Any, name: str) -> Any:
+    def _from_python(self, result: Any, name: str, inputs: int, unknown: int) -> Any:
+        """Read a Python function's result. The columns and conditions from these positions on went into it."""
         shape = (len(result),) if isinstance(result, list) else getattr(result, "shape", ())
-        return self.table.rows.read(result, repr(name)) if shape[:1] == (self.table.rows.n_given,) else result
+        if shape[:1] == (self.table.rows.n_given,):
+            return reduce(without_rows, self._unknown[unknown:], self.table.rows.read(result, repr(name)))
+        if len(self._inputs) > inputs and (state := remember(result)) is not None:
+            return self._summarize(name, state)
+        return result
+
+    def _summarize(self, name: str, state: State) -> Any:
+        """What comes of columns, and is no column, sums them up. New rows must not compute it afresh."""
+        if self.learning:
+            self.memory.states[name] = state
+        else:
+            warn(
+                f"This model was saved without the training data's {name}, which is now taken from the new rows. "
+                "Its predictions depend on which rows come together: fit and save it again.",
+                DataWarning,
+            )
+        return recall(state)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import transforms
+from formulaic import FactorValues, transforms
 from formulaic.transforms.patsy_compat import standardize
 
 from penreg.design.formula.bases import State
+from penreg.design.formula.factors import with_contrast
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.values import read_values
 from penreg.design.limits import check_size
@@ -33,8 +34,9 @@ def formulaic_name(function: object) -> str | None:
     return next((name for name, known in FORMULAIC_TRANSFORMS.items() if function is known), None)
 
 
-def call_stateful(function: Callable[..., Any], state: State, x: Any, /, *arguments: Any, **keywords: Any) -> Any:
-    """Return the transform of `x`. formulaic's own see the finite values alone, since one NaN would spoil a state."""
+def call_stateful(function: Callable[..., Any], state: State, /, *given: Any, **keywords: Any) -> Any:
+    """Return the transform. formulaic's own see the finite values alone, since one NaN would spoil a state."""
+    x, *arguments = given or [keywords.pop("data" if "data" in keywords else "x")]
     if not formulaic_name(function):
         return _as_columns(function(x, *arguments, **keywords, _state=state))
     values, known = require_numbers(read_values(x, "Its argument"), "Its argument"), set(state)
@@ -54,8 +56,18 @@ def call_stateful(function: Callable[..., Any], state: State, x: Any, /, *argume
     )
 
 
+def call_foreign(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    """Return a function's result. formulaic's C, under any name, marks its values for a step that is not taken here."""
+    if function is transforms.C:
+        return with_contrast(read_values(arguments[0], "Its argument"), *arguments[1:], **keywords)
+    result = function(*arguments, **keywords)
+    return _as_columns(result) if isinstance(result, FactorValues) else result
+
+
 def _as_columns(result: Any) -> Any:
     """formulaic wraps its results, and gives several columns as a dictionary."""
+    if getattr(getattr(result, "__formulaic_metadata__", None), "encoder", None):
+        raise ValueError("It asks formulaic for a coding of its own, which is not offered. Compute its columns first.")
     result = getattr(result, "__wrapped__", result)
     if not isinstance(result, Mapping):
         return result

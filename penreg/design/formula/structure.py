@@ -13,9 +13,10 @@ from formulaic.parser.types import Factor, OrderedSet, Term
 from formulaic.utils.variables import Variable as Name
 
 from penreg.design.formula.coding import Coding
+from penreg.design.formula.memory import Memory
 from penreg.design.formula.model_frame import Scoped
-from penreg.design.formula.syntax import Expression, spelling, walk
-from penreg.design.formula.variables import Block, Product, Variable, as_terms, term_name
+from penreg.design.formula.syntax import Expression, spelling
+from penreg.design.formula.variables import Block, Product, Variable, as_terms, product_of, term_name
 
 
 def with_blocks(products: Sequence[Product], codings: Mapping[Expression, Coding]) -> list[Term]:
@@ -43,7 +44,7 @@ def spans(spec: ModelSpec) -> Iterator[Span]:
             yield from (Span(product, [[(one, False) for one in product]], 1) for product in block.products)
         else:
             parts = [[(one.factor.factor.expression, one.reduced) for one in part.factors] for part in scoped_terms]
-            yield Span(tuple(one.expression for one in term.factors if isinstance(one, Variable)), parts, len(columns))
+            yield Span(product_of(term), parts, len(columns))
 
 
 class Outliner(FormulaMaterializer):
@@ -69,7 +70,8 @@ class Outliner(FormulaMaterializer):
         if factor.expr not in self.factor_cache:
             is_categorical = isinstance(factor, Variable) and bool(factor.coding and factor.coding.levels)
             kind = "categorical" if is_categorical else "numerical"
-            used = self.params["columns"].intersection(walk(factor.expression)) if isinstance(factor, Variable) else ()
+            memory = Memory(self.params["columns"])
+            used = memory.columns_in(factor.expression) if isinstance(factor, Variable) else ()
             values: FactorValues = FactorValues(factor, kind=kind, spans_intercept=is_categorical)
             names = {Name(name, roles=["value"], source="data") for name in used}
             self.factor_cache[factor.expr] = EvaluatedFactor(factor, values, names)
@@ -103,7 +105,7 @@ class Outliner(FormulaMaterializer):
     def _encode_categorical(
         self, values: Any, metadata: Any, encoder_state: Any, spec: Any, drop_rows: Any, reduced_rank: bool = False
     ) -> Any:
-        encoder_state["categories"] = list(values.coding.levels)
+        encoder_state["categories"], encoder_state["contrasts"] = list(values.coding.levels), values.coding.state
         return _fields(values.coding, reduced_rank)
 
     def _flatten_encoded_evaled_factor(self, name: str, values: FactorValues[dict]) -> dict[str, Any]:

@@ -46,6 +46,8 @@ Expression: TypeAlias = str | Literal | Call  # a str is a name
 
 DOT = Call(".", text=".")
 ATTRIBUTE, ITEM, INVOKE = "(.)", "([])", "(())"  # Python's a.b, a[b] and a(b), where a is any expression
+CHAIN = "(<<)"  # Python's a < b < c. Its arguments are the operands, with the symbols between them
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 _TOKEN = re.compile(
     r"""\s*(?:
@@ -59,7 +61,7 @@ _TOKEN = re.compile(
 )
 _SYNONYMS = {"**": "^", "%": "%%", "//": "%/%", "&&": "&", "||": "|"}
 _INFIX = {"|": 1, "&": 2, "+": 5, "-": 5, "*": 6, "/": 6, "%%": 7, "%/%": 7, "%in%": 7, ":": 8, "^": 10}
-_INFIX |= dict.fromkeys(["==", "!=", "<", "<=", ">", ">="], 4)
+_INFIX |= dict.fromkeys(COMPARISONS, 4)
 _PREFIX = {"!": 3, "-": 9, "+": 9}
 
 
@@ -122,13 +124,18 @@ def shorten(text: str, length: int = 80) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
+def _links(comparison: Any) -> list[Expression]:
+    left, *others = comparison.arguments
+    return [left, *others] if comparison.function == CHAIN else [left, Literal(*[comparison.function] * 2), *others]
+
+
 def _unquote(text: str) -> str:
     return re.sub(r"""\\([`"'\\])""", r"\1", text[1:-1])
 
 
 def _number(text: str) -> int | float:
     digits = text.removesuffix("L")
-    return int(digits) if digits.isdigit() and len(digits) < 16 else float(digits)
+    return int(digits) if digits.isdigit() and len(digits) <= 20 else float(digits)
 
 
 class _Parser:
@@ -188,7 +195,9 @@ class _Parser:
             else:
                 symbol = self.take().text
                 right = self.expression(power - 1 if symbol == "^" else power)
-                left = self.call(symbol, start, [left, right])
+                is_chained = symbol in COMPARISONS and isinstance(left, Call) and left.function in (*COMPARISONS, CHAIN)
+                links = [*_links(left), Literal(symbol, symbol), right] if is_chained else []
+                left = self.call(CHAIN, start, links) if is_chained else self.call(symbol, start, [left, right])
         self.level -= 1
         return left
 

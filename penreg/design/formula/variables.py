@@ -71,6 +71,10 @@ def as_terms(products: Sequence[Product], codings: Mapping[Expression, Coding]) 
     return [Term(map(as_factor, product)) for product in products]
 
 
+def product_of(term: Term) -> Product:
+    return tuple(factor.expression for factor in term.factors if isinstance(factor, Variable))
+
+
 def formula_text(formula: str | Formula) -> str:
     """Return a formula as text in R's dialect."""
     if isinstance(formula, str):

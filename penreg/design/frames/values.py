@@ -26,6 +26,7 @@ class Factor:
     levels: tuple[Any, ...]
     declared: bool = True
     contrast: Any = None
+    ordered: bool = False
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -140,7 +141,7 @@ def _read_series(series: pd.Series, name: str) -> Value:
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
         return _read_series(series.array.__arrow_array__().to_pandas(), name)
     if isinstance(dtype, pd.CategoricalDtype):
-        return _factor(series.array.codes, dtype.categories.tolist(), declared=True)
+        return replace(_factor(series.array.codes, dtype.categories.tolist(), declared=True), ordered=dtype.ordered)
     if isinstance(dtype, pd.PeriodDtype):
         return _days(series.array.asfreq("us", "start").asi8.view("M8[us]"))
     if dtype.kind in "fiu":
@@ -218,6 +219,16 @@ def logical(values: Array) -> BooleanArray:
     return BooleanArray(values != 0, np.isnan(values))
 
 
+def without_rows(value: Value, rows: Array) -> Value:
+    """Return the value, with the rows in this mask missing."""
+    if isinstance(value, Factor):
+        return replace(value, codes=np.where(rows, -1, value.codes))
+    if isinstance(value, Basis):
+        return replace(value, matrix=np.where(rows[:, None], np.nan, value.matrix))
+    numbers = np.where(rows, np.nan, as_numbers(value))
+    return logical(numbers) if isinstance(value, BooleanArray) else numbers
+
+
 def as_factor(value: Value) -> Factor:
     if isinstance(value, Factor):
         return value
@@ -258,6 +269,8 @@ def as_numbers(value: Any, name: str = "It") -> Array:
         raise ValueError(f"{name} must hold numbers, but holds {examples(value.without_unused().levels)}.")
     if isinstance(value, BooleanArray):
         return value.to_numpy(float, na_value=math.nan)
+    if isinstance(value, datetime.date | datetime.timedelta):
+        return np.asarray(_days((pd.Timestamp if isinstance(value, datetime.date) else pd.Timedelta)(value).asm8))
     return value.matrix if isinstance(value, Basis) else np.asarray(value, float)
 
 
