@@ -10,6 +10,8 @@ from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
 from types import ModuleType as _ModuleType
 
+from penreg.errors import hint as _hint
+
 if _find_spec("penreg._cd") is None:
     raise ImportError(
         "penreg's compiled solvers are not built. In the checkout, run `pip install -e .` to build them in place, "
@@ -75,4 +77,4 @@ __all__ = [
 def __getattr__(name: str) -> _ModuleType:
     if name == "sklearn":  # imported on first use, since scikit-learn is optional
         return _import_module("penreg.sklearn")
-    raise AttributeError(f"module 'penreg' has no attribute {name!r}")
+    raise AttributeError(f"module 'penreg' has no attribute {name!r}{_hint('penreg', name, ())}")

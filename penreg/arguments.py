@@ -8,35 +8,32 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
-from penreg.design import Design
-from penreg.errors import check_count, check_number, did_you_mean, match_option
+from penreg.design import Design, is_dask
+from penreg.design.frames.table import is_table
+from penreg.errors import check_count, check_number, match_option
 from penreg.families import Family
 from penreg.inference.sandwich import COV_TYPES
 from penreg.parallel import Workers
-from penreg.penalties import as_penalty
+from penreg.penalties import Penalty, as_penalty
 from penreg.solvers.choice import SOLVERS, check_offered
 from penreg.spec import Spec
 
-_FOREIGN = {
-    "alpha": "glmnet's alpha mixes the lasso with ridge, which here is penalty=ElasticNet(l1_ratio=...); "
-    "scikit-learn's and statsmodels' alpha is the penalty's size, which here is lam=...",
-    "l1_ratio": "it belongs to the penalty, as in penalty=ElasticNet(l1_ratio=0.5)",
-    "gamma": "it belongs to the penalty, as in penalty=MCP(gamma=3)",
-    "groups": "it belongs to the penalty, as in penalty=GroupLasso(groups=...)",
-    "link": "it belongs to the family, as in family=Binomial(link='probit')",
-    "folds": "it belongs to the rule, as in select=CV(folds=5)",
-    "nfolds": "use select=CV(folds=5)",
-    "cv": "use select='cv' or select=CV(folds=5)",
-    "sample_weight": "use weights=...",
-    "random_state": "use seed=...",
-    "intercept": "write '0 +' in the formula to leave the intercept out",
-}
+
+class Unnamed(str):
+    """A default, which can be told from the same text as a user wrote it."""
 
 
-def refuse_unknown(function: str, unknown: Mapping[str, Any], known: Any) -> None:
-    for name in unknown:
-        advice = f": {_FOREIGN[name]}." if name in _FOREIGN else f".{did_you_mean(name, known)}"
-        raise TypeError(f"{function}() has no argument {name!r}{advice}")
+DEFAULT_PENALTY = Unnamed("lasso")
+
+
+def check_order(data: Any, family: Any, penalty: Any) -> None:
+    """Refuse arguments that stand in each other's places, as R's order of them leads to."""
+    if isinstance(data, str | Family) and (is_table(family) or is_dask(family)):
+        raise TypeError("The data comes before the family: write glm(formula, data, family).")
+    if isinstance(family, Penalty):
+        raise TypeError("The third argument is the family, but this is a penalty. Name it: penalty=...")
+    if isinstance(penalty, Family):
+        raise TypeError("The fourth argument is the penalty, but this is a family. Name it: family=...")
 
 
 def read_spec(design: Design, family: Family, given: Mapping[str, Any]) -> Spec:

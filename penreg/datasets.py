@@ -9,6 +9,9 @@ from penreg.errors import match_option
 
 __all__ = ["describe", "load", "names"]
 
+# In the files, each column's bands first appear in their natural order.
+_BANDS = {"esoph": ("agegp", "alcgp", "tobgp"), "insurance": ("Group", "Age")}
+
 
 def _folder() -> Path:
     """Return data/, which is inside an installed package and beside a checked-out one."""
@@ -28,13 +31,15 @@ def names() -> list[str]:
     return sorted(file.stem for file in _folder().glob("*.csv"))
 
 
-def load(name: str) -> pd.DataFrame:
+def load(name: str, *, ordered: bool = False) -> pd.DataFrame:
     """Return a bundled data set.
 
     Parameters
     ----------
     name : str
         One of `names()`.
+    ordered : bool, default False
+        Give bands, such as those of age, as ordered categoricals. As text they would sort alphabetically.
 
     Returns
     -------
@@ -46,8 +51,13 @@ def load(name: str) -> pd.DataFrame:
     >>> import penreg
     >>> penreg.datasets.load("biochemists").shape
     (915, 6)
+    >>> list(penreg.datasets.load("insurance", ordered=True)["Age"].cat.categories)
+    ['<25', '25-29', '30-35', '>35']
     """
-    return pd.read_csv(_folder() / f"{match_option('data set', name, names())}.csv")
+    name = match_option("data set", name, names())
+    data = pd.read_csv(_folder() / f"{name}.csv")
+    bands = _BANDS.get(name, ()) if ordered else ()
+    return data.astype({column: pd.CategoricalDtype(data[column].unique(), ordered=True) for column in bands})
 
 
 def describe(name: str) -> str:

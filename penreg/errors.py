@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from penreg.familiar import bare, familiar
+
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
@@ -75,13 +77,32 @@ def did_you_mean(name: object, known: Iterable[object]) -> str:
     return f" Did you mean {' or '.join(repr(spellings[match]) for match in nearest)}?" if nearest else ""
 
 
+def hint(place: str, name: object, known: Iterable[str], otherwise: str = ".") -> str:
+    """Return the end of a sentence on an unknown name of penreg's: what to write for it, or the name that it misspells.
+
+    Among penreg's own names, one that merely looks alike may mean the opposite, as robust and nonrobust do.
+    """
+    endings = {bare(option): f". Did you mean {option!r}?" for option in known}
+    endings |= {spelling: f": {advice}." for spelling, advice in familiar(place).items()}
+    alike = [spelling for spelling in endings if spelling[:1] == bare(name)[:1]]
+    nearest = difflib.get_close_matches(bare(name), alike, n=1, cutoff=0.8)
+    return endings[nearest[0]] if nearest else otherwise
+
+
 def match_option(argument: str, name: object, options: Iterable[str]) -> str:
-    """Return the option that `name` spells in any letter case, or raise an error that offers the nearest."""
+    """Return the option that `name` spells in any letter case, or raise an error that says what to write."""
     spellings = {option.lower(): option for option in options}
     if isinstance(name, str) and name.strip().lower() in spellings:
         return spellings[name.strip().lower()]
-    choices = ", ".join(map(repr, spellings.values()))
-    raise ValueError(f"Unknown {argument} {name!r}.{did_you_mean(name, spellings.values())} The choices are {choices}.")
+    choices, shown = ", ".join(map(repr, spellings.values())), " ".join(repr(name)[:60].split())
+    advice = hint(argument, shown, spellings.values())
+    raise ValueError(f"Unknown {argument} {shown}{advice} The choices are {choices}.")
+
+
+def refuse_unknown(function: str, unknown: Iterable[str], known: Iterable[str], place: str = "") -> None:
+    """Refuse keyword arguments. `place` is the function under which their advice stands, if that is another."""
+    for name in unknown:
+        raise TypeError(f"{function}() has no argument {name!r}{hint(place or function, name, known)}")
 
 
 def check_number(

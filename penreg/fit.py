@@ -1,13 +1,15 @@
 """The two ways in: a formula with its data, or arrays."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.arguments import read_spec, refuse_unknown
+from penreg.arguments import DEFAULT_PENALTY, Unnamed, check_order, read_spec
 from penreg.design import Design, caller_context, from_arrays, is_dask
+from penreg.errors import refuse_unknown
 from penreg.families import Family, FamilyLike, as_family
 from penreg.fitted import Trained
 from penreg.hints import (
@@ -27,11 +29,15 @@ from penreg.selection import RuleLike, as_rule
 from penreg.selection.pilots import PilotFits
 from penreg.selection.scale import with_own_scale
 from penreg.selection.tuning import tune
+from penreg.slips import LASSO_BY_DEFAULT, check_lam, offset_slips
 
 
 def _fit(design: Design, family: Family, arguments: Mapping[str, Any]) -> Results:
     spec = read_spec(design, family, arguments)
     rule = as_rule(arguments["select"], spec, design)
+    check_lam(spec, spec.lams)
+    if notes := (LASSO_BY_DEFAULT,) * isinstance(arguments["penalty"], Unnamed) + offset_slips(design, family):
+        design = replace(design, notes=notes + design.notes)
     with blas_threads_for(design.sample.n, design.sample.p):
         spec = with_own_scale(spec, design.sample)
         return Results(Trained(design, tune(spec, rule, PilotFits(spec, design.sample))))
@@ -52,7 +58,7 @@ def glm(
     formula: FormulaLike,
     data: DataLike,
     family: FamilyLike = "gaussian",
-    penalty: PenaltyLike = "lasso",
+    penalty: PenaltyLike = DEFAULT_PENALTY,
     *,
     lam: Numbers | None = None,
     n_lam: int = 100,
@@ -104,7 +110,8 @@ def glm(
         "bic", "aic", "ebic", "gcv", "cp", "gdf", "cv", "cv1se", "none" (the last λ), or `CV`, `Holdout` or `GDF`.
         "auto" is BIC for most fits with n > 2p whose unpenalized fit exists, and otherwise cross-validation.
     weights, offset, cluster : str or array_like, optional
-        A column's name, or one value for each row of `data`. Weights are R's prior weights.
+        A column's name, or one value for each row of `data`. Weights, which are R's prior weights, and the offset may
+        also be an expression, such as ``"log(Holders)"``.
     unpenalized : sequence of str
         Terms or columns that are always in the model.
     penalty_factor : mapping or array_like, optional
@@ -149,6 +156,7 @@ def glm(
     """
     arguments = dict(locals())
     refuse_unknown("glm", unknown, arguments)
+    check_order(data, family, penalty)
     family = as_family(family)
     rows = {name: arguments[name] for name in ("weights", "offset", "cluster", "missing")}
     design = _reader(data, family)(formula, data, family.domain, family.name, context=caller_context(), **rows)
@@ -159,7 +167,7 @@ def glm_fit(
     X: MatrixLike,
     y: ColumnLike | pd.DataFrame,
     family: FamilyLike = "gaussian",
-    penalty: PenaltyLike = "lasso",
+    penalty: PenaltyLike = DEFAULT_PENALTY,
     *,
     intercept: bool = True,
     lam: Numbers | None = None,
@@ -209,7 +217,8 @@ def glm_fit(
     {'Intercept': 0.215, 'x1': -0.009, 'x2': 0.493}
     """
     arguments = dict(locals())
-    refuse_unknown("glm_fit", unknown, arguments)
+    refuse_unknown("glm_fit", unknown, arguments, "glm")
+    check_order(y, family, penalty)
     family = as_family(family)
     rows = {name: arguments[name] for name in ("intercept", "weights", "offset", "cluster", "missing")}
     return _fit(from_arrays(X, y, family.domain, family.name, **rows), family, arguments)

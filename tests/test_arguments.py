@@ -17,7 +17,7 @@ def fit(formula="bwt ~ age + lwt + race", **options):
     ("options", "message"),
     [
         ({"alpha": 1}, "l1_ratio.*lam="),
-        ({"lamda": 1}, "Did you mean 'lam'"),
+        ({"lamda": 1}, "use lam="),
         ({"family": "poison"}, "Did you mean 'poisson'"),
         ({"family": "exponential"}, "adaboost.*gamma"),
         ({"family": penreg.NegativeBinomial}, "theta"),
@@ -92,7 +92,7 @@ def test_a_bad_argument(options, message):
         (lambda: penreg.NegativeBinomial(0), "theta must"),
         (lambda: penreg.Cox("exact"), "ties"),
         (lambda: penreg.CV(1), "folds must"),
-        (lambda: penreg.CV(metric="rmse"), "Did you mean 'mse'"),
+        (lambda: penreg.CV(metric="rmse"), "use 'mse'"),
         (lambda: fit(lam=1).at(-1), "lam must"),
         (lambda: fit(lam=1).at(1, gamma=3), "no parameter 'gamma'"),
         (lambda: fit(lam=1).predict(which="class"), "family of classes"),

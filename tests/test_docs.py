@@ -55,6 +55,7 @@ def fit():
     return penreg.glm("art ~ .", penreg.datasets.load("biochemists"), family="quasipoisson", penalty="alasso")
 
 
+@pytest.mark.filterwarnings("error::penreg.DataWarning")
 @each("page", [page for page in PAGES if EXAMPLE.search(read(page))])
 def test_the_examples_run(page, scratch):
     text, namespace = read(page), {"__name__": "__main__"}
@@ -64,6 +65,7 @@ def test_the_examples_run(page, scratch):
             exec(compile(lines_above + example["code"], page, "exec"), namespace)
 
 
+@pytest.mark.filterwarnings("error::penreg.DataWarning")
 @each("file", WITH_DOCTESTS)
 def test_the_docstrings_examples_run(file, scratch):
     failed, attempted = doctest.testmod(importlib.import_module(module_name(file)), verbose=False)

@@ -16,9 +16,10 @@ ROOT = Path(penreg.__file__).parent
 
 # A part of the package may import only the parts before it.
 FLOW = [
-    *("version", "errors", "lazy", "arrays", "hints", "datasets", "parallel", "_compiled", "_cd", "columns", "sample"),
+    *("version", "familiar", "errors", "lazy", "arrays", "hints", "datasets", "parallel"),
+    *("_compiled", "_cd", "columns", "sample"),
     *("families", "penalties", "spec", "solvers", "selection", "inference"),  # these see arrays only
-    *("design", "arguments", "fitted", "reports", "plots", "storage", "partitioned"),
+    *("design", "arguments", "slips", "fitted", "reports", "plots", "storage", "partitioned"),
     *("results", "fit", "sklearn", "__init__"),
 ]
 # Within a part, likewise.

@@ -45,6 +45,10 @@ class Encoder:
     def terms(self) -> Mapping[str, tuple[int, ...]]:
         return self.layout.terms
 
+    @property
+    def offset_names(self) -> list[str]:
+        return self.layout.offset_names + ([] if isinstance(self.offset, bool) else [str(self.offset)])
+
     def encode(self, data: Any, offset: Any = None) -> NewRows:
         """Return the rows of `data`. `offset` stands for the fit's `offset=`, and adds to the formula's offset()."""
         source = self.layout.read(data)
@@ -60,7 +64,7 @@ class Encoder:
 
     def offset_for(self, source: Reading, offset: Any) -> Any:
         """Return the given offset, of which one number stands for every row, or else the column that the fit used."""
-        if self.layout.has_offsets and offset is not None and self.offset is False:
+        if self.layout.offset_names and offset is not None and self.offset is False:
             warn("The formula's offset() is computed from the new data, and offset= is added to it.", DataWarning)
         if isinstance(offset, int | float) and str(offset) != self.offset:
             return np.full((source.rows.n_given, len(self.classes) or 1), offset)

@@ -43,6 +43,8 @@ from penreg.design.targets import Targets
 from penreg.errors import DataWarning, match_option, warn
 from penreg.families.domain import Domain
 
+_ROW_NAMES = {"rownames", "row.names", "row_names", "Row.names", "...1"}
+
 
 def from_formula(
     formula: str | Formula,
@@ -155,7 +157,7 @@ def _check_terms(expansion: Expansion, table: Table, left: Expression | None, do
     if left is not None and (left,) in expansion.terms:
         warn(f"The response {spelling(left)!r} is also on the right of ~, where it is left out.", DataWarning)
     for name in dot:
-        if name.startswith("Unnamed: 0") and (name,) in expansion.terms:
+        if (name.startswith("Unnamed: 0") or name in _ROW_NAMES) and (name,) in expansion.terms:
             warn_of_row_number(name)
 
 

@@ -46,8 +46,19 @@ class Layout(ABC):
         """Read new data, with what was learned from the training data."""
 
     @property
-    def has_offsets(self) -> bool:
-        return False
+    def offset_names(self) -> list[str]:
+        """What stands within each offset() of a formula."""
+        return []
+
+    @property
+    def references(self) -> Mapping[str, str]:
+        """The level of each factor with which its other levels are compared."""
+        return {}
+
+    @property
+    def stratification(self) -> tuple[str, int] | None:
+        """What the strata are made of, and how many there are."""
+        return None
 
     def model_spec(self, intercept: bool) -> "ModelSpec | None":
         return None

@@ -66,7 +66,9 @@ class ResponseCoder(NamedTuple):
         if isinstance(value, Survival):
             raise ValueError(f"{self.subject} holds survival times, which need family='cox'.")
         if isinstance(value, Basis):
-            return self._counts(value.matrix, rows)
+            if value.matrix.shape[1] > 1:
+                return self._counts(value.matrix, rows)
+            value = value.matrix[:, 0]
         return {"number": self._number, "classes": self._classes}.get(kind, self._binary)(value, rows)
 
     @property

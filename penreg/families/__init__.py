@@ -5,6 +5,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from penreg.errors import check_number, match_option
+from penreg.familiar import bare, familiar
 from penreg.families.base import Family
 from penreg.families.binomial import AdaBoost, Binomial
 from penreg.families.bregman import Bregman
@@ -67,15 +68,7 @@ FAMILIES: dict[str, type[Family]] = {
 
 _SHORTHANDS = {"quasipoisson": Quasi("mu", "log"), "quasibinomial": Quasi("mu(1-mu)", "logit")}
 
-_ADVICE = {
-    "exponential": 'use "adaboost" for the exponential loss, or "gamma" for exponentially distributed responses',
-    "negative_binomial": "give its shape, as in penreg.NegativeBinomial(theta=2)",
-    "tweedie": "give its power, as in penreg.Tweedie(power=1.5)",
-    "quantile": 'give the quantile, as in penreg.Quantile(0.9), or use "lad" for the median',
-    "quasi": 'give its variance and link, as in penreg.Quasi("mu^2", "log")',
-    "logistic": 'use "binomial"',
-    "svm": 'use "hinge"',
-}
+_NEED_ARGUMENTS = {"negative_binomial", "tweedie", "quantile", "quasi"}
 
 
 def as_family(family: FamilyLike) -> Family:
@@ -88,10 +81,10 @@ def as_family(family: FamilyLike) -> Family:
         return _from_statsmodels(family)
     if isinstance(family, str):
         spelling = family.strip().lower().replace(".", "_").replace(" ", "_")
-        if spelling in _ADVICE:
-            raise ValueError(f"family={family!r} does not name one family: {_ADVICE[spelling]}.")
+        if advice := familiar("family").get(bare(family)):
+            raise ValueError(f"family={family!r} does not name one family: {advice}.")
         family = spelling if spelling in FAMILIES else family
-    name = match_option("family", family, [name for name in (*FAMILIES, *_SHORTHANDS) if name not in _ADVICE])
+    name = match_option("family", family, [name for name in (*FAMILIES, *_SHORTHANDS) if name not in _NEED_ARGUMENTS])
     return _SHORTHANDS.get(name) or FAMILIES[name]()
 
 

@@ -11,7 +11,7 @@ from penreg.arrays import Array
 from penreg.families.base import LEAST_HELD_OUT_CHANCE
 from penreg.families.domain import Domain
 from penreg.families.mean import MeanFamily
-from penreg.families.parts import product, quietly, weighted
+from penreg.families.parts import Remark, Total, product, quietly, weighted
 
 _HELD_OUT_LOGS = np.log(LEAST_HELD_OUT_CHANCE), np.log1p(-LEAST_HELD_OUT_CHANCE)
 
@@ -69,6 +69,15 @@ class Binomial(MeanFamily):
         share = weights / weights.sum()
         return Logistic(y, share, share @ _negative_entropy(y) if y @ (1 - y) else 0.0)
 
+    def remarks(self, total: Total, cov_type: str) -> list[Remark]:
+        if cov_type != "nonrobust" or not total(_proportions_alone) or total(_weighted_rows):
+            return []
+        text = (
+            "The response holds proportions without their totals, so each row counts as one trial. Give the totals as "
+            "weights=, write cbind(successes, failures), or use family='quasibinomial'."
+        )
+        return [Remark(text, warns=True)]
+
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         # As in R, the weights count the trials unless the response itself does.
         size = trials if trials is not None and (trials > 1).any() else weights
@@ -110,3 +119,11 @@ def _mix(y: Array, success: Array, failure: Array) -> Array:
 
 def _negative_entropy(y: Array) -> Array:
     return xlogy(y, y) + xlogy(1 - y, 1 - y)
+
+
+def _proportions_alone(y: Array, weights: Array, eta: Array) -> int:
+    return int(np.count_nonzero((y > 0) & (y < 1) & (weights == 1)))
+
+
+def _weighted_rows(y: Array, weights: Array, eta: Array) -> int:
+    return int(np.count_nonzero((weights != 0) & (weights != 1)))

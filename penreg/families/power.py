@@ -15,7 +15,7 @@ from penreg.families.alias import Alias, twins
 from penreg.families.domain import Domain
 from penreg.families.gaussian import Gaussian
 from penreg.families.mean import LogMeanFamily, MeanFamily
-from penreg.families.parts import product
+from penreg.families.parts import Remark, Total, product
 
 _CANONICAL_LINKS = {1.0: "log", 2.0: "inverse", 3.0: "1/mu^2"}
 
@@ -84,6 +84,13 @@ def _box_cox(log_x: Array, power: float) -> Array:
     return np.expm1(power * log_x) / power if power else log_x
 
 
+def _fractional_counts(y: Array, weights: Array, eta: Array) -> int:
+    """A rate that is weighted by its exposure stands for a count."""
+    rows = np.flatnonzero(y != np.rint(y))
+    gaps = (np.abs(values - np.rint(values)) for values in (y[rows], y[rows] * weights[rows]))
+    return int(np.count_nonzero(np.minimum(*gaps) > 1e-3))
+
+
 @dataclass(frozen=True)
 class Poisson(PowerFamily):
     """Counts whose variance equals their mean: ℓ = y log(y / μ) - (y - μ).
@@ -105,6 +112,15 @@ class Poisson(PowerFamily):
     name = "poisson"
     exponent = 1.0
     estimates_dispersion = False
+
+    def remarks(self, total: Total, cov_type: str) -> list[Remark]:
+        if cov_type != "nonrobust" or not total(_fractional_counts):
+            return []
+        text = (
+            "The response holds fractions, which are no counts, so Poisson's errors and likelihood do not hold. For "
+            "rates, model the counts with offset(log(exposure)). Otherwise use family='quasipoisson'."
+        )
+        return [Remark(text, warns=True)]
 
     def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
         return float(weights @ (xlogy(y, y) - y - gammaln(y + 1) - self.losses(y, eta)[0]))

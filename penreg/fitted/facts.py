@@ -39,6 +39,10 @@ class Facts:
     surface_lams: list[list[float]]
     surface_criteria: list[list[float | None]]
 
+    # The criterion of this very fit, where that is an error on held-out rows, and its standard error.
+    held_out_error: float | None = None
+    held_out_se: float | None = None
+
 
 def gather_facts(design: Design, tuned: Tuned) -> Facts:
     """Collect the facts, without any arithmetic on the data."""
@@ -49,6 +53,7 @@ def gather_facts(design: Design, tuned: Tuned) -> Facts:
     settings = [_parameters(candidate.path.problem.spec.penalty) for candidate in surface]
     values = {name: [setting[name] for setting in settings] for name in _parameters(penalty)}
     best_lam, one_se_lam = _choices(tuned) if rule.is_choice else (None, None)
+    held_out_error, held_out_se = _held_out(tuned)
     return Facts(
         formula=design.formula,
         sd=sample.moments.sd.tolist(),
@@ -69,6 +74,8 @@ def gather_facts(design: Design, tuned: Tuned) -> Facts:
         surface_values={name: column for name, column in values.items() if len(set(column)) > 1},
         surface_lams=[candidate.scores.lams.tolist() for candidate in surface],
         surface_criteria=[_finite_or_none(candidate.scores.criterion) for candidate in surface],
+        held_out_error=held_out_error,
+        held_out_se=held_out_se,
     )
 
 
@@ -81,6 +88,14 @@ def _choices(tuned: Tuned) -> tuple[float, float | None]:
     scores, rule = tuned.best.scores, tuned.rule
     near = rule.within_one_error(scores)
     return float(scores.lams[rule.best(scores)]), None if near is None else float(scores.lams[near])
+
+
+def _held_out(tuned: Tuned) -> list[float | None]:
+    scores, rule = tuned.best.scores, tuned.rule
+    at = np.flatnonzero(scores.lams == tuned.lam)[:1]
+    if not (rule.holds_out and len(at) and tuned.is_refit == rule.refit):
+        return [None, None]
+    return _finite_or_none(np.append(scores.criterion[at], scores.error[at]))
 
 
 def _finite_or_none(values: Array) -> list[float | None]:

@@ -1,7 +1,8 @@
 """The path, as a user sees it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -41,11 +42,12 @@ class PathResults:
         self,
         labels: Labels,
         lam: Array,
+        chosen: float,
         stop_reason: str,
         coefficients: Callable[[], Array],
         table: Callable[[], pd.DataFrame],
     ) -> None:
-        self._labels, self._coefficients, self._table = labels, coefficients, table
+        self._labels, self._chosen, self._coefficients, self._table = labels, chosen, coefficients, table
         self.lam, self.stop_reason = lam.copy(), stop_reason
 
     def __len__(self) -> int:
@@ -62,7 +64,11 @@ class PathResults:
                 shown[heading] = [f"{value:.6g}" for value in table[name]]
         if not table["converged"].all():
             shown["Converged"] = table["converged"]
-        return f"{shown.to_string(max_rows=40, min_rows=30)}\nThe path ends here: {self.stop_reason}."
+        heading, *rows = shown.to_string().splitlines()
+        nearest = int(np.abs(self.lam - self._chosen).argmin())
+        rows[nearest] += "  <- this fit" * bool(self.lam[nearest] == self._chosen)
+        ending = f"This fit has λ = {self._chosen:.4g}. The path ends here: {self.stop_reason}."
+        return "\n".join([heading, *_some_rows(rows, nearest), ending])
 
     @lazy
     def params(self) -> pd.DataFrame:
@@ -74,10 +80,20 @@ class PathResults:
         return self._table().set_axis(pd.Index(self.lam, name="lam"))
 
 
-def traced_path(candidate: Candidate, labels: Labels) -> PathResults:
+def _some_rows(rows: list[str], chosen: int) -> Iterator[str]:
+    """Those near the two ends and near the chosen one."""
+
+    def is_shown(at: int) -> bool:
+        return len(rows) <= 40 or min(at, len(rows) - 1 - at) < 10 or abs(at - chosen) <= 5
+
+    for shown, run in groupby(range(len(rows)), is_shown):
+        yield from (rows[at] for at in run) if shown else ["..."]
+
+
+def traced_path(candidate: Candidate, labels: Labels, chosen: float) -> PathResults:
     path = candidate.path
     coefficients = partial(path.problem.params, path.track)
-    return PathResults(labels, path.track.lams, path.stop_reason, coefficients, partial(describe, candidate))
+    return PathResults(labels, path.track.lams, chosen, path.stop_reason, coefficients, partial(describe, candidate))
 
 
 def describe(candidate: Candidate, points: slice | list[int] = slice(None)) -> pd.DataFrame:

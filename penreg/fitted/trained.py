@@ -127,7 +127,7 @@ class Trained(Fitted):
 
     @lazy
     def path(self) -> PathResults:
-        return traced_path(self.tuned.best, self.labels)
+        return traced_path(self.tuned.best, self.labels, self.lam)
 
     @lazy
     def tuning(self) -> pd.DataFrame:

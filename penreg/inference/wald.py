@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from penreg.arrays import Array
-from penreg.errors import check_number
+from penreg.errors import DataWarning, check_number, warn
 from penreg.inference.sandwich import Covariance
 
 _ROUNDING = 1e-13  # an eigenvalue of a correlation matrix below this share of the largest is 0
@@ -14,7 +14,10 @@ _ROUNDING = 1e-13  # an eigenvalue of a correlation matrix below this share of t
 
 def tail(alpha: float) -> float:
     """The chance with which an interval of the level 1 - `alpha` misses on each side."""
-    return check_number("alpha", alpha, 0, 1, strict=True) / 2
+    if (alpha := check_number("alpha", alpha, 0, 1, strict=True)) > 0.5:
+        advice = f"For {100 * alpha:g}%, write alpha={1 - alpha:g}."
+        warn(f"alpha={alpha:g} gives {100 * (1 - alpha):g}% intervals. {advice}", DataWarning)
+    return alpha / 2
 
 
 class Wald(NamedTuple):
@@ -36,7 +39,8 @@ class Wald(NamedTuple):
 
     def interval(self, alpha: float) -> Array:
         """The lower ends and the upper ends."""
-        critical = -(special.ndtri(tail(alpha)) if self.df is None else special.stdtrit(self.df, tail(alpha)))
+        chance = tail(alpha)
+        critical = -(special.ndtri(chance) if self.df is None else special.stdtrit(self.df, chance))
         return np.array([self.estimate - critical * self.error, self.estimate + critical * self.error])
 
 

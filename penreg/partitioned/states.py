@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
-from penreg.design.formula.bases import State, apply_poly, learn_poly
+from penreg.design.formula.bases import State, apply_poly, learn_poly, poly_options
 from penreg.design.formula.functions import FUNCTIONS, Learned
 from penreg.design.formula.memory import Memory
 from penreg.design.formula.syntax import Call, Expression, spelling
@@ -95,8 +95,9 @@ def _spline(learn: Learn, column: Column, *arguments: Any, **keywords: Any) -> S
     return state
 
 
-def _poly(learn: Learn, column: Column, degree: Any = 1, raw: bool = False) -> State:
+def _poly(learn: Learn, column: Column, *arguments: Any, **keywords: Any) -> State:
     """The recurrence of `learn_poly`, with a pass for each degree."""
+    degree, raw = poly_options(*arguments, **keywords)
     state = learn_poly(np.zeros(1), degree, raw=True)
     if raw:
         return state
@@ -128,10 +129,8 @@ def _every_level(column: Column) -> Value:
     return QuietScope(Table(rows), column.memory).variable(column.expression)
 
 
-def _reorder(*_: Any, **__: Any) -> State:
-    raise ValueError(
-        "It is not offered for a Dask DataFrame. Write factor(x, levels=c(...)) in the order that you want."
-    )
+def _not_offered(advice: str, *_: Any, **__: Any) -> State:
+    raise ValueError(f"It is not offered for a Dask DataFrame. {advice}")
 
 
 def _count_rows(part: Part) -> int:
@@ -151,7 +150,8 @@ _BY_NAME: dict[str, Learn] = {
     "factor": _from_levels,
     "ordered": _from_levels,
     "relevel": _from_levels,
-    "reorder": _reorder,
+    "reorder": partial(_not_offered, "Write factor(x, levels=c(...)) in the order that you want."),
+    "mad": partial(_not_offered, "Write 1.4826 * median(abs(x - median(x)))."),
     "range": _from_ends,
     "length": _statistic(lambda column: column.partitions.total(_count_rows)),
     "IQR": _statistic(lambda column: np.ptp(column.quantiles([0.25, 0.75]))),

@@ -18,8 +18,10 @@ _PICTURES = {
 }
 
 
-def plot(fit: Fitted, kind: str, ax: Any) -> Any:
+def plot(fit: Fitted, kind: str | None, ax: Any) -> Any:
     """See `Results.plot`."""
+    if kind is None:
+        kind = "path" if len(fit.path) > 1 else "coef"
     return _PICTURES[match_option("kind", kind, _PICTURES)](fit, ax)
 
 

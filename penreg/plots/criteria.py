@@ -11,6 +11,7 @@ from penreg.reports import figure
 from penreg.reports.escaping import for_plot
 
 _MOST_ROW_NAMES = 15
+_FEW_UNITS, _FEW_PERCENT = 60, 0.2  # a range that is always shown whole: of an information criterion, and of another
 
 
 def plot_criterion(fit: Fitted, ax: Any) -> Any:
@@ -24,7 +25,7 @@ def plot_criterion(fit: Fitted, ax: Any) -> Any:
         ax.errorbar(lams, values, errors, fmt="none", ecolor="#a9bfd6", elinewidth=1, capsize=1.5, zorder=1)
     ax.plot(lams, values, "o-", color=style.BLUE, markersize=3, linewidth=0.8)
     _mark_choices(ax, fit)
-    _leave_out_the_worst(ax, values, np.nan_to_num(errors), facts.maximizes)
+    _leave_out_the_worst(ax, values, np.nan_to_num(errors), facts.maximizes, "IC" in name)
     style.size_axis(ax, lams, table["selected"].to_numpy(), fit.lam)
     ax.set_ylabel(name + " ± 1 SE" * bool(has_errors))
     style.legend(ax, loc="best")
@@ -54,12 +55,14 @@ def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _leave_out_the_worst(ax: Any, values: Array, errors: Array, maximizes: bool) -> None:
+def _leave_out_the_worst(ax: Any, values: Array, errors: Array, maximizes: bool, counts_likelihood: bool) -> None:
     """Overfitted models can be so bad that the minimum would look flat beside them."""
     sign = -1 if maximizes else 1
     badness, errors = sign * values[np.isfinite(values)], errors[np.isfinite(values)]
     best = badness.argmin()
     span = max(badness[0] - badness[best], 2 * errors[best], np.quantile(badness, 0.3) - badness[best])
+    few_units = _FEW_UNITS if counts_likelihood else _FEW_PERCENT * abs(badness[best])
+    span = max(span, few_units / 4)
     if 0 < 4 * span < badness.max() - badness[best]:
         low, high = badness[best] - errors[best] - 0.15 * span, badness[best] + 3 * span
         ax.set_ylim(sorted([sign * low, sign * high]))

@@ -22,6 +22,10 @@ def plot_path(fit: Fitted, ax: Any) -> Any:
 
     sd = np.asarray(fit.facts.sd)
     slopes = fit.path.params.to_numpy().reshape(len(lams), labels.outputs, -1)[:, :, int(labels.intercept) :]
+    sizes = np.abs(slopes * sd).max(axis=(1, 2), initial=0)
+    end = _legible_end(lams, sizes, fit.lam)
+    beyond = f"\nThe path goes on to λ = {lams[-1]:.2g}, and to a size of {sizes.max():.3g}." * (end < len(lams))
+    lams, slopes = lams[:end], slopes[:end]
     is_nonzero = slopes != 0
     outputs, js = np.nonzero(is_nonzero.any(axis=0) & (sd > 0))
     curves = (slopes[:, outputs, js] * sd[js]).T
@@ -51,8 +55,14 @@ def plot_path(fit: Fitted, ax: Any) -> Any:
     ax.set_ylabel(style.STANDARDIZED)
     how = f", chosen by {for_plot(fit.chosen_by)}" if fit.chosen_by else ""
     crowd = f"\nNamed: the {len(named)} largest there, of {len(curves):,} curves." * (len(named) < len(curves))
-    style.remark(ax, f"Dashed: λ = {fit.lam:.4g}{how}.{crowd}")
+    style.remark(ax, f"Dashed: λ = {fit.lam:.4g}{how}.{crowd}{beyond}")
     return ax
+
+
+def _legible_end(lams: Array, sizes: Array, lam: float) -> int:
+    """How many points to draw. An end that overfits would flatten all that happens near the chosen λ."""
+    near = sizes[lams >= lam / 3].max(initial=0)
+    return int(np.argmax(sizes > 2 * near)) if 0 < 4 * near < sizes.max() else len(lams)
 
 
 def _name(fit: Fitted, output: int, j: int) -> str:

@@ -1,7 +1,5 @@
 """Residuals against fitted values."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +10,16 @@ from penreg.fitted import Fitted, with_rows
 from penreg.plots import style
 from penreg.reports.escaping import for_plot
 
-_MOST_BINS = 15
-_LEAST_IN_A_BIN = 12
+_SPAN = 2 / 3  # the share of the rows that each point of the line draws on, as in R
+_POINTS = 40
 _OUTLIERS = 3
 
 
 def plot_residuals(fit: Fitted, ax: Any) -> Any:
-    """A point for each row and class, and a line through bins of them, which keeps near 0 if the model is right."""
+    """A point for each row and class, and a smooth line, which keeps near 0 if the model is right."""
     view, fitted = fit.family.residual_view, with_rows(fit).means()
     residuals = with_rows(fit).residuals(fit.family.pearson_residuals if view.is_pearson else fit.family.residuals)
     fitted = np.log(fitted.clip(np.finfo(float).tiny)) if view.is_logarithmic else fitted
-    trend = _trend(view.centre)
     ax, labels = style.axes(ax), fit.labels
     xs, ys = (np.asarray(values, float).reshape(len(values), -1).T for values in (fitted, residuals))
     ax.axhline(0, color=style.MUTED, linewidth=0.8)
@@ -32,35 +29,40 @@ def plot_residuals(fit: Fitted, ax: Any) -> Any:
         x, y = (values[np.isfinite(x) & np.isfinite(y)] for values in (x, y))
         colour = style.COLOURS[output % len(style.COLOURS)]
         ax.scatter(x, y, color=colour, linewidths=0, rasterized=xs.size > 5000, **dots)
-        if trend is not None:
-            line = {"color": colour if labels.outputs > 1 else style.RED, "linewidth": 1.6, "markersize": 3.5}
-            lines += ax.plot(*_binned(x, y, trend[1], by_value=labels.outputs > 1), "o-", **line)
+        if view.centre is not None:
+            line = _lowess(x, y) if view.centre == "mean" else _running_quantile(x, y, view.centre)
+            lines += ax.plot(*line, color=colour if labels.outputs > 1 else style.RED, linewidth=1.6)
     ax.set(xlabel=view.fitted, ylabel=view.residual)
     if labels.outputs > 1:
         style.class_legend(ax, labels, range(labels.outputs), lines)
     else:
         _name_outliers(ax, xs[0], ys[0], residuals.index)
-    if trend is not None:
-        style.remark(ax, f"Line: the {trend[0]} residual of rows with similar fitted values.")
+    if view.centre is not None:
+        name = "lowess" if view.centre == "mean" else "median" if view.centre == 0.5 else f"{view.centre:g} quantile"
+        style.remark(ax, f"Line: the {name} of the residuals, which keeps near 0 if the model is right.")
     return ax
 
 
-def _trend(centre: str | float | None) -> tuple[str, Callable[..., Any]] | None:
-    """The name of the statistic that the right model holds at 0, and its function."""
-    if isinstance(centre, float):
-        return "median" if centre == 0.5 else f"{centre:g} quantile", partial(np.quantile, q=centre)
-    return None if centre is None else ("mean", np.mean)
+def _lowess(x: Array, y: Array) -> tuple[Array, Array]:
+    """Without its robust steps, which would follow the median of skewed residuals, and that is not 0."""
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
+    values, groups, counts = np.unique(x, return_inverse=True, return_counts=True)
+    if counts.max() > _SPAN * len(x) / 2:  # a few groups, within which lowess has no neighbours to draw on
+        return values, np.bincount(groups, y) / counts
+    return tuple(lowess(y, x, _SPAN, it=0, delta=np.ptp(x) / 100).T)
 
 
-def _binned(x: Array, y: Array, statistic: Callable[..., Any], by_value: bool) -> tuple[list[float], list[float]]:
-    """Bins of equal counts, or of equal widths where most values crowd at one end. Equal values stay together."""
-    count = int(np.clip(len(x) // _LEAST_IN_A_BIN, 1, min(_MOST_BINS, np.sqrt(len(x)))))
-    edges = (
-        np.linspace(x.min(), x.max(), min(count, 5) + 1) if by_value else np.quantile(x, np.arange(count + 1) / count)
-    )
-    bins = np.searchsorted(edges[1:-1], x)
-    members = [bins == at for at in np.flatnonzero(np.bincount(bins) >= min(8, len(x)))]
-    return [x[rows].mean() for rows in members], [statistic(y[rows]) for rows in members]
+def _running_quantile(x: Array, y: Array, level: float) -> tuple[Array, Array]:
+    """A lowess follows the mean. This takes the quantile of the nearest rows, with lowess's weights."""
+    order = np.argsort(y)
+    x, y, places, heights = x[order], y[order], np.unique(np.quantile(x, np.linspace(0.02, 0.98, _POINTS))), []
+    for place in places:
+        distances = np.abs(x - place)
+        reach = 1.001 * np.quantile(distances, _SPAN / 2)
+        weights = np.cumsum((1 - np.minimum(distances / reach, 1) ** 3) ** 3 if reach else distances == 0)
+        heights.append(y[weights.searchsorted(level * weights[-1])])
+    return places, np.array(heights)
 
 
 def _name_outliers(ax: Any, x: Array, y: Array, index: pd.Index) -> None:

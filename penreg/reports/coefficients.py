@@ -59,22 +59,24 @@ def coefficient_tables(
     order, names, marked = labels.order, (*labels.encoder.columns, INTERCEPT), set(marked)
     outputs, places = np.nonzero(shown[:, order])
     js = order[places]
-    cells = _cells({heading: values[outputs, js] for heading, values in columns.items()})
+    formatted = cells({heading: values[outputs, js] for heading, values in columns.items()})
     blocks: dict[int, list[list[str]]] = {}
-    for output, j, row in zip(outputs.tolist(), js.tolist(), cells, strict=True):
+    for output, j, row in zip(outputs.tolist(), js.tolist(), formatted, strict=True):
         name = names[j] + f" {MARK}" * (output * len(names) + j in marked)
         blocks.setdefault(output, []).append([name, *row])
     return [Table([labels.class_title(output), *columns], rows) for output, rows in blocks.items()]
 
 
-def _cells(columns: Mapping[str, Array]) -> list[tuple[Number, ...]]:
+def cells(columns: Mapping[str, Array]) -> list[tuple[Number, ...]]:
     scaled = [heading for heading in columns if heading not in _OWN_FORMATS]
     values = np.column_stack([columns[heading] for heading in scaled])
     # Without a column of errors, a quarter of the interval says as much about the digits that matter.
     with np.errstate(invalid="ignore"):
         errors = columns.get("std err", (values[:, -1] - values[:, -2:][:, 0]) / 4)
+    if scaled[0] != "coef":  # ratios
+        errors = np.where(errors > 0, errors, np.abs(values[:, 0] - 1))
     rows = aligned(values, errors)
-    cells = {heading: [row[at] for row in rows] for at, heading in enumerate(scaled)}
-    for heading in columns.keys() - cells.keys():
-        cells[heading] = [_OWN_FORMATS[heading](value) for value in columns[heading].tolist()]
-    return list(zip(*(cells[heading] for heading in columns), strict=True))
+    texts = {heading: [row[at] for row in rows] for at, heading in enumerate(scaled)}
+    for heading in columns.keys() - texts.keys():
+        texts[heading] = [_OWN_FORMATS[heading](value) for value in columns[heading].tolist()]
+    return list(zip(*(texts[heading] for heading in columns), strict=True))

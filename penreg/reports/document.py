@@ -13,7 +13,8 @@ from penreg.reports.tables import Table
 class Report(Summary):
     """A title, `tables` and notes (`extra_txt`), which `as_text`, `as_html`, `as_latex` and `as_csv` write out."""
 
-    def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str], caption: str = "") -> None:
+        self._caption = caption
         self.title, self._content, self._notes = title, list(tables), list(notes)
 
     @property
@@ -46,19 +47,19 @@ class Report(Summary):
 
     def as_text(self) -> str:
         """Return the report as text."""
-        return text.as_text(self.title, self._content, self._notes)
+        return text.as_text(self.title, self._content, self._notes, self._caption)
 
     def as_html(self) -> str:
         """Return the report as a fragment of HTML."""
-        return markup.as_html(self.title, self._content, self._notes)
+        return markup.as_html(self.title, self._content, self._notes, self._caption)
 
     def as_latex(self) -> str:
         """Return the report as a fragment of LaTeX, which needs no package."""
-        return markup.as_latex(self.title, self._content, self._notes)
+        return markup.as_latex(self.title, self._content, self._notes, self._caption)
 
     def as_csv(self) -> str:
         """Return the report as CSV, with every digit of its numbers."""
-        return markup.as_csv(self.title, self._content, self._notes)
+        return markup.as_csv(self.title, self._content, self._notes, self._caption)
 
 
 class _Part(SimpleTable):

@@ -6,16 +6,27 @@ from penreg.fitted import Fitted
 from penreg.reports.tables import Number, count, figure, short
 
 _SOURCES = {"mle": "MLE", "cr": "CR", "pcr": "PCR"}
+_LONGEST_FORMULA = 140
 
 
 def title(fit: Fitted) -> str:
     return f"{'Refitted ' if fit.is_refit else 'Penalized ' if fit.facts.penalty else ''}{fit.family.title} Results"
 
 
+def caption(fit: Fitted) -> str:
+    """The formula, or as much of it as two lines hold."""
+    formula = " ".join((fit.facts.formula or "").split())
+    return formula if len(formula) <= _LONGEST_FORMULA else f"{formula[: _LONGEST_FORMULA - 4].rstrip()} ..."
+
+
 def model_facts(fit: Fitted) -> list[tuple[str, str]]:
     """What was fitted, and how λ came about."""
     facts = fit.facts
     pairs = [("Dep. Variable", fit.labels.response.name), ("Family", fit.family.label)]
+    if strata := fit.labels.encoder.layout.stratification:
+        pairs.append(("Strata", f"{strata[0]} ({strata[1]:,})"))
+    if offset := fit.labels.encoder.offset:
+        pairs.append(("Offset", "given" if offset is True else str(offset)))
     pairs.append(("Penalty", facts.penalty or "none"))
     if facts.penalty is None:
         return pairs
@@ -42,21 +53,36 @@ def size_facts(fit: Fitted) -> list[tuple[str, str]]:
         pairs.append(("Selected", f"{selected:,} of {len(facts.sd):,}"))
     if not facts.penalty or abs(fit.df_model - selected) > 1e-6:
         pairs.append(("Df Model", degrees(fit.df_model)))
-    return pairs
+    return pairs if facts.events is not None else [*pairs, ("Df Residuals", degrees(fit.df_resid))]
 
 
 def fit_facts(fit: Fitted) -> list[tuple[str, str]]:
     """How well it fits."""
-    if fit.family.is_smooth:
+    if fit.family.is_quadratic:
+        pairs = [("RSS", figure(fit.deviance, 5)), ("Null RSS", figure(fit.null_deviance, 5))]
+        pairs.append(("Residual std. error", figure(math.sqrt(fit.scale))))
+    elif fit.family.is_smooth:
         pairs = [("Deviance", figure(fit.deviance, 5)), ("Null deviance", figure(fit.null_deviance, 5))]
     else:
         both = 2 * fit.facts.total_weight
         pairs = [("Mean loss", figure(fit.deviance / both)), ("Null mean loss", figure(fit.null_deviance / both))]
-    if fit.family.estimates_dispersion:
+    if fit.family.estimates_dispersion and not fit.family.is_quadratic:
         pairs.append(("Dispersion", figure(fit.scale)))
     if fit.facts.events is not None:
         pairs.append(("Concordance", figure(fit.concordance, 3)))
     return list(pairs)
+
+
+def validation_facts(fit: Fitted) -> list[tuple[str, str]]:
+    """The error on held-out rows, if the fit's rule measured one."""
+    facts = fit.facts
+    if facts.held_out_error is None or facts.criterion is None:
+        return []
+    # It is a mean over the rows, where the deviance beside it is a sum.
+    label = facts.criterion.replace("cross-validated", "CV").replace("loss", "mean loss")
+    label = label.replace("deviance", "mse" if fit.family.is_quadratic else "mean deviance")
+    pairs: list[tuple[str, str]] = [(label[0].upper() + label[1:], figure(facts.held_out_error))]
+    return pairs if facts.held_out_se is None else [*pairs, ("CV std. error", figure(facts.held_out_se, 3))]
 
 
 def likelihood_facts(fit: Fitted) -> list[tuple[str, str]]:
@@ -65,12 +91,13 @@ def likelihood_facts(fit: Fitted) -> list[tuple[str, str]]:
 
 
 def covariance(fit: Fitted) -> str:
-    is_shrunk = fit.facts.penalty is not None and not fit.is_refit
-    details = [fit.cov_type] * (fit.cov_type != "nonrobust") + ["LQA"] * (is_shrunk and fit.facts.sandwich == "lqa")
-    name = "sandwich" if fit.family.is_smooth else "kernel sandwich"
-    if details:
-        return f"{name} ({', '.join(details)})"
-    return name if is_shrunk or not fit.family.is_smooth else "nonrobust"
+    is_lqa = fit.facts.penalty is not None and not fit.is_refit and fit.facts.sandwich == "lqa"
+    return covariance_name(fit.cov_type, *["kernel"] * (not fit.family.is_smooth), *["LQA"] * is_lqa)
+
+
+def covariance_name(cov_type: str, *details: str) -> str:
+    name, details = ("model-based", details) if cov_type == "nonrobust" else ("sandwich", (cov_type, *details))
+    return f"{name} ({', '.join(details)})" if details else name
 
 
 def degrees(value: float) -> Number:

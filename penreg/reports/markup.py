@@ -11,10 +11,11 @@ from penreg.reports.tables import Table
 _RULE = "border-top:1px solid #888"
 
 
-def as_html(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+def as_html(title: str, tables: Sequence[Table], notes: Sequence[str], caption: str = "") -> str:
     # A notebook would set what stands between two dollar signs as mathematics, but for these classes.
     lines = ['<div class="penreg tex2jax_ignore mathjax_ignore" style="max-width:48em">']
     lines += [f'<p style="text-align:center"><strong>{for_html(title)}</strong></p>'] if title else []
+    lines += [f'<p style="text-align:center">{for_html(caption)}</p>'] if caption else []
     for alike in _runs(tables):
         lines.append(f'<table class="simpletable" style="width:100%;border-collapse:collapse;{_RULE}">')
         for table in alike:
@@ -36,9 +37,10 @@ def _html_row(table: Table, row: Sequence[str], tag: str, is_ruled: bool) -> str
     return (f'<tr style="{_RULE}">' if is_ruled else "<tr>") + "".join(cells) + "</tr>"
 
 
-def as_latex(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+def as_latex(title: str, tables: Sequence[Table], notes: Sequence[str], caption: str = "") -> str:
     """It needs no package. Each table is a tabular of its own, so that a page may end between two."""
     parts = [f"\\textbf{{{for_latex(title)}}}"] if title else []
+    parts += [for_latex(caption)] if caption else []
     parts += [tabular(table) for table in tables]
     text = "\\begin{center}\\small\\setlength{\\tabcolsep}{3pt}\n" + "\n\n\\smallskip\n".join(parts) + "\n\\end{center}"
     lines = "\\par\n".join(f"\\noindent {for_latex(note)}" for note in notes)
@@ -56,9 +58,9 @@ def tabular(table: Table) -> str:
     return "\n".join([*lines, r"\hline", r"\end{tabular*}"])
 
 
-def as_csv(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+def as_csv(title: str, tables: Sequence[Table], notes: Sequence[str], caption: str = "") -> str:
     """Every line has the same number of fields, and numbers have all their digits."""
-    rows: list[Sequence[str]] = [[title]] if title else []
+    rows: list[Sequence[str]] = [[line] for line in (title, caption) if line]
     for table in tables:
         rows += [row for row in (table.headings, *table.rows) if row]
     rows += [[note] for note in notes]

@@ -9,6 +9,7 @@ from penreg.arrays import Array
 from penreg.families.coordinates import columns_in
 from penreg.fitted import Fitted
 from penreg.fitted.labels import INTERCEPT
+from penreg.fitted.notes import listing
 from penreg.inference.sandwich import LEAST_RESIDUAL_DF
 from penreg.inference.wald import Wald
 from penreg.reports import coefficient_tables, figure, header, interval_headings, largest, report
@@ -17,6 +18,7 @@ from penreg.reports.escaping import printable
 from penreg.reports.text import WIDTH, flush_right, screen_width, wrap
 
 _BRIEF_ROWS = 15
+_MOST_REFERENCES = 12
 
 
 def summary(fit: Fitted, alpha: float, exponentiate: bool, max_rows: int | None) -> Any:
@@ -26,6 +28,7 @@ def summary(fit: Fitted, alpha: float, exponentiate: bool, max_rows: int | None)
     shown = largest(wanted, importance(fit), max_rows)
     notes = _row_notes(fit, wanted, shown)
     left, right = header.model_facts(fit), header.size_facts(fit) + header.fit_facts(fit)
+    left += header.validation_facts(fit)
     if fit.facts.penalty is None:
         left += header.likelihood_facts(fit)
     if np.isfinite(fit.errors[wanted]).any():
@@ -36,8 +39,8 @@ def summary(fit: Fitted, alpha: float, exponentiate: bool, max_rows: int | None)
         columns = _with_hazard_ratios(columns)
         notes.append("HR is the hazard ratio, exp(coef)." + " The interval is that of HR." * (len(columns) > 2))
     tables = coefficient_tables(fit.labels, columns, shown, fit.facts.tied)
-    notes += [*_class_notes(fit, exponentiate), *fit.notes, *_caveats(fit, wanted)]
-    return report(header.title(fit), left, right, tables, notes)
+    notes += [*level_notes(fit), *_class_notes(fit, exponentiate), *fit.notes, *_caveats(fit, wanted)]
+    return report(header.title(fit), left, right, tables, notes, header.caption(fit))
 
 
 def summary_frame(fit: Fitted, alpha: float, exponentiate: bool) -> pd.DataFrame:
@@ -119,6 +122,11 @@ def _name_some(lead: str, fit: Fitted, positions: Any) -> str:
         names.pop()
 
 
+def level_notes(fit: Fitted) -> list[str]:
+    levels = [f"{name} = {level}" for name, level in fit.labels.encoder.layout.references.items()]
+    return [f"Reference level{'s' * (len(levels) > 1)}: {listing(levels, _MOST_REFERENCES)}"] if levels else []
+
+
 def reference_note(fit: Fitted) -> str:
     return f"The reference class is {fit.labels.class_title(0)}."
 
@@ -143,7 +151,10 @@ def _caveats(fit: Fitted, wanted: Array) -> list[str]:
 
 
 def as_given(can_debias: bool) -> str:
-    return f"Inference takes the selected model as given; see {'debiased() and ' * can_debias}bootstrap()."
+    return (
+        "Inference takes the selected model as given, so p-values can be too small and intervals can miss too often; "
+        f"see {'debiased() and ' * can_debias}bootstrap()."
+    )
 
 
 # print(fit)
@@ -159,7 +170,7 @@ def brief(fit: Fitted) -> str:
     lines += _brief_coefficients(fit, shown)
     if (hidden := int(wanted.sum() - shown.sum())) > 0:
         lines.append(f"... and {hidden:,} smaller ones, in params.")
-    lines += ["", *_flowed(header.size_facts(fit)), *_flowed(header.fit_facts(fit))]
+    lines += ["", *_flowed(header.size_facts(fit)), *_flowed(header.fit_facts(fit) + header.validation_facts(fit))]
     return "\n".join(lines + [line for note in fit.notes for line in wrap(note)])
 
 

@@ -12,6 +12,7 @@ Pairs: TypeAlias = Sequence[tuple[str, str]]
 
 _MOST_DECIMALS = 5
 _MOST_DIGITS = 8
+_MOST_RATIO_DECIMALS = 12
 
 
 class Number(str):
@@ -75,12 +76,14 @@ def aligned(values: Array, errors: Array) -> list[list[Number]]:
     wanted = max(needed[ordinary].max(initial=0), 4 - whole[ordinary].max(initial=1))
     decimals = np.minimum(wanted, _MOST_DIGITS - whole)
     return [
-        [Number(f"{value + 0.0:.{places}f}", value) if is_plain else _apart(value) for value in row]
-        for row, places, is_plain in zip(values.tolist(), decimals.tolist(), ordinary.tolist(), strict=True)
+        [Number(f"{value + 0.0:.{places}f}", value) if is_plain else _apart(value, error) for value in row]
+        for row, error, places, is_plain in zip(values.tolist(), errors, decimals.tolist(), ordinary, strict=True)
     ]
 
 
-def _apart(value: float) -> Number:
+def _apart(value: float, error: float) -> Number:
+    if 0 < error < 1e-3 and 0.9 < value < 1.1:  # a ratio, whose distance from 1 is all that it tells
+        return Number(f"{value:.{min(1 - math.floor(math.log10(error)), _MOST_RATIO_DECIMALS)}f}", value)
     return Number(f"{value:.2e}", value) if 0 < abs(value) < 0.01 or abs(value) >= 1e7 else figure(value)
 
 

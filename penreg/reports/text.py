@@ -3,24 +3,29 @@
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from penreg.reports.escaping import printable
 from penreg.reports.tables import Table
 
 WIDTH = 78
 _WIDEST = 80
+_LIMIT = 100  # beyond which the longest names are folded
+_NARROWEST_FOLD = 20
 _GAP = 2
 _GUTTER = 3  # more, between two columns of labelled values
 _LONGEST_STRETCH = 14
 
 
-def as_text(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+def as_text(title: str, tables: Sequence[Table], notes: Sequence[str], caption: str = "") -> str:
     """Tables with the same number of columns line up, and all are stretched to one width."""
     tables = [_narrowed(_printable(table)) for table in tables]
     shapes = [(len(table.rows[0]), table.labels) for table in tables]
-    widths = {shape: _widths([t for t, s in zip(tables, shapes, strict=True) if s == shape]) for shape in shapes}
+    widths = {
+        shape: _capped(_widths([t for t, s in zip(tables, shapes, strict=True) if s == shape])) for shape in shapes
+    }
     total = max([WIDTH, *map(_span, widths.values())])
-    lines = [printable(title).center(total).rstrip()] if title else []
+    lines = [line.strip().center(total).rstrip() for text in (title, caption) if text for line in wrap(text, total)]
     for at, (table, shape) in enumerate(zip(tables, shapes, strict=True)):
         lines.append(("-" if at and shape == shapes[at - 1] else "=") * total)
         lines += _lines(table, widths[shape], total)
@@ -30,9 +35,21 @@ def as_text(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
 
 def wrap(note: str, width: int = WIDTH) -> list[str]:
     note = printable(note)
-    if len(note) <= width:
+    if screen_width(note) <= width:
         return [note]
-    return textwrap.wrap(note, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    lines = textwrap.wrap(note, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    return [piece for line in lines for piece in _folded(line, max(width, _LIMIT))]
+
+
+def _folded(text: str, width: int) -> list[str]:
+    """Pieces that fit the width, of which the later ones are indented. A name is best broken after a colon."""
+    pieces = []
+    while screen_width(text) > width:
+        end = next(end for end in range(width, 0, -1) if screen_width(text[:end]) <= width)
+        end = text.rfind(":", end // 2, end) + 1 or end
+        pieces.append(text[:end])
+        text = f"  {text[end:]}"
+    return [*pieces, text]
 
 
 def screen_width(text: str) -> int:
@@ -62,6 +79,12 @@ def _widths(tables: Sequence[Table]) -> list[int]:
     return [max(map(screen_width, column)) for column in zip(*rows, strict=True)]
 
 
+def _capped(widths: list[int]) -> list[int]:
+    for at in sorted(range(len(widths)), key=lambda at: -widths[at]):
+        widths[at] = min(widths[at], max(widths[at] + _LIMIT - _span(widths), _NARROWEST_FOLD))
+    return widths
+
+
 def _span(widths: Sequence[int]) -> int:
     return sum(widths) + _GAP * (len(widths) - 1)
 
@@ -80,11 +103,14 @@ def _lines(table: Table, widths: Sequence[int], total: int) -> list[str]:
         )
         return (" " * _GAP).join(cells).rstrip()
 
-    lines = [line(table.headings), "-" * total] if table.headings else []
+    def folded(row: Sequence[str]) -> list[str]:
+        return list(map(line, zip_longest(*map(_folded, row, widths), fillvalue="")))
+
+    lines = [*folded(table.headings), "-" * total] if table.headings else []
     for at, row in enumerate(table.rows):
         if at in table.breaks:
             lines.append("-" * total)
-        lines.append(line(row))
+        lines += folded(row)
     return lines
 
 

@@ -71,7 +71,7 @@ class Bootstrap(Inference):
         return pd.DataFrame(labels.flat(self._draws), columns=labels.flat_names).rename_axis("draw")
 
     def _interval(self, alpha: float) -> Array:
-        chances = [tail(alpha), 1 - tail(alpha)]
+        chances = [chance := tail(alpha), 1 - chance]
         ends = np.quantile(self._draws, chances, axis=0)
         if (gaps := np.isnan(ends[0]) & (self._counts > 1)).any():
             ends[:, gaps] = np.nanquantile(self._draws[:, gaps], chances, axis=0)

@@ -1,5 +1,6 @@
 """Tests of linear combinations of the coefficients."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,36 +11,43 @@ from penreg.fitted.notes import listing
 from penreg.inference.hypotheses import read_hypotheses
 from penreg.inference.sandwich import Covariance
 from penreg.inference.wald import Wald, joint_statistic
+from penreg.reports.summary import as_given
 
 
 def t_test(fit: Fitted, r_matrix: Any, use_t: bool | None) -> Any:
     """See `Results.t_test`."""
-    from statsmodels.stats.contrast import ContrastResults
+    from penreg.reports.hypotheses import SingleTests
 
-    effect, values, covariance = _contrasts(fit, r_matrix)
+    effect, values, covariance, hypotheses = _contrasts(fit, r_matrix)
     sd = covariance.errors()
     statistic = Wald(effect - values, sd, fit.t_df).statistic
     if len(sd) == 1:  # statsmodels' shapes
         sd, statistic = sd[None], statistic[None]
-    if fit.use_t if use_t is None else use_t:
-        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=fit.df_resid)
-    return ContrastResults(effect=effect, statistic=statistic, sd=sd, df_denom=fit.df_resid, distribution="norm")
+    tests = partial(SingleTests, hypotheses, _notes(fit), effect=effect, sd=sd, df_denom=fit.df_resid)
+    is_t = fit.use_t if use_t is None else use_t
+    return tests(t=statistic) if is_t else tests(statistic=statistic, distribution="norm")
 
 
 def wald_test(fit: Fitted, r_matrix: Any, use_f: bool | None, scalar: bool) -> Any:
     """See `Results.wald_test`."""
-    from statsmodels.stats.contrast import ContrastResults
+    from penreg.reports.hypotheses import JointTest
 
-    effect, values, covariance = _contrasts(fit, r_matrix)
+    effect, values, covariance, hypotheses = _contrasts(fit, r_matrix)
     statistic, rank = joint_statistic(effect - values, covariance)
-    chi2 = statistic if scalar else np.array([[statistic]])
+    chi2, test = statistic if scalar else np.array([[statistic]]), partial(JointTest, hypotheses, _notes(fit))
     if fit.use_t if use_f is None else use_f:
-        return ContrastResults(F=chi2 / rank, df_denom=fit.df_resid, df_num=rank)
-    return ContrastResults(chi2=chi2, df_denom=rank, statistic=chi2, distribution="chi2", distargs=(rank,))
+        return test(F=chi2 / rank, df_denom=fit.df_resid, df_num=rank)
+    return test(chi2=chi2, df_denom=rank, statistic=chi2, distribution="chi2", distargs=(rank,))
 
 
-def _contrasts(fit: Fitted, r_matrix: Any) -> tuple[Array, Array, Covariance]:
-    """Each hypothesis's estimate and its value under the null, and the estimates' covariance."""
+def _notes(fit: Fitted) -> list[str]:
+    return [as_given(fit.family.is_smooth)] if fit.facts.penalty else []
+
+
+def _contrasts(fit: Fitted, r_matrix: Any) -> tuple[Array, Array, Covariance, list[str]]:
+    """Each hypothesis's estimate and its value under the null, the estimates' covariance, and the equations."""
+    from penreg.reports.hypotheses import spell
+
     labels = fit.labels
     names = [name if labels.outputs == 1 else f"{name[0]}:{name[1]}" for name in labels.flat_names]
     involved, weights, values = read_hypotheses(r_matrix, names)
@@ -52,7 +60,9 @@ def _contrasts(fit: Fitted, r_matrix: Any) -> tuple[Array, Array, Covariance]:
         raise ValueError(f"There is no standard error for {listing([names[j] for j in involved[lacks_error]])}.")
     rows = covariance.coordinates.searchsorted(coordinates)
     left, right = weights @ covariance.left[rows], weights @ covariance.right[rows]
-    return weights @ estimates, values, Covariance(np.arange(len(values)), left, right)
+    used = [names[j] for j in involved]
+    equations = [spell(row, used, value) for row, value in zip(weights, values, strict=True)]
+    return weights @ estimates, values, Covariance(np.arange(len(values)), left, right), equations
 
 
 def _why_zero(fit: Fitted) -> str:

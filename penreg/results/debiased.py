@@ -9,6 +9,7 @@ from penreg.fitted.notes import listing
 from penreg.inference.debias import OneStep, debias
 from penreg.inference.wald import Wald
 from penreg.reports import figure
+from penreg.reports.header import covariance_name
 from penreg.reports.summary import wald_columns
 from penreg.results.inference import Inference
 
@@ -51,7 +52,7 @@ class Debiased(Inference):
     def _facts(self) -> list[tuple[str, str]]:
         method = "nodewise lasso" if self._is_nodewise else "inverse information"
         dispersion: list[tuple[str, str]] = [("Dispersion", figure(self.scale))] * self._fit.use_t
-        return [("Debiased by", method), ("Covariance", self._fit.cov_type), *dispersion]
+        return [("Debiased by", method), ("Covariance", covariance_name(self._fit.cov_type)), *dispersion]
 
     def _notes(self) -> list[str]:
         fit, notes = self._fit, []

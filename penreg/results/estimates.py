@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from penreg.errors import refuse_unknown
 from penreg.fitted import Fitted, with_rows
 from penreg.fitted.path import PathResults
 from penreg.hints import (
@@ -107,7 +108,7 @@ class Estimates:
         """
         return self._fit.use_t
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, **unknown: object) -> pd.DataFrame:
         """Wald intervals, which take the selected model as given.
 
         Parameters
@@ -127,6 +128,7 @@ class Estimates:
         >>> fit.conf_int().loc["smoke"].round().tolist()
         [-480.0, -64.0]
         """
+        refuse_unknown("conf_int", unknown, ["alpha"])
         return self._fit.labels.intervals(self._fit.wald.interval(alpha))
 
     def cov_params(self) -> pd.DataFrame:

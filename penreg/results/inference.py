@@ -10,7 +10,7 @@ from penreg.arrays import Array
 from penreg.fitted import Trained
 from penreg.inference.wald import Wald
 from penreg.reports import coefficient_tables, header, largest, report
-from penreg.reports.summary import reference_note, table_columns
+from penreg.reports.summary import level_notes, reference_note, table_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,10 +62,12 @@ class Inference(ABC):
         shown, notes = largest(wanted, self._importance, max_rows), self._notes()
         if hidden := int(wanted.sum() - shown.sum()):
             notes.insert(0, f"Not shown: {hidden:,} {self._leading}; use max_rows=None.")
+        notes += level_notes(fit)
         if fit.facts.has_reference:
             notes.append(reference_note(fit))
         tables = coefficient_tables(fit.labels, columns, shown)
-        return report(self._title, header.model_facts(fit), header.size_facts(fit) + self._facts(), tables, notes)
+        left, right = header.model_facts(fit), header.size_facts(fit) + self._facts()
+        return report(self._title, left, right, tables, notes, header.caption(fit))
 
     def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
         """Draw the slopes with their intervals, on `ax` or a new figure, and return the axes."""

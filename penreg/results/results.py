@@ -7,7 +7,7 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.design import NewRows, is_dask
-from penreg.errors import check_number, did_you_mean
+from penreg.errors import check_number, did_you_mean, hint, refuse_unknown
 from penreg.fitted import Trained, with_rows
 from penreg.hints import (
     FileLike,
@@ -25,6 +25,7 @@ from penreg.results.estimates import Estimates
 from penreg.results.prediction import Prediction, get_prediction
 from penreg.selection import RuleLike, as_rule
 from penreg.selection.tuning import Tuned
+from penreg.slips import check_lam
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +59,14 @@ class Results(Estimates):
     (915, 0.023, True)
     """
 
+    if not TYPE_CHECKING:  # or a type checker would let any name pass
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)
+            known = [known for known in dir(self) if not known.startswith("_")]
+            raise AttributeError(f"A fit has no attribute {name!r}{hint('Results', name, known)}")
+
     # Prediction
 
     def predict(
@@ -67,6 +76,7 @@ class Results(Estimates):
         offset: PerRow = None,
         *,
         times: Numbers | None = None,
+        **unknown: object,
     ) -> Labelled:
         """Predict for new rows, through the transforms of the training data.
 
@@ -95,6 +105,7 @@ class Results(Estimates):
         >>> fit.predict({"lwt": [120, 150], "smoke": [1, 0]}).round().tolist()
         [2737.0, 3137.0]
         """
+        refuse_unknown("predict", unknown, ("data", "which", "offset", "times"))
         predictor = self._fit.predictor
         which = predictor.check(which, times)
         if is_dask(data):
@@ -111,7 +122,7 @@ class Results(Estimates):
         fit = with_rows(self._fit)
         return fit.design.training_rows(), fit.eta
 
-    def get_prediction(self, data: MatrixLike | None = None, offset: PerRow = None) -> Prediction:
+    def get_prediction(self, data: MatrixLike | None = None, offset: PerRow = None, **unknown: object) -> Prediction:
         """Predict means with their standard errors, which take the selected model as given.
 
         Parameters
@@ -132,6 +143,7 @@ class Results(Estimates):
              mean  mean_se  mean_ci_lower  mean_ci_upper
         0  2737.0     83.0         2573.0         2902.0
         """
+        refuse_unknown("get_prediction", unknown, ("data", "offset"), "predict")
         return get_prediction(self._fit, *self._linear(data, offset))
 
     # Tests
@@ -281,12 +293,13 @@ class Results(Estimates):
         """
         return summary_frame(self._fit, alpha, exponentiate)
 
-    def plot(self, kind: str = "path", ax: "Axes | None" = None) -> "Axes":
+    def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the fit. This needs the extra `plot`.
 
         Parameters
         ----------
-        kind : {"path", "criterion", "coef", "residuals", "surface"}, default "path"
+        kind : {"path", "criterion", "coef", "residuals", "surface"}, optional
+            By default "path", or "coef" for a fit that has one λ.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
 
@@ -346,6 +359,7 @@ class Results(Estimates):
         ['ment']
         """
         lam = check_number("lam", lam, 0)
+        check_lam(with_rows(self._fit).tuned.spec, lam)
         for name, value in second_parameter.items():
             if name not in self.penalty.second_parameters:
                 known = self.penalty.second_parameters

@@ -67,6 +67,7 @@ class Rule(Selector):
     refit = False  # whether the fit to return is the unpenalized one on the chosen columns
     maximizes = False
     is_choice = True
+    holds_out = False  # whether the criterion is an error on rows that the fit did not see
     reason: str | None = None  # a note on why the default is this rule
     is_noisy = True  # whether chance alone can make a point look a little better than a flat stretch after it
 

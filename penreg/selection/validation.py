@@ -148,6 +148,8 @@ def measure_fits(metric: Metric, family: Family, y: Array, weights: Array, eta: 
 
 @dataclass(frozen=True, eq=False)
 class _Validation(Rule):
+    holds_out = True
+
     metric: Metric
     sample: Sample
     refit: bool
@@ -186,6 +188,8 @@ class _FoldResult(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class CrossValidation(Rule):
     """A number of `folds` is dealt for each sample, and shrinks to the number of rows where they are fewer."""
+
+    holds_out = True
 
     metric: Metric
     folds: int | list[Fold] = 10

@@ -64,6 +64,7 @@ _REPORT: dict[str, Any] = {
     "surface_lams": [[float]],
     "surface_criteria": [[(float, None)]],
 }
+_OPTIONAL_REPORT: dict[str, Any] = dict.fromkeys(["held_out_error", "held_out_se"], float)
 _TABLE: dict[str, Any] = {
     "lam": float,
     "df": None,
@@ -129,7 +130,7 @@ def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) ->
             errors=errors.spread(labels, np.nan),
             covariance=_read_covariance(saved["covariance"], size, errors),
             facts=facts,
-            path=_read_path(saved["path"], labels, size),
+            path=_read_path(saved["path"], labels, size, values.finite(saved["fit"]["lam"])),
             tuning=_read_tuning(saved["tuning"]),
             **{key: _read(shape, saved["fit"][key]) for key, shape in _FIT.items()},
         )
@@ -228,12 +229,12 @@ def _path_points(fit: Fitted) -> list[Entries]:
     return points
 
 
-def _read_path(saved: Any, labels: Labels, size: int) -> PathResults:
+def _read_path(saved: Any, labels: Labels, size: int, lam: float) -> PathResults:
     table = _read_table(saved["table"]).set_index("lam")
     points = [_read_entries(point, size) for point in a(list, saved["coefficients"])]
     require(len(points) == len(table), "the path has the wrong length")
     coefficients = partial(_spread_points, labels, points)
-    return PathResults(labels, table.index.to_numpy(), a(str, saved["stop_reason"]), coefficients, table.copy)
+    return PathResults(labels, table.index.to_numpy(), lam, a(str, saved["stop_reason"]), coefficients, table.copy)
 
 
 def _spread_points(labels: Labels, points: list[Entries]) -> Array:
@@ -268,6 +269,7 @@ def _read_tuning(saved: Any) -> pd.DataFrame:
 def _write_report(fit: Fitted, points: list[Entries]) -> dict[str, Any]:
     """Most columns of a wide fit never leave 0, and nothing then needs their standard deviations."""
     report = {key: getattr(fit.facts, key) for key in _REPORT}
+    report |= {key: value for key in _OPTIONAL_REPORT if (value := getattr(fit.facts, key)) is not None}
     is_used = fit.coefficients != 0
     for point in points:
         is_used.flat[point.positions] = True
@@ -276,7 +278,8 @@ def _write_report(fit: Fitted, points: list[Entries]) -> dict[str, Any]:
 
 
 def _read_report(saved: Any, encoder: Encoder, outputs: int) -> Facts:
-    facts = Facts(**{key: shaped(shape, saved[key]) for key, shape in _REPORT.items()})
+    shapes = _REPORT | {key: shape for key, shape in _OPTIONAL_REPORT.items() if key in saved}
+    facts = Facts(**{key: shaped(shape, saved[key]) for key, shape in shapes.items()})
     # There is an sd for each column, so a short file cannot ask for a huge model.
     width, size = len(facts.sd), Coordinates(len(facts.sd), outputs).size
     require(getattr(encoder.layout, "width", width) == width, "the number of columns is wrong")

@@ -216,3 +216,28 @@ def test_the_bootstrap_shows_how_often_each_column_is_selected():
     result = fitted("narrow").bootstrap(10)
     expected = [f"{name} ({share:.0%})" for name, share in (result.draws.iloc[:, 1:] != 0).mean().items()]
     assert [label.get_text() for label in result.plot().get_yticklabels()] == expected
+
+
+def test_a_bare_plot_of_one_lambda_shows_the_coefficients():
+    assert "λ" in FITS["narrow"]().plot().get_xlabel()
+    for name in ("one", "unpenalized"):
+        assert FITS[name]().plot().get_xlabel() == "Standardized coefficient"
+
+
+def test_the_residual_line_bends_with_a_parabola():
+    x = np.linspace(0, 1, 32)
+    line = penreg.glm("y ~ x", {"x": x, "y": x**2}, penalty="none").plot("residuals").lines[-1]
+    heights = line.get_ydata()
+    assert min(heights[0], heights[-1]) > 0.1 and heights[len(heights) // 2] < -0.04
+
+
+def test_a_criterion_that_spans_a_few_units_is_shown_whole():
+    fit = penreg.glm("bwt ~ age + lwt + race + smoke + ptl + ftv", load("birthwt"))
+    low, high = fit.plot("criterion").get_ylim()
+    assert fit.path.table["criterion"].between(low, high).all()
+
+
+def test_an_overfitted_end_does_not_flatten_the_path():
+    fit = penreg.glm("type ~ .", load("glass"), "multinomial", n_lam=30, select="bic")
+    size = (fit.params.iloc[1:].T * load("glass").iloc[:, :-1].std(ddof=0)).abs().max(axis=None)
+    assert max(np.abs(fit.plot().get_ylim())) < 8 * size

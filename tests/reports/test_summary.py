@@ -21,13 +21,15 @@ from penreg.reports.tables import aligned, figure
 
 README = """\
                             Penalized GLM Results
+                                   art ~ .
 ==============================================================================
-Dep. Variable:                        art     No. Observations:            915
-Family:                quasipoisson (log)     Selected:                 3 of 5
-Penalty:                   adaptive lasso     Deviance:                 1645.4
-Penalty weights:                      MLE     Null deviance:            1817.4
-Lambda:                          0.006617     Dispersion:                1.838
-Chosen by:                            BIC     Covariance:             sandwich
+Dep. Variable:                       art     No. Observations:             915
+Family:               quasipoisson (log)     Selected:                  3 of 5
+Penalty:                  adaptive lasso     Df Residuals:                 911
+Penalty weights:                     MLE     Deviance:                  1645.4
+Lambda:                         0.006617     Null deviance:             1817.4
+Chosen by:                           BIC     Dispersion:                 1.838
+                                             Covariance:           model-based
 ==============================================================================
                        coef    std err        t     P>|t|     [0.025    0.975]
 ------------------------------------------------------------------------------
@@ -37,7 +39,9 @@ kid5                -0.0858     0.0612    -1.40     0.161    -0.2059    0.0342
 ment                 0.0249     0.0028     8.94    <0.001     0.0194    0.0304
 ==============================================================================
 Not selected: mar[T.Single], phd
-Inference takes the selected model as given; see debiased() and bootstrap()."""
+Reference levels: fem = Men, mar = Married
+Inference takes the selected model as given, so p-values can be too small and
+  intervals can miss too often; see debiased() and bootstrap()."""
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +118,7 @@ def test_bad_arguments_are_named(articles):
 
 def test_fifty_thousand_columns_take_one_screen(wide):
     assert len(wide.selected) > 25
-    for text, most in ((str(wide.summary()), 42), (str(wide), 18)):
+    for text, most in ((str(wide.summary()), 44), (str(wide), 18)):
         assert len(text.splitlines()) <= most
         assert max(map(len, text.splitlines())) <= 80
         assert "x49001" in text  # the largest effect, though nearly the smallest coefficient
@@ -172,7 +176,7 @@ def test_a_failure_to_converge_is_reported():
 def test_every_penalized_or_refitted_summary_has_the_caveat(penalty):
     fit = penreg.glm("low ~ age + lwt + factor(race) + smoke", load("birthwt"), "binomial", penalty, lam=0.01)
     for summary in map(str, (fit.summary(), fit.refit().summary())):
-        assert summary.endswith("\nInference takes the selected model as given; see debiased() and bootstrap().")
+        assert summary.splitlines()[-2:] == README.splitlines()[-2:]
         assert max(map(len, summary.splitlines())) <= 80
         assert "Chosen by" not in summary
     assert "without the penalty" in summary
@@ -247,3 +251,67 @@ def test_clusters_are_counted():
     data = load("diabetes").assign(clinic=np.arange(442) % 17)
     summary = penreg.glm("y ~ bmi", data, lam=1, cluster="clinic").summary()
     assert (fact(summary, "No. Clusters"), fact(summary, "Covariance")) == ("17", "sandwich (cluster)")
+
+
+def test_least_squares_has_the_figures_of_rs_lm():
+    summary = penreg.glm("bwt ~ lwt + relevel(race, 'white')", load("birthwt"), penalty="none").summary()
+    assert str(summary).splitlines()[1].strip() == "bwt ~ lwt + relevel(race, 'white')"
+    facts = ["Df Residuals", "RSS", "Residual std. error", "Covariance", "Reference level"]
+    expected = ["185", "9.1444e+07", "703.1", "model-based", "relevel(race, 'white') = white"]
+    assert [fact(summary, label) for label in facts] == expected
+
+
+def test_strata_an_offset_and_robust_errors_are_named():
+    formula, options = "Surv(time, status) ~ karno + strata(celltype)", {"offset": "age / 100", "cov_type": "HC0"}
+    summary = penreg.glm(formula, load("veteran"), "cox", "none", **options).summary()
+    found = [fact(summary, label) for label in ("Strata", "Offset", "Covariance")]
+    assert found == ["celltype (4)", "age / 100", "sandwich (HC0)"]
+
+
+def test_the_cross_validated_error_is_that_of_the_held_out_rows():
+    data, folds = load("diabetes")[:440], np.arange(440) % 5
+    fit = penreg.glm("y ~ bmi + bp", data, penalty="none", select=penreg.CV(folds))
+    X, y = fit.design_matrix().to_numpy(), data["y"].to_numpy()
+    splits = [(folds != fold, folds == fold) for fold in range(5)]
+    errors = [
+        np.mean((y[out] - X[out] @ np.linalg.lstsq(X[kept], y[kept], rcond=None)[0]) ** 2) for kept, out in splits
+    ]
+    assert float(fact(fit.summary(), "CV mse")) == pytest.approx(np.mean(errors), rel=1e-3)
+    assert float(fact(fit.summary(), "CV std. error")) == pytest.approx(np.std(errors, ddof=1) / 5**0.5, rel=1e-2)
+    assert "CV mse" not in str(penreg.glm("y ~ bmi + bp", data, select="cv").refit().summary())
+
+
+def test_a_ratio_near_one_keeps_its_digits():
+    fit = penreg.glm("ret ~ gly + x", load("wesdr").assign(x=lambda data: data["bmi"] * 1e4), "binomial", "none")
+    shown = np.array(row(fit.summary(exponentiate=True), "x"))[[0, -2, -1]].astype(float)
+    np.testing.assert_allclose(np.log(shown), [fit.params["x"], *fit.conf_int().loc["x"]], rtol=0.03)
+
+
+def test_a_long_name_is_folded():
+    name = "answer_to_" * 14
+    fit = penreg.glm(f"bwt ~ {name} * race", load("birthwt").rename(columns={"lwt": name}), penalty="none")
+    assert max(map(len, str(fit.summary()).splitlines())) <= 100
+    assert f"{name}:race[T.white]" in fit.summary().as_csv()
+
+
+def test_the_formats_say_the_same(articles):
+    def numbers(text):
+        return re.findall(r"\d+\.\d+", text)
+
+    summary = articles.summary()
+    html = re.sub("<[^>]*>", " ", summary.as_html())
+    assert numbers(str(summary)) == numbers(html) == numbers(summary.as_latex())
+    for words in ("model-based", "Df Residuals", "Reference levels", "p-values can be too small"):
+        assert all(words in text for text in (str(summary), html, summary.as_latex(), summary.as_csv()))
+
+
+def test_the_path_shows_the_chosen_lambda(articles):
+    (line,) = (line for line in str(articles.path).splitlines() if line.endswith("<- this fit"))
+    assert f"{articles.lam:.4g}" in line.split()
+
+
+def test_tests_print_as_the_summary_does(articles):
+    assert row(articles.t_test("ment = 0"), "ment = 0") == row(articles.summary(), "ment")
+    joint = articles.wald_test("ment = 0, kid5 = 0")
+    assert row(joint, "Wald") == [f"{joint.statistic:.2f}", "2", "911", "<0.001"]
+    assert "as given" in str(joint)

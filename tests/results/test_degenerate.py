@@ -12,6 +12,7 @@ X = RNG.uniform(1, 2, size=(80, 2))
 Y = RNG.gamma(20, 1 / (20 * X @ [1, 0.5]))
 
 
+@pytest.mark.filterwarnings("ignore:The response holds fractions")
 @pytest.mark.parametrize("offset", [None, np.linspace(-0.1, 0.1, 80)])
 @pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", penreg.Poisson("identity")])
 def test_a_link_that_cannot_give_zero_has_a_null_model_with_an_intercept(family, offset):

@@ -53,6 +53,7 @@ def test_a_row_that_is_fitted_may_not():
         penreg.glm("y ~ x + offset(log(years))", exposures(), "poisson")
 
 
+@pytest.mark.filterwarnings("ignore:The offset looks like an exposure")
 @pytest.mark.parametrize(("size", "partitions"), [(40, 0), (40, 2), (300, 0)])
 def test_a_start_far_from_the_fit_excuses_no_violation(size, partitions):
     """A column absorbs the offset, so the deviance is that of the model without it."""
@@ -65,6 +66,7 @@ def test_a_start_far_from_the_fit_excuses_no_violation(size, partitions):
     assert_allclose(fit.params, expected.params - [size, 0], atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The offset looks like an exposure")
 def test_scores_that_overflow_are_not_called_converged():
     data = pd.DataFrame({"u": np.linspace(1, 2, 20), "y": np.arange(20)})
     with pytest.warns(penreg.ConvergenceWarning):

@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import random
+import re
 import warnings
 from pathlib import Path
 
@@ -104,7 +105,7 @@ group groups weights orthonormalize, sgl l1_ratio groups weights, l1linf l1_rati
 def test_the_format_keeps_its_names_and_fields():
     found = {(name, *fields) for name, (_, fields) in (values.FAMILIES | values.PENALTIES).items()}
     assert found >= {tuple(entry.split()) for entry in FORMAT_1.split(",")}
-    assert set(schema._REPORT) == {field.name for field in dataclasses.fields(Facts)}
+    assert set(schema._REPORT | schema._OPTIONAL_REPORT) == {field.name for field in dataclasses.fields(Facts)}
 
 
 def test_transforms_options_and_derived_fits_come_back():
@@ -286,6 +287,10 @@ def test_a_mutated_file_is_refused_or_gives_a_working_model(name):
     assert draws / 2 < refused < draws
 
 
+def table_in(summary):
+    return re.split(r"^=+$", summary, flags=re.M)[2].replace("--", "").split()
+
+
 WITHOUT_MARGINS = json.loads((FIXTURES / "without_margins.json").read_text())
 
 
@@ -296,5 +301,5 @@ def test_format_1_names_the_columns_of_interactions_without_their_margins(formul
     model = load(io.StringIO(json.dumps(expected["file"])))
     assert list(model.params.items()) == list(expected["params"].items())
     assert list(model.model_spec.column_names) == list(expected["params"])
-    assert str(model.summary()) == expected["summary"]
+    assert table_in(str(model.summary())) == table_in(expected["summary"])
     np.testing.assert_allclose(model.predict(WITHOUT_MARGINS["data"], "linear"), expected["linear"], rtol=1e-12)

@@ -77,6 +77,20 @@ def seq(*ends: Any, **named: Any) -> list[float]:
     return (first + steps if "from" in named or last is None or "length" not in named else last - steps[::-1]).tolist()
 
 
+def diff(x: Any) -> Any:
+    if not isinstance(x, list):
+        raise ValueError(
+            "It takes constants, as in diff(range(x)). Compute a column's differences with pandas' diff()."
+        )
+    return np.diff(x).squeeze().tolist()
+
+
+def find_interval(x: Value, vec: Any) -> Any:
+    if (np.diff(edges := np.ravel(argument(vec))) < 0).any():
+        raise ValueError("Its breaks must be in rising order.")
+    return as_result(np.where(np.isnan(values := argument(x)), np.nan, edges.searchsorted(values, "right")))
+
+
 def signif(x: Value, digits: int = 6) -> Any:
     values = argument(x)
     return as_result(np.reshape([float(f"{one:.{max(int(digits), 1)}g}") for one in values.ravel()], values.shape))

@@ -52,8 +52,15 @@ def apply_scale(x: Value, center: float, scale: float) -> Array:
     return (one_column(x) - center) / scale
 
 
-def learn_poly(x: Value, degree: Any = 1, raw: bool = False) -> State:
+def poly_options(*unnamed: Any, degree: Any = 1, raw: bool = False) -> list[Any]:
+    if len(unnamed) > 2 or any(map(np.ndim, unnamed)):
+        raise ValueError("It takes one column and a degree. For two columns, write poly(x, 2) * poly(z, 2).")
+    return [*unnamed, *[degree, raw][len(unnamed) :]]
+
+
+def learn_poly(x: Value, *unnamed: Any, degree: Any = 1, raw: bool = False) -> State:
     """Find the recurrence p[k+1] = ((x - shifts[k]) p[k] - norms[k-1] p[k-1]) / norms[k] of orthonormal polynomials."""
+    degree, raw = poly_options(*unnamed, degree=degree, raw=raw)
     values, degree = observed(x), _whole("degree", degree)
     check_size(len(values), degree, "this polynomial")
     if raw:

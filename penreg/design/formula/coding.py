@@ -48,6 +48,16 @@ class Coding:
         contrasts = _TREATMENT if self.contrast is None else CustomContrasts(self.contrast, list(self.names))
         return ContrastsState(contrasts, list(self.levels or ()))
 
+    @property
+    def reference(self) -> str | None:
+        """The level that has no indicator when the factor is reduced, if its columns are indicators."""
+        if len(levels := self.levels or ()) < 2 or self.names == ("",):
+            return None
+        if self.contrast is None:
+            return level_name(levels[0])
+        (unmarked,) = np.nonzero(~self.contrast.any(axis=1))
+        return level_name(levels[unmarked[0]]) if len(unmarked) == 1 and np.isin(self.contrast, (0, 1)).all() else None
+
     def width(self, reduced: bool) -> int:
         if self.levels is None or (reduced and self.contrast is not None):
             return len(self.names)

@@ -128,7 +128,10 @@ def portable_level(level: Any) -> Any:
 def with_contrast(x: Value, contrasts: Any = None, levels: Any = None, base: Any = None) -> Factor:
     """`C(x, contrast)`, with one of formulaic's contrasts. As in R, `base` is the position of the reference."""
     if isinstance(levels, int | float):
-        raise ValueError("Its third argument is a list of levels, and not R's number of contrasts.")
+        raise ValueError(
+            "Its third argument is a list of levels, and not R's number of contrasts. For a linear or quadratic trend "
+            "over the levels, write poly(as.numeric(g), 1) or poly(as.numeric(g), 2)."
+        )
     factor = apply_factor(x, **learn_factor(x, levels))
     if isinstance(contrasts, str):
         contrasts = CONTRASTS.get(CONTRAST_WORDS.get(contrasts, contrasts), contrasts)

@@ -108,6 +108,8 @@ FUNCTIONS: dict[str, Any] = {
     "%in%": Learned(conditions.learn_members, conditions.is_in, 2, True),
     ":": sequence,
     "seq": arithmetic.seq,
+    "diff": arithmetic.diff,
+    "findInterval": arithmetic.find_interval,
     **dict.fromkeys(["&", "np.logical_and"], logic(operator.and_)),
     **dict.fromkeys(["|", "np.logical_or"], logic(operator.or_)),
     **dict.fromkeys(["!", "np.logical_not"], logic(operator.invert)),
@@ -178,6 +180,7 @@ FUNCTIONS: dict[str, Any] = {
     "quantile": _statistic(_quantile),
     "range": _statistic(lambda x: [x.min(), x.max()]),
     "IQR": _statistic(lambda x: np.ptp(_quantile(x, [0.25, 0.75]))),
+    "mad": _statistic(lambda x, constant=1.4826: constant * np.median(np.abs(x - np.median(x)))),
     "length": Learned(lambda x: {"value": float(len(x))}, _recall),
 }
 FUNCTIONS |= {f"np.{name}": FUNCTIONS[name] for name in ("mean", "median", "min", "max")}

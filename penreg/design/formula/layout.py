@@ -19,7 +19,7 @@ from penreg.design.formula.memory import Memory
 from penreg.design.formula.model_frame import ModelFrame, evaluate, gaps_in
 from penreg.design.formula.scope import Scope
 from penreg.design.formula.structure import spans, with_blocks
-from penreg.design.formula.syntax import Expression, shorten, spelling, walk
+from penreg.design.formula.syntax import Call, Expression, is_call, shorten, spelling, walk
 from penreg.design.formula.variables import INTERCEPT, Product, as_terms, term_name, variables_of
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
@@ -72,8 +72,19 @@ class FormulaLayout(Layout):
         return {term_name(span.product): tuple(itertools.islice(places, span.width)) for span in spans(self._spec)}
 
     @property
-    def has_offsets(self) -> bool:
-        return bool(self.offsets)
+    def offset_names(self) -> list[str]:
+        return list(map(_within, self.offsets))
+
+    @cached_property
+    def references(self) -> Mapping[str, str]:
+        parts = (part for span in spans(self._spec) for part in span.parts) if self.codings else ()
+        reduced = dict.fromkeys(variable for part in parts for variable, is_reduced in part if is_reduced)
+        levels = {spelling(variable): self.codings[variable].reference for variable in reduced}
+        return {name: level for name, level in levels.items() if level is not None}
+
+    @property
+    def stratification(self) -> tuple[str, int] | None:
+        return None if self.strata is None else (_within(self.strata), len(self.codings[self.strata].levels or ()))
 
     def check_size(self, n_rows: int) -> None:
         """Refuse a design that is too large. Bounds come first, since even its names may not fit in memory."""
@@ -116,3 +127,11 @@ class FormulaLayout(Layout):
         X = self._spec.get_model_matrix(frame).__wrapped__
         offsets = tuple((spelling(offset), frame.column(offset)) for offset in self.offsets)
         return Predictors(X, offsets, None if self.strata is None else frame.column(self.strata))
+
+
+def _within(node: Expression) -> str:
+    return ", ".join(map(_within_strata, node.arguments)) if isinstance(node, Call) else spelling(node)
+
+
+def _within_strata(node: Expression) -> str:
+    return _within(node) if is_call(node, "strata") else spelling(node)

@@ -34,7 +34,7 @@ from penreg.design.formula.syntax import (
 from penreg.design.frames.messy import unknown_column
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import Basis, Factor, Value, missing_rows, without_rows
-from penreg.errors import DataWarning, did_you_mean, warn
+from penreg.errors import DataWarning, hint, warn
 
 _PYTHON: dict[str, Callable[..., Any]] = {
     ATTRIBUTE: lambda owner, path: reduce(getattr, path.split("."), owner),
@@ -206,10 +206,10 @@ class Scope:
         if callable(own):
             self.memory.captured[name] = own
             return own
-        advice = " Pass clusters as cluster=." if name == "cluster" else did_you_mean(name, _SPOKEN)
+        advice = hint("formula", name, _SPOKEN, otherwise=": compute the term as a column.")
         raise ValueError(
-            f"The formula calls {name}(), which is neither built in nor defined by the caller.{advice} "
-            "The built-in functions are listed in the manual's docs/formulas.md. Or compute the term as a column."
+            f"The formula calls {name}(), which is neither built in nor defined by the caller{advice} "
+            "The built-in functions are listed in the manual's docs/formulas.md."
         )
 
     def _defined_by_caller(self, name: str, function: Any) -> bool:
@@ -219,6 +219,10 @@ class Scope:
 
     def _for_python(self, node: Expression) -> Any:
         """Evaluate an argument of the caller's own function, which gets columns as pandas objects."""
+        if isinstance(node, Call) and node.function == "c" and not node.text.startswith("c"):
+            items = list(map(self._for_python, node.arguments))
+            if any(isinstance(item, pd.Series) for item in items):  # Python's list of columns, which R's c() would join
+                return items
         value, index = self.evaluate(node), self.table.frame.index
         if isinstance(value, Basis):
             return pd.DataFrame(value.matrix, index, value.names, copy=True)

@@ -167,6 +167,8 @@ class _Parser:
             advice = " That quote is never closed."
         elif token.kind == "end" or token.text in (")", "~", "+", "*"):
             advice = ""
+        elif token.text == "," and before.endswith(","):
+            advice = " In place of an empty argument, name those that follow it, as in degree=2."
         else:
             advice = " A name that holds spaces or symbols, or starts with a digit, goes in backticks: `my name`."
         raise ValueError(f"Cannot read the formula: after {before!r} {found}, where {wanted} should come.{advice}")

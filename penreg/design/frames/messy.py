@@ -87,7 +87,7 @@ def require_numbers(value: Value, name: str, otherwise: str = "") -> Array:
 
 def warn_of_row_number(name: str) -> None:
     warn(
-        f"Column {name!r} looks like a saved row number, and is used as a predictor. "
+        f"Column {name!r} looks like a saved row number or name, and is used as a predictor. "
         f"Read the file with index_col=0, or leave it out by writing - {quote(name)} in the formula.",
         DataWarning,
     )

@@ -1,0 +1,62 @@
+"""Calls that can be fitted, but are seldom what was meant."""
+
+import re
+
+import numpy as np
+from scipy.special import logsumexp, xlogy
+
+from penreg.arrays import Array
+from penreg.design import Design
+from penreg.errors import DataWarning, warn
+from penreg.families import Family
+from penreg.families.parts import weighted_sd
+from penreg.spec import Spec
+
+LASSO_BY_DEFAULT = "No penalty was named, so this is the lasso. For none, write penalty='none'."
+
+_WILDEST_SD = 5  # of a logarithm: typical rows' means would differ 20,000-fold
+_EVIDENCE = 25  # in deviance over the dispersion
+
+
+def check_lam(spec: Spec, lams: Array | float | None) -> None:
+    if not spec.penalty.shrinks and lams is not None and np.any(lams):
+        warn("lam has no effect without a penalty. Leave it out, or name one, as in penalty='ridge'.", DataWarning)
+
+
+def offset_slips(design: Design, family: Family) -> tuple[str, ...]:
+    """Warn of an exposure that was given as the offset without its logarithm, and return that as a note."""
+    sample, names = design.sample, design.encoder.offset_names
+    if sample.offset is None or not _has_log_link(family) or re.search("log|ln", " ".join(names), re.IGNORECASE):
+        return ()
+    rows = sample.condensed
+    assert rows.offset is not None
+    y, weights, offset = (values[rows.weights > 0] for values in (rows.y, rows.weights, rows.offset))
+    is_wild = weighted_sd(offset, weights) > _WILDEST_SD and weights @ offset > 0
+    if not (is_wild or (rows is sample and _logarithm_fits_better(y, weights, offset))):
+        return ()
+    name = names[0] if len(names) == 1 else "exposure"
+    note = (
+        f"The offset looks like an exposure without its logarithm. It is added to the log of the mean, so write "
+        f"offset(log({name})) in the formula."
+    )
+    warn(note, DataWarning)
+    return (note,)
+
+
+def _has_log_link(family: Family) -> bool:
+    return family.domain.lower == 0 and bool(np.allclose(family.mean(np.array([[1.0, 2.0]])), np.exp([1, 2])))
+
+
+def _logarithm_fits_better(y: Array, weights: Array, offset: Array) -> bool:
+    """By Poisson's deviance without slopes. It takes less to convince of whole numbers or shares, as few logs are."""
+    if offset.min() < 0 or y[offset == 0].any():
+        return False
+    y, weights, offset = (values[offset > 0] for values in (y, weights, offset))
+
+    def deviance(eta: Array) -> float:
+        shift = np.log(weights @ y) - logsumexp(eta, b=weights)
+        return 2 * float(weights @ (xlogy(y, y) - y * (eta + shift)))
+
+    as_given, as_logarithm = deviance(offset), deviance(np.log(offset))
+    is_telling = offset.max() <= 1 or not (offset % 1).any() or as_given > 2 * as_logarithm
+    return is_telling and as_given - as_logarithm > _EVIDENCE * as_logarithm / len(y)
