@@ -26,8 +26,10 @@ class Unnamed(str):
 DEFAULT_PENALTY = Unnamed("lasso")
 
 
-def check_order(data: Any, family: Any, penalty: Any) -> None:
+def check_order(first: Any, data: Any, family: Any, penalty: Any) -> None:
     """Refuse arguments that stand in each other's places, as R's order of them leads to."""
+    if isinstance(data, str) and "~" in data and is_table(first):
+        raise TypeError("The formula comes before the data: write glm(formula, data).")
     if isinstance(data, str | Family) and (is_table(family) or is_dask(family)):
         raise TypeError("The data comes before the family: write glm(formula, data, family).")
     if isinstance(family, Penalty):

@@ -156,7 +156,7 @@ def glm(
     """
     arguments = dict(locals())
     refuse_unknown("glm", unknown, arguments)
-    check_order(data, family, penalty)
+    check_order(formula, data, family, penalty)
     family = as_family(family)
     rows = {name: arguments[name] for name in ("weights", "offset", "cluster", "missing")}
     design = _reader(data, family)(formula, data, family.domain, family.name, context=caller_context(), **rows)
@@ -218,7 +218,7 @@ def glm_fit(
     """
     arguments = dict(locals())
     refuse_unknown("glm_fit", unknown, arguments, "glm")
-    check_order(y, family, penalty)
+    check_order(X, y, family, penalty)
     family = as_family(family)
     rows = {name: arguments[name] for name in ("intercept", "weights", "offset", "cluster", "missing")}
     return _fit(from_arrays(X, y, family.domain, family.name, **rows), family, arguments)

@@ -14,6 +14,7 @@ from penreg.spec import Spec
 
 LASSO_BY_DEFAULT = "No penalty was named, so this is the lasso. For none, write penalty='none'."
 
+_LOGARITHM = re.compile("(?<![a-z])(log|ln)", re.IGNORECASE)
 _WILDEST_SD = 5  # of a logarithm: typical rows' means would differ 20,000-fold
 _EVIDENCE = 25  # in deviance over the dispersion
 
@@ -24,9 +25,13 @@ def check_lam(spec: Spec, lams: Array | float | None) -> None:
 
 
 def offset_slips(design: Design, family: Family) -> tuple[str, ...]:
-    """Warn of an exposure that was given as the offset without its logarithm, and return that as a note."""
+    """Warn of an offset that is given twice, or is an exposure without its logarithm, and return that as a note."""
     sample, names = design.sample, design.encoder.offset_names
-    if sample.offset is None or not _has_log_link(family) or re.search("log|ln", " ".join(names), re.IGNORECASE):
+    if len({"".join(name.split()) for name in names}) < len(names):
+        warn(note := "The same offset is given twice, and so counts twice. Leave one of the two out.", DataWarning)
+        return (note,)
+    is_named_log = design.encoder.offset is not True and all(map(_LOGARITHM.search, names))
+    if sample.offset is None or is_named_log or not _has_log_link(family):
         return ()
     rows = sample.condensed
     assert rows.offset is not None
@@ -36,8 +41,8 @@ def offset_slips(design: Design, family: Family) -> tuple[str, ...]:
         return ()
     name = names[0] if len(names) == 1 else "exposure"
     note = (
-        f"The offset looks like an exposure without its logarithm. It is added to the log of the mean, so write "
-        f"offset(log({name})) in the formula."
+        "The offset looks like an exposure without its logarithm. It is added to the log of the mean, so give "
+        f"log({name}) in its place."
     )
     warn(note, DataWarning)
     return (note,)
@@ -57,6 +62,8 @@ def _logarithm_fits_better(y: Array, weights: Array, offset: Array) -> bool:
         shift = np.log(weights @ y) - logsumexp(eta, b=weights)
         return 2 * float(weights @ (xlogy(y, y) - y * (eta + shift)))
 
-    as_given, as_logarithm = deviance(offset), deviance(np.log(offset))
-    is_telling = offset.max() <= 1 or not (offset % 1).any() or as_given > 2 * as_logarithm
-    return is_telling and as_given - as_logarithm > _EVIDENCE * as_logarithm / len(y)
+    # A second logarithm flattens a right offset, which must not pass for a gain.
+    as_given, as_logarithm, without = deviance(offset), deviance(np.log(offset)), deviance(0 * offset)
+    is_spread = weighted_sd(offset, weights) > 0.5 * np.average(offset, weights=weights)
+    is_telling = offset.max() <= 1 or not (offset % 1).any() or (is_spread and as_given > 2 * as_logarithm)
+    return is_telling and as_logarithm < without and as_given - as_logarithm > _EVIDENCE * as_logarithm / len(y)

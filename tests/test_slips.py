@@ -12,6 +12,7 @@ from penreg.datasets import load
 pytestmark = pytest.mark.filterwarnings("error::penreg.DataWarning")
 
 CELLS, CASES, EYES = load("insurance"), load("esoph"), load("wesdr")
+VETERANS = load("veteran")
 SHARE = "ncases / (ncases + ncontrols) ~ agegp"
 
 
@@ -27,6 +28,8 @@ def plain(formula="ret ~ gly", data=EYES, family="binomial", **options):
         (lambda: plain().conf_int(0.95), "gives 5% intervals. For 95%, write alpha=0.05"),
         (lambda: plain().summary(0.9), "write alpha=0.1"),
         (lambda: plain().get_prediction(EYES[:1]).summary_frame(0.99), "write alpha=0.01"),
+        (lambda: plain("Claims ~ offset(log(Holders))", CELLS, "poisson", offset="log( Holders )"), "given twice"),
+        (lambda: plain("Claims ~ offset(log(Holders))", CELLS, "poisson", offset="Holders / 99"), "its logarithm"),
         (lambda: plain(lam=3), "name one, as in penalty="),
         (lambda: plain().at(3), "name one, as in penalty="),
         (lambda: plain("ret ~ .", EYES.reset_index(names="rownames")), "- rownames"),
@@ -52,6 +55,7 @@ def test_a_slip_is_warned_of(slip, fix):
         lambda: plain("Claims ~ Age + offset(Holders)", CELLS, "gaussian"),
         lambda: plain("ret ~ rownames", EYES.reset_index(names="rownames")),
         lambda: plain(lam=0),
+        lambda: plain("status ~ karno", VETERANS, "poisson", offset=np.log(VETERANS["time"] + 1)),
     ],
 )
 def test_what_is_meant_passes_without_a_warning(call):
@@ -105,6 +109,9 @@ def test_a_familiar_attribute(name, advice):
         (lambda: penreg.glm("ret ~ gly", EYES, penalty="l1"), "use 'lasso'"),
         (lambda: penreg.glm("ret ~ gly", EYES, penalty="elasticnet"), "use 'enet'"),
         (lambda: penreg.glm("ret ~ gly", "binomial", EYES), "data comes before the family"),
+        (lambda: penreg.glm(EYES, "ret ~ gly"), "formula comes before the data"),
+        (lambda: plain("ret ~ I(gly > 9 and bmi < 30)"), "write &"),
+        (lambda: plain().at("lambda.1se"), "cv1se"),
         (lambda: penreg.lm, "penalty='none'"),
     ],
 )

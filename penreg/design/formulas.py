@@ -124,7 +124,8 @@ def _dot(table: Table, left: Expression | None, right: Expression, extras: Extra
     calls = [node for node in walk(right) if isinstance(node, Call)]
     if DOT not in calls:
         return [], []
-    taken = extras.columns()
+    origins = extras.weights_origin, extras.offset_origin, extras.cluster_origin
+    taken = {origin for origin in origins if isinstance(origin, str)}  # as in R, an expression takes none
     taken.update(
         name for call in calls if call.function == "strata" for name in call.arguments if isinstance(name, str)
     )

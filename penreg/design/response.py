@@ -107,6 +107,7 @@ class ResponseCoder(NamedTuple):
             if len(np.unique(value)) > 2 or self.levels:
                 wanted = "two labels" + " or proportions within [0, 1]" * (self.domain.kind == "proportion")
                 advice = _family_for(value) + " For several classes, use family='multinomial'."
+                advice += " For successes in trials, write cbind(successes, failures)." * ("proportions" in wanted)
                 raise self._refuse(value, outside, rows, wanted, advice)
         factor = self._labels(value)
         if len(factor.levels) > 2:

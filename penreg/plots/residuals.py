@@ -20,6 +20,7 @@ def plot_residuals(fit: Fitted, ax: Any) -> Any:
     view, fitted = fit.family.residual_view, with_rows(fit).means()
     residuals = with_rows(fit).residuals(fit.family.pearson_residuals if view.is_pearson else fit.family.residuals)
     fitted = np.log(fitted.clip(np.finfo(float).tiny)) if view.is_logarithmic else fitted
+    fitted, residuals = (values[with_rows(fit).sample.weights > 0] for values in (fitted, residuals))
     ax, labels = style.axes(ax), fit.labels
     xs, ys = (np.asarray(values, float).reshape(len(values), -1).T for values in (fitted, residuals))
     ax.axhline(0, color=style.MUTED, linewidth=0.8)

@@ -43,7 +43,8 @@ def model_facts(fit: Fitted) -> list[tuple[str, str]]:
 
 def row_facts(fit: Fitted) -> list[tuple[str, str]]:
     counts = {"No. Observations": fit.nobs, "No. Events": fit.facts.events, "No. Clusters": fit.facts.clusters}
-    return [(label, count(number)) for label, number in counts.items() if number is not None]
+    pairs: list[tuple[str, str]] = [(label, count(number)) for label, number in counts.items() if number is not None]
+    return pairs + [("Total weight", degrees(fit.facts.total_weight))] * (fit.facts.total_weight != fit.nobs)
 
 
 def size_facts(fit: Fitted) -> list[tuple[str, str]]:

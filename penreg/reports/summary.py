@@ -123,7 +123,10 @@ def _name_some(lead: str, fit: Fitted, positions: Any) -> str:
 
 
 def level_notes(fit: Fitted) -> list[str]:
-    levels = [f"{name} = {level}" for name, level in fit.labels.encoder.layout.references.items()]
+    layout = fit.labels.encoder.layout
+    is_lost = ~columns_in(fit.coefficients) & (fit.facts.penalty is None)  # an aliased level is the reference instead
+    references = layout.references.items()
+    levels = [f"{name} = {level}" for name, level in references if not is_lost[list(layout.terms.get(name, ()))].any()]
     return [f"Reference level{'s' * (len(levels) > 1)}: {listing(levels, _MOST_REFERENCES)}"] if levels else []
 
 

@@ -358,6 +358,8 @@ class Results(Estimates):
         >>> fit.at(0.2).selected
         ['ment']
         """
+        if isinstance(lam, str):
+            raise TypeError(f"lam must be a number, not {lam!r}{hint('at', lam, ())}")
         lam = check_number("lam", lam, 0)
         check_lam(with_rows(self._fit).tuned.spec, lam)
         for name, value in second_parameter.items():

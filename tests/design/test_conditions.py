@@ -60,6 +60,12 @@ def indicator(condition):
         "indicator(a > 0)",
         "(a > 0).astype('float')",
         "as.numeric(!(a <= 0))",
+        "(a > 0).astype(int)",
+        "a.gt(0)",
+        "(2 * a).between(0, 99)",
+        "np.greater(a, 0)",
+        "np.digitize(a, [0])",
+        "np.where(a.abs().eq(a), 1, 0)",
     ],
 )
 def test_a_missing_condition_makes_its_row_missing(term):
@@ -67,6 +73,19 @@ def test_a_missing_condition_makes_its_row_missing(term):
     means = DATA[10:].groupby(DATA["a"][10:] > 0)["y"].mean()
     assert fit.nobs == 50
     assert_allclose(fit.predict({"a": [-1, 1, np.nan]}), [*means, np.nan])
+
+
+@pytest.mark.parametrize(
+    "term", ["a.isna()", "np.isnan(a)", "(2 * a).notna()", "a.fillna(0).gt(0)", "dose.gt(mean(a))", "is.na(a)"]
+)
+def test_a_term_may_ask_what_is_missing(term):
+    fit = penreg.glm(f"y ~ {term}", DATA.assign(a=DATA["a"].mask(DATA.index < 10)), penalty="none")
+    assert fit.nobs == 60
+    assert_allclose(fit.predict(DATA[:1].assign(a=np.nan)), fit.fittedvalues[0])
+
+
+def test_an_expression_for_the_weights_takes_no_column_from_the_dot():
+    assert "a" in penreg.glm("y ~ .", DATA[["y", "a"]], penalty="none", weights="a^2").params
 
 
 def test_python_gets_a_list_of_columns_as_a_list():

@@ -241,3 +241,8 @@ def test_an_overfitted_end_does_not_flatten_the_path():
     fit = penreg.glm("type ~ .", load("glass"), "multinomial", n_lam=30, select="bic")
     size = (fit.params.iloc[1:].T * load("glass").iloc[:, :-1].std(ddof=0)).abs().max(axis=None)
     assert max(np.abs(fit.plot().get_ylim())) < 8 * size
+
+
+def test_rows_without_weight_have_no_residuals_to_draw():
+    ax = penreg.glm("bwt ~ lwt", load("birthwt"), penalty="none", weights="smoke").plot("residuals")
+    assert len(ax.collections[0].get_offsets()) == load("birthwt")["smoke"].sum()

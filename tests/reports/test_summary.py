@@ -315,3 +315,10 @@ def test_tests_print_as_the_summary_does(articles):
     joint = articles.wald_test("ment = 0, kid5 = 0")
     assert row(joint, "Wald") == [f"{joint.statistic:.2f}", "2", "911", "<0.001"]
     assert "as given" in str(joint)
+
+
+def test_weights_show_and_a_level_without_any_is_no_reference():
+    births = load("birthwt")
+    summary = penreg.glm("bwt ~ race", births, penalty="none", weights="2 * (race != 'black')").summary()
+    assert fact(summary, "Total weight") == str(2 * (births["race"] != "black").sum())
+    assert "Reference level" not in str(summary)

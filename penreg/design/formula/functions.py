@@ -90,7 +90,15 @@ _ELEMENTWISE += ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _R_NAMES = {"ceiling": "ceil", "asin": "arcsin", "acos": "arccos", "atan": "arctan", "asinh": "arcsinh"}
 _FACTOR = Learned(factors.learn_factor, factors.apply_factor)
 
-CONSTANTS = {"T": True, "F": False, "pi": math.pi, "np.pi": math.pi, "np.inf": math.inf, "np.nan": math.nan}
+CONSTANTS: dict[str, Any] = {
+    "T": True,
+    "F": False,
+    "pi": math.pi,
+    "np.pi": math.pi,
+    "np.inf": math.inf,
+    "np.nan": math.nan,
+}
+CONSTANTS |= {name: name for name in ("int", "float", "bool", "str")}  # as in x.astype(int)
 
 # The bare words that stand for themselves among a function's arguments, as in C(g, sum).
 WORDS = {"C": factors.CONTRAST_WORDS.keys(), "reorder": factors.ORDERINGS.keys()}

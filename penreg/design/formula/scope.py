@@ -17,7 +17,7 @@ from penreg.design.formula.conditions import own_type
 from penreg.design.formula.contrasts import CONTRASTS
 from penreg.design.formula.functions import CONSTANTS, FUNCTIONS, WORDS, Learned, match_keywords
 from penreg.design.formula.memory import Memory, as_constant, recall, remember
-from penreg.design.formula.stateful import call_foreign, call_stateful, is_stateful
+from penreg.design.formula.stateful import call_foreign, call_stateful, hides_missing, is_stateful
 from penreg.design.formula.syntax import (
     ATTRIBUTE,
     CHAIN,
@@ -67,11 +67,12 @@ class Scope:
         self.context = {} if context is None else context
         self._inputs: list[Value] = []
         self._unknown: list[Array] = []  # where each condition that Python was given is missing
+        self._operands: list[Value] = []  # the columns that have been computed, and not yet made into another
 
     def variable(self, expression: Expression) -> Value:
         """Return one value a row, and warn of any NaN that the data did not already hold."""
         name, rows = spelling(expression), self.table.rows
-        self._inputs, self._unknown = [], []
+        self._inputs, self._unknown, self._operands = [], [], []
         with np.errstate(all="ignore"):
             result = self.evaluate(expression)
         if isinstance(expression, str) and not self._inputs:
@@ -95,14 +96,19 @@ class Scope:
         if (state := self.memory.summary(node)) is not None:
             return recall(state)
         known = set(self.memory.states) if self.learning else set()
+        unknown, first = len(self._unknown), len(self._operands)
         result = self._name(node) if isinstance(node, str) else self._call(node)
         if self.learning and self.memory.summary(node) is not None:  # then what went into it is not needed again
+            del self._unknown[unknown:], self._operands[first:]
             for text in self.memory.states.keys() - known - {spelling(node)}:
                 del self.memory.states[text]
+        elif isinstance(result, Factor | BooleanArray | np.ndarray):
+            is_column = isinstance(result, Factor) or result.shape == (self.table.rows.n_given,)
+            self._operands[first:] = [result] * is_column
         return result
 
     def _call(self, node: Call) -> Any:
-        start = len(self._inputs), len(self._unknown)
+        start, first = (len(self._inputs), len(self._unknown)), len(self._operands)
         foreign = self._foreign_function(node.function)
         compute = partial(self._argument, node) if foreign is None else self._for_python
         arguments, keywords = list(map(compute, node.arguments)), {key: compute(item) for key, item in node.keywords}
@@ -113,6 +119,8 @@ class Scope:
                 result = call_stateful(foreign, self._state(node), *arguments, **keywords)
             else:
                 result = call_foreign(foreign, *arguments, **keywords)
+                if node.function not in self.memory.captured and hides_missing(node, result):
+                    self._unknown += map(missing_rows, self._operands[first:])
             return result if isinstance(result, Factor) else self._from_python(result, node.text, *start)
         except Warning:
             raise
@@ -188,6 +196,7 @@ class Scope:
         if not dot or head not in self.table:
             return None
         self._inputs.append(self.table.column(head))
+        self._operands.append(self._inputs[-1])
         self.memory.columns.add(head)
         return look_up(name, {head: self.table.series(head).copy()})
 

@@ -10,9 +10,12 @@ from formulaic.transforms.patsy_compat import standardize
 
 from penreg.design.formula.bases import State
 from penreg.design.formula.factors import with_contrast
+from penreg.design.formula.syntax import INVOKE, Call
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.values import read_values
 from penreg.design.limits import check_size
+
+_TESTS_OF_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "isin"}
 
 # Saved models name these, and may call them untrusted: add to them, and change none.
 FORMULAIC_TRANSFORMS: dict[str, Callable[..., Any]] = {
@@ -54,6 +57,13 @@ def call_stateful(function: Callable[..., Any], state: State, /, *given: Any, **
         if isinstance(found, pd.DataFrame)
         else out
     )
+
+
+def hides_missing(call: Call, result: Any) -> bool:
+    """Whether NumPy or pandas gave truths or whole numbers, which cannot be NaN, and was not asked what is missing."""
+    name = call.text[: call.text.rfind("(")] if call.function == INVOKE else call.function
+    is_asked = name.rpartition(".")[2] in _TESTS_OF_MISSING or "na" in dict(call.keywords)
+    return isinstance(getattr(result, "dtype", None), np.dtype) and result.dtype.kind in "biu" and not is_asked
 
 
 def call_foreign(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:

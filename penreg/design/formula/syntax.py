@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 from penreg.design.frames.names import RESERVED
 
+_PYTHON_LOGIC = {"and": "&", "or": "|", "~": "!"}
 MAX_DEPTH = 100
 
 
@@ -165,6 +166,8 @@ class _Parser:
         found = "it ends" if token.kind == "end" else f"it has {shorten(token.text)!r}"
         if token.text in ("`", "'", '"'):
             advice = " That quote is never closed."
+        elif token.text in _PYTHON_LOGIC and before.count("(") > before.count(")"):
+            advice = f" For {token.text!r}, write {_PYTHON_LOGIC[token.text]}."
         elif token.kind == "end" or token.text in (")", "~", "+", "*"):
             advice = ""
         elif token.text == "," and before.endswith(","):
