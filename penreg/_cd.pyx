@@ -22,6 +22,7 @@ cdef enum:
     MOST_HALVINGS = 60
     MOST_IDLE_STEPS = 12  # steps that lower neither the objective nor the violation
     MANY_STEPS = 30  # at one lam, before the model's precision is in doubt
+    CHEAP_SWEEPS = 30  # for the cost of one pass over the rows; then a model is worth minimizing more closely
     PATIENCE = 300  # sweeps on one model before it counts as crawling
 
 cdef double FRESH_GAIN = 0.01  # the factor by which a step on a fresh Hessian lowers the violation
@@ -337,7 +338,8 @@ cdef class Newton:
         """How closely to minimize the model, in a step from the given violation."""
         if self.penalty.delicate:
             return max(1e-5 * violation, self.rounding)
-        return 0.9 * self.goal() if self.quadratic else max(0.5 * self.goal(), FRESH_GAIN * violation)
+        cdef double gain = FRESH_GAIN if self.source.cost < CHEAP_SWEEPS * self.model.sweep_cost else FRESH_GAIN / 30
+        return 0.9 * self.goal() if self.quadratic else max(0.5 * self.goal(), gain * violation)
 
     cdef void charge(self, double gain, double cost) noexcept nogil:
         """Blame the model for a step that lowered the violation by the factor `gain`, at so many passes' `cost`."""

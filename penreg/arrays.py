@@ -5,4 +5,4 @@ from typing import Any, TypeAlias
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-Matrix: TypeAlias = Any  # one that `columns` has a store for: an Array, or a scipy.sparse.csc_array
+Matrix: TypeAlias = Any  # one that `columns` has a store for: an Array, a scipy.sparse.csc_array or a CodedMatrix

@@ -15,9 +15,9 @@ _MOST_ROWS = 2**31 - 1  # SciPy's BLAS counts in 32 bits
 class Sample:
     """Predictors, response and what goes with each row. A row of weight 0 takes no part in a fit.
 
-    `X` is float64 and has no intercept column. It is in Fortran order, in C order if it is wider than long, or a
-    canonical CSC array. It may be the user's own memory, so nothing writes to it. `y` is encoded as the family's
-    `Domain` says, and `cluster` holds the codes 0, 1, ….
+    `X` is float64 and has no intercept column. It is in Fortran order, in C order if it is wider than long, a
+    canonical CSC array, or a `CodedMatrix`. It may be the user's own memory, so nothing writes to it. `y` is encoded as
+    the family's `Domain` says, and `cluster` holds the codes 0, 1, ….
     """
 
     X: Matrix

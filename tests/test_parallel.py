@@ -64,7 +64,8 @@ def test_large_data_leaves_threads_to_one_blas_and_limits_may_overlap(two_thread
         ("binomial", 0.015, False),
         ("binomial", 0.1, True),
         ("multinomial", 0.1, True),
-        *[(family, 0.1, False) for family in ("probit", "cox")],
+        ("probit", 0.1, True),
+        ("cox", 0.1, False),
         ("cox", 0.5, True),
     ],
 )

@@ -28,7 +28,10 @@ cdef enum:
 
 
 cdef class Store:
-    """The columns z[j] = factor[j] * (x[j] - centre[j]) for j < p, and a column p of ones."""
+    """The columns z[j] = factor[j] * (x[j] - centre[j]) for j < p, and a column p of ones.
+
+    One that `splits_rows` takes a tile of some of the rows, which repays its set-up from `fewest_rows` on.
+    """
 
     def __init__(self, n, centre, factor):
         self.n, self.p, self.centre, self.factor = n, len(centre), centre, factor
@@ -46,7 +49,7 @@ cdef class Store:
         with nogil:
             while tile.count and tile.depth and next_band(self, &tile):
                 tile.js = &js[0]
-                self.combine(tile, &amounts[0, 0], &out[0, 0])
+                self.combine(tile, &amounts[0, 0], &out[0, tile.start])
         return out.base
 
     def products(self, const Py_ssize_t[::1] js, const double[:, ::1] ys):
@@ -56,13 +59,15 @@ cdef class Store:
         with nogil:
             while tile.count and tile.depth and next_band(self, &tile):
                 tile.js = &js[0]
-                self.project(tile, &ys[0, 0], &out[0, 0])
+                self.project(tile, &ys[0, tile.start], &out[0, 0])
         return out.base
 
 
 cdef inline bint next_band(Store store, Tile* tile) noexcept nogil:
     tile.start = tile.stop
-    tile.stop = min(tile.start + BAND_ROWS, store.n) if store.splits_rows and tile.depth > 1 else store.n
+    tile.stop = store.n
+    if store.splits_rows and tile.depth > 1:
+        tile.stop = min(tile.start + max(BAND_ROWS, store.fewest_rows), store.n)
     return tile.start < tile.stop
 
 
@@ -115,9 +120,9 @@ cdef void project_quartet(Quartet* four, Tile* tile, vector ys, double* out) noe
 
 
 cdef class Dense(Store):
-    """Columns of a matrix in Fortran order. They are read four at a time, once for all the vectors."""
+    """Contiguous columns. They are read four at a time, once for all the vectors."""
 
-    cdef const double[::1, :] X
+    cdef const double[:, :] X
 
     def __init__(self, X, centre, factor):
         super().__init__(X.shape[0], centre, factor)
@@ -139,18 +144,18 @@ cdef class Dense(Store):
             for k in range(tile.depth):
                 amount = amounts[k * tile.short_stride + at]
                 if tile.js[at] == self.p:
-                    add_constant(tile.stop - tile.start, amount, out + k * tile.long_stride + tile.start)
+                    add_constant(tile.stop - tile.start, amount, out + k * tile.long_stride)
                 elif amount != 0:
                     self.hold(&four, &tile, at)
                     break
             if four.held == 4 or (four.held and at == tile.count - 1):
-                combine_quartet(&four, &tile, amounts, out + tile.start)
+                combine_quartet(&four, &tile, amounts, out)
                 four.held = 0
 
     cdef void project(self, Tile tile, vector ys, double* out) noexcept nogil:
         cdef Quartet four
         cdef Py_ssize_t at, k
-        four.held, ys = 0, ys + tile.start
+        four.held = 0
         for at in range(tile.count):
             if tile.js[at] == self.p:
                 for k in range(tile.depth):

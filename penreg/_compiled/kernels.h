@@ -38,24 +38,30 @@ KERNEL void add_difference(ptrdiff_t n, double factor, const double *x, const do
     for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * (x[i] - y[i]);
 }
 
+/* A sum takes two halves at once, so that an addition need not wait for the one before it. */
+
 KERNEL double weighted_dot(ptrdiff_t n, const double *w, const double *x, const double *y) {
-    double sum = 0;
-    VECTORIZE(simd reduction(+ : sum))
-    for (ptrdiff_t i = 0; i < n; i++) sum += w[i] * x[i] * y[i];
-    return sum;
+    ptrdiff_t half = n / 2;
+    double first = 0, second = n % 2 ? w[n - 1] * x[n - 1] * y[n - 1] : 0;
+    VECTORIZE(simd reduction(+ : first, second))
+    for (ptrdiff_t i = 0; i < half; i++) {
+        first += w[i] * x[i] * y[i];
+        second += w[half + i] * x[half + i] * y[half + i];
+    }
+    return first + second;
 }
 
 KERNEL double total(ptrdiff_t n, const double *x) {
-    double sum = 0;
-    VECTORIZE(simd reduction(+ : sum))
-    for (ptrdiff_t i = 0; i < n; i++) sum += x[i];
-    return sum;
+    ptrdiff_t half = n / 2;
+    double first = 0, second = n % 2 ? x[n - 1] : 0;
+    VECTORIZE(simd reduction(+ : first, second))
+    for (ptrdiff_t i = 0; i < half; i++) first += x[i], second += x[half + i];
+    return first + second;
 }
 
 /* Columns are centred as they are read: that costs nothing, needs no copy, and keeps the digits of a huge mean. */
 
 KERNEL double centred_dot(ptrdiff_t n, const double *x, double centre, const double *y) {
-    /* Two halves at once, so that an addition need not wait for the one before it. */
     ptrdiff_t half = n / 2;
     double first = 0, second = n % 2 ? (x[n - 1] - centre) * y[n - 1] : 0;
     VECTORIZE(simd reduction(+ : first, second))
@@ -131,6 +137,77 @@ KERNEL void sparse_dot8(ptrdiff_t count, const double *values, const int32_t *ro
         for (int k = 0; k < 8; k++) sums[k] += value * row[k];
     }
     memcpy(out, sums, sizeof sums);
+}
+
+/* Codes pick lines of `table`, each of `width` lanes: 1 or 4. Up to three blocks of codes share a loop, in which one's
+ * additions need not wait for another's. A single block may have `values`, which multiply each row's. */
+
+INLINED void add_line(ptrdiff_t width, double factor, const double *from, double *to) {
+    VECTORIZE(simd)
+    for (ptrdiff_t k = 0; k < width; k++) to[k] += factor * from[k];
+}
+
+INLINED void move_lines(
+    int to_table, ptrdiff_t n, ptrdiff_t width, int count, const int32_t **codes, const double *values, double *rows,
+    double *table
+) {
+    const int32_t *first = codes[0], *second = codes[count > 1], *third = codes[count - 1];
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double *row = rows + width * i, factor = values ? values[i] : 1;
+        double *a = table + width * first[i], *b = table + width * second[i], *c = table + width * third[i];
+        if (to_table) {
+            add_line(width, factor, row, a);
+            if (count > 1) add_line(width, 1, row, b);
+            if (count > 2) add_line(width, 1, row, c);
+        } else {
+            VECTORIZE(simd)
+            for (ptrdiff_t k = 0; k < width; k++)
+                row[k] += count > 2 ? a[k] + b[k] + c[k] : count > 1 ? a[k] + b[k] : factor * a[k];
+        }
+    }
+}
+
+/* Constants let the compiler make a loop for each case. */
+#define MOVE_LINES(to_table, width)                                               \
+    if (count > 2) move_lines(to_table, n, width, 3, codes, 0, rows, table);      \
+    else if (count > 1) move_lines(to_table, n, width, 2, codes, 0, rows, table); \
+    else move_lines(to_table, n, width, 1, codes, values, rows, table);
+
+KERNEL void move_lanes(
+    int to_table, ptrdiff_t n, ptrdiff_t width, int count, const int32_t **codes, const double *values, double *rows,
+    double *table
+) {
+    if (to_table && width > 1) { MOVE_LINES(1, 4) }
+    else if (to_table) { MOVE_LINES(1, 1) }
+    else if (width > 1) { MOVE_LINES(0, 4) }
+    else { MOVE_LINES(0, 1) }
+}
+
+/* Between `depth` vectors that lie `stride` apart, and their lanes side by side. Spare lanes repeat the first. */
+
+KERNEL void set_lanes(ptrdiff_t n, ptrdiff_t depth, const double *a, ptrdiff_t stride, double *rows) {
+    if (depth == 1) {
+        memcpy(rows, a, n * sizeof *a);
+        return;
+    }
+    const double *b = a + stride, *c = depth > 2 ? b + stride : a, *d = depth > 3 ? c + stride : a;
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++)
+        rows[4 * i] = a[i], rows[4 * i + 1] = b[i], rows[4 * i + 2] = c[i], rows[4 * i + 3] = d[i];
+}
+
+KERNEL void add_from_lanes(
+    ptrdiff_t n, ptrdiff_t depth, const double *rows, const double *shifts, double *out, ptrdiff_t stride
+) {
+    for (ptrdiff_t k = 0; k < depth; k++, out += stride) {
+        double shift = shifts[k];
+        if (depth == 1) {
+            VECTORIZE(simd)
+            for (ptrdiff_t i = 0; i < n; i++) out[i] += rows[i] + shift;
+        } else {
+            for (ptrdiff_t i = 0; i < n; i++) out[i] += rows[4 * i + k] + shift;
+        }
+    }
 }
 
 KERNEL void raise_to_size(ptrdiff_t n, const double *x, double *out) {
@@ -224,6 +301,18 @@ INLINED double unit_log1p(double x) {
     return (halved ? 0.6931471805599453 : 0) + 2 * (s + s * t * (low + t4 * (middle + t4 * (1.0 / 19 + t / 21))));
 }
 
+/* log(x) for a positive normal number, which is 2^k m with 1 <= m < 2. */
+INLINED double normal_log(double x) {
+    uint64_t bits, exponent;
+    double k, m;
+    memcpy(&bits, &x, sizeof bits);
+    exponent = bits >> 52 | 0x4330000000000000; /* 2^52 plus the biased exponent */
+    bits = (bits & 0x000fffffffffffff) | 0x3ff0000000000000;
+    memcpy(&k, &exponent, sizeof k);
+    memcpy(&m, &bits, sizeof m);
+    return (k - (4503599627370496.0 + 1023)) * 0.6931471805599453 + unit_log1p(m - 1);
+}
+
 /* Each loss returns its weighted sum, and leaves each row's weighted derivative in `score`. */
 
 KERNEL double squared_rows(ptrdiff_t n, const double *y, const double *w, const double *eta, double *score) {
@@ -249,6 +338,62 @@ KERNEL double logistic_rows(ptrdiff_t n, const double *y, const double *w, const
         double excess = w[i] * (odds / (1 + odds) - unlikely);
         score[i] = eta[i] > 0 ? -excess : excess;
         sum += w[i] * (unit_log1p(odds) + unlikely * margin);
+    }
+    return sum;
+}
+
+/* exp(x^2) erfc(x) for x >= 0, as Chebyshev's interpolant in t = (x - 3) / (x + 3), over 1 + 2 x. */
+INLINED double scaled_erfc(double x) {
+    static const double c[] = {
+        1.2530080582697296, -0.1356211061245812, -0.04756229435341897, 0.12964515870276264, -0.11927366341681594,
+        0.06830802734392144, -0.023770514890662273, 0.002529391816799663, 0.0018886900908332905,
+        -0.0007798322772742547, -0.00010515828085467254, 0.00012509937435915822, 4.944031214882928e-06,
+        -2.0100627664406107e-05, -7.186149396303622e-07, 3.472520280065519e-06, 3.3649033965298255e-07,
+        -6.167709493550964e-07, -1.2038713923616526e-07, 1.0195717375790894e-07, 2.7779061599708634e-08,
+        -1.3361953304404018e-08, -3.169592039553522e-09, 9.948820947537195e-10
+    };
+    double inverse = 1 / ((x + 3) * (1 + 2 * x)), t = (x - 3) * (1 + 2 * x) * inverse, t2 = t * t, t4 = t2 * t2;
+#define FOUR(at) ((c[at] + t * c[at + 1]) + t2 * (c[at + 2] + t * c[at + 3]))
+    double t8 = t4 * t4, high = FOUR(16) + t4 * FOUR(20);
+    return ((FOUR(0) + t4 * FOUR(4)) + t8 * ((FOUR(8) + t4 * FOUR(12)) + t8 * high)) * (x + 3) * inverse;
+}
+
+KERNEL double probit_rows(ptrdiff_t n, const double *y, const double *w, const double *eta, double *score) {
+    enum { BLOCK = 256 };
+    double sum = 0, mills[BLOCK], bell[BLOCK];
+    for (; n > 0; n -= BLOCK, y += BLOCK, w += BLOCK, eta += BLOCK, score += BLOCK) {
+        ptrdiff_t rows = n < BLOCK ? n : BLOCK;
+        /* The less likely outcome has the chance mills * bell. */
+        VECTORIZE(simd)
+        for (ptrdiff_t i = 0; i < rows; i++)
+            mills[i] = scaled_erfc(0.7071067811865476 * (fabs(eta[i]) < 1e150 ? fabs(eta[i]) : 1e150)) / 2;
+        VECTORIZE(simd)
+        for (ptrdiff_t i = 0; i < rows; i++) bell[i] = clamped_exp(-eta[i] * eta[i] / 2);
+        VECTORIZE(simd reduction(+ : sum))
+        for (ptrdiff_t i = 0; i < rows; i++) {
+            double unlikely = w[i] * (eta[i] > 0 ? 1 - y[i] : y[i]), likely = w[i] - unlikely;
+            double chance = mills[i] * bell[i], inverse = 1 / (mills[i] * (1 - chance));
+            double odds = chance * mills[i] * inverse;
+            double push = 0.3989422804014327 * (unlikely * (1 - chance) - likely * chance) * inverse;
+            score[i] = eta[i] > 0 ? push : -push;
+            sum += unlikely * eta[i] * eta[i] / 2 - unlikely * normal_log(mills[i]) + likely * unit_log1p(odds);
+        }
+    }
+    return sum;
+}
+
+KERNEL double cloglog_rows(ptrdiff_t n, const double *y, const double *w, const double *eta, double *score) {
+    double sum = 0;
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) score[i] = clamped_exp(eta[i]);
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        /* A small hazard's chance, 1 - survival, has lost digits, so its ratio to the hazard comes from a series. */
+        double h = score[i], survival = h > 700 ? 0 : clamped_exp(-h);
+        double tail = 1.0 / 120 - h * (1.0 / 720 - h * (1.0 / 5040 - h * (1.0 / 40320 - h * (1.0 / 362880))));
+        double part = h < 0.07 ? 1 - h * (1.0 / 2 - h * (1.0 / 6 - h * (1.0 / 24 - h * tail))) : 1 - survival;
+        score[i] = w[i] * ((1 - y[i]) * h - y[i] * survival * (h < 0.07 ? 1 : h) / part);
+        sum += w[i] * ((1 - y[i]) * h - y[i] * (normal_log(part) + (h < 0.07 ? eta[i] : 0)));
     }
     return sum;
 }
@@ -294,31 +439,33 @@ KERNEL double negative_binomial_rows(
     return sum;
 }
 
-/* y, eta and score have a row for each of the classes, `stride` apart. */
+/* eta and score have a row for each of the classes, `stride` apart, and so has y, `y_stride` apart. */
 KERNEL double softmax_rows(
-    ptrdiff_t n, ptrdiff_t classes, ptrdiff_t stride, const double *y, const double *w, const double *eta, double *score
+    ptrdiff_t n, ptrdiff_t classes, ptrdiff_t y_stride, ptrdiff_t stride, const double *y, const double *w,
+    const double *eta, double *score
 ) {
     enum { BLOCK = 256 };
     double sum = 0, top[BLOCK], total[BLOCK];
-    for (ptrdiff_t start = 0; start < n; start += BLOCK) {
-        ptrdiff_t rows = n - start < BLOCK ? n - start : BLOCK, end = start + classes * stride;
-        for (ptrdiff_t i = 0; i < rows; i++) top[i] = eta[start + i], total[i] = 0;
-        for (ptrdiff_t at = start + stride; at < end; at += stride) {
+    for (; n > 0; n -= BLOCK, y += BLOCK, w += BLOCK, eta += BLOCK, score += BLOCK) {
+        ptrdiff_t rows = n < BLOCK ? n : BLOCK;
+        for (ptrdiff_t i = 0; i < rows; i++) top[i] = eta[i], total[i] = 0;
+        for (ptrdiff_t at = stride; at < classes * stride; at += stride) {
             VECTORIZE(simd)
             for (ptrdiff_t i = 0; i < rows; i++) top[i] = eta[at + i] > top[i] ? eta[at + i] : top[i];
         }
-        for (ptrdiff_t at = start; at < end; at += stride) {
+        for (ptrdiff_t k = 0, at = 0; k < classes; k++, at += stride) {
             VECTORIZE(simd reduction(+ : sum))
             for (ptrdiff_t i = 0; i < rows; i++) {
                 score[at + i] = clamped_exp(eta[at + i] - top[i]);
                 total[i] += score[at + i];
-                sum += w[start + i] * y[at + i] * (top[i] - eta[at + i]);
+                sum += w[i] * y[k * y_stride + i] * (top[i] - eta[at + i]);
             }
         }
-        for (ptrdiff_t i = 0; i < rows; i++) sum += w[start + i] * log(total[i]), total[i] = 1 / total[i];
-        for (ptrdiff_t at = start; at < end; at += stride) {
+        VECTORIZE(simd reduction(+ : sum))
+        for (ptrdiff_t i = 0; i < rows; i++) sum += w[i] * normal_log(total[i]), total[i] = 1 / total[i];
+        for (ptrdiff_t k = 0, at = 0; k < classes; k++, at += stride) {
             VECTORIZE(simd)
-            for (ptrdiff_t i = 0; i < rows; i++) score[at + i] = w[start + i] * (score[at + i] * total[i] - y[at + i]);
+            for (ptrdiff_t i = 0; i < rows; i++) score[at + i] = w[i] * (score[at + i] * total[i] - y[k * y_stride + i]);
         }
     }
     return sum;

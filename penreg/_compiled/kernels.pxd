@@ -15,6 +15,12 @@ cdef extern from "kernels.h" nogil:
     void add_centred4(Py_ssize_t n, vector* x, vector centre, vector factor, double* out)
     void add_centred4x4(Py_ssize_t n, vector* x, vector centre, vector factor, double** out)
     void sparse_dot8(Py_ssize_t count, vector values, const int32_t* rows, vector table, double* out)
+    void move_lanes(
+        bint to_table, Py_ssize_t n, Py_ssize_t width, int count, const int32_t** codes, vector values, double* rows,
+        double* table
+    )
+    void set_lanes(Py_ssize_t n, Py_ssize_t depth, vector a, Py_ssize_t stride, double* rows)
+    void add_from_lanes(Py_ssize_t n, Py_ssize_t depth, vector rows, vector shifts, double* out, Py_ssize_t stride)
     void raise_to_size(Py_ssize_t n, vector x, double* out)
     void set_weighted(Py_ssize_t n, vector x, double centre, double factor, vector w, double* out)
     void set_single(Py_ssize_t n, vector x, double centre, double factor, vector w, float* out)
@@ -25,9 +31,12 @@ cdef extern from "kernels.h" nogil:
     void add_row_sums(Py_ssize_t p, vector x, vector centre, double w, double* sum, double* squares)
     double squared_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
     double logistic_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
+    double probit_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
+    double cloglog_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
     double poisson_rows(Py_ssize_t n, vector y, vector log_y, vector w, vector eta, double* score)
     double softmax_rows(
-        Py_ssize_t n, Py_ssize_t classes, Py_ssize_t stride, vector y, vector w, vector eta, double* score
+        Py_ssize_t n, Py_ssize_t classes, Py_ssize_t y_stride, Py_ssize_t stride, vector y, vector w, vector eta,
+        double* score
     )
     double power_rows(Py_ssize_t n, double p, vector y, vector least, vector w, vector eta, double* score)
     double negative_binomial_rows(

@@ -3,7 +3,14 @@
 import numpy as np
 
 from penreg._compiled.kernels cimport (
-    logistic_rows, negative_binomial_rows, poisson_rows, power_rows, softmax_rows, squared_rows
+    cloglog_rows,
+    logistic_rows,
+    negative_binomial_rows,
+    poisson_rows,
+    power_rows,
+    probit_rows,
+    softmax_rows,
+    squared_rows,
 )
 
 
@@ -16,20 +23,31 @@ cdef class Loss:
     def __call__(self, const double[::1] eta):
         """Return the loss and its derivatives by eta."""
         cdef double[::1] score = np.empty(eta.shape[0])
-        return self.constant + self.evaluate(0, self.share.shape[0], &eta[0], &score[0]), score.base
+        cdef Py_ssize_t n = self.share.shape[0]
+        return self.constant + self.evaluate(Piece(0, n, n), &eta[0], &score[0]), score.base
 
-    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
         """Return the rows' part of the loss, without `constant`, and write its derivatives by eta to `score`."""
 
 
 cdef class Squared(Loss):
-    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
-        return squared_rows(stop - start, &self.y[start], &self.share[start], eta + start, score + start)
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
+        return squared_rows(rows.count, &self.y[rows.start], &self.share[rows.start], eta, score)
 
 
 cdef class Logistic(Loss):
-    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
-        return logistic_rows(stop - start, &self.y[start], &self.share[start], eta + start, score + start)
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
+        return logistic_rows(rows.count, &self.y[rows.start], &self.share[rows.start], eta, score)
+
+
+cdef class Probit(Loss):
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
+        return probit_rows(rows.count, &self.y[rows.start], &self.share[rows.start], eta, score)
+
+
+cdef class Cloglog(Loss):
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
+        return cloglog_rows(rows.count, &self.y[rows.start], &self.share[rows.start], eta, score)
 
 
 cdef class LogPoisson(Loss):
@@ -39,10 +57,9 @@ cdef class LogPoisson(Loss):
         super().__init__(y, share)
         self.log_y = np.log(np.where(y > 0, y, 1.0))
 
-    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
-        return poisson_rows(
-            stop - start, &self.y[start], &self.log_y[start], &self.share[start], eta + start, score + start
-        )
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
+        cdef Py_ssize_t first = rows.start
+        return poisson_rows(rows.count, &self.y[first], &self.log_y[first], &self.share[first], eta, score)
 
 
 cdef class LogPower(Loss):
@@ -55,9 +72,9 @@ cdef class LogPower(Loss):
         super().__init__(y, share)
         self.power, self.least = power, np.log(y) + 1 if power == 2 else y ** (2 - power) / (2 - power) / (power - 1)
 
-    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
         return power_rows(
-            stop - start, self.power, &self.y[start], &self.least[start], &self.share[start], eta + start, score + start
+            rows.count, self.power, &self.y[rows.start], &self.least[rows.start], &self.share[rows.start], eta, score
         )
 
 
@@ -69,19 +86,19 @@ cdef class LogNegativeBinomial(Loss):
         super().__init__(y, share)
         self.theta, self.least = theta, theta * np.log1p(y / theta) + y * np.log1p(theta / np.where(y > 0, y, 1.0))
 
-    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
         return negative_binomial_rows(
-            stop - start, self.theta, &self.y[start], &self.least[start], &self.share[start], eta + start, score + start
+            rows.count, self.theta, &self.y[rows.start], &self.least[rows.start], &self.share[rows.start], eta, score
         )
 
 
 cdef class Softmax(Loss):
     """y holds one class after another, as eta does."""
 
-    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
         cdef Py_ssize_t n = self.share.shape[0]
         return softmax_rows(
-            stop - start, self.y.shape[0] // n, n, &self.y[start], &self.share[start], eta + start, score + start
+            rows.count, self.y.shape[0] // n, n, rows.stride, &self.y[rows.start], &self.share[rows.start], eta, score
         )
 
 
@@ -94,7 +111,7 @@ cdef class ArrayLoss(Loss):
     def __init__(self, function, size):
         self.function, self.size = function, size
 
-    cdef double evaluate(self, Py_ssize_t start, Py_ssize_t stop, vector eta, double* score) except? -1 nogil:
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
         with gil:
             with np.errstate(all="ignore"):  # a step too far gives inf or NaN, and the line search takes it back
                 value, derivatives = self.function(np.array(<double[:self.size]> <double*> eta))

@@ -17,7 +17,9 @@ cdef class RowSource(Source):
     cdef const double[::1] inverse_share
     cdef const Py_ssize_t[::1] js, order, bounds
     cdef double[::1] losses, spreads
-    cdef double[:, ::1] amounts, sums, etas, latest_scores, kept_scores
+    cdef double[:, ::1] amounts, sums, whole_eta
+    cdef double[:, :, ::1] etas, piece_scores, latest_scores, kept_scores
+    cdef bint is_split
     cdef Py_ssize_t lanes, rows_at_once
     cdef readonly object eta, scores
 

@@ -7,10 +7,11 @@ from libc.string cimport memcpy, memset
 
 from penreg._compiled.columns cimport Tile
 from penreg._compiled.kernels cimport add_scaled, weighted_dot
+from penreg._compiled.losses cimport Piece
 
 cdef enum:
     CACHED_VALUES = 65536  # half a megabyte of X
-    FEWEST_ROWS = 1024  # shorter pieces of a column defeat the prefetcher
+    FEWEST_ROWS = 1048  # shorter pieces of a column defeat the prefetcher, and a power of two the cache
 
 
 cdef class Source:
@@ -18,14 +19,6 @@ cdef class Source:
 
     After `evaluate`, `spread` is the root mean square of the scores. `cost` counts the multiplications of one call.
     """
-
-    def __call__(self, const double[::1] b):
-        """Return the loss and its gradient."""
-        cdef double[::1] gradient = np.empty(b.shape[0])
-        cdef double value
-        with nogil:
-            value = self.evaluate(&b[0], &gradient[0])
-        return value, gradient.base
 
     cdef double evaluate(self, vector b, double* gradient) except? -1 nogil:
         pass
@@ -48,12 +41,28 @@ cdef class RowSource(Source):
         self.bounds = outputs[order].searchsorted(np.arange(len(offset) + 1))
         self.losses, self.spreads = np.empty(lanes), np.empty(lanes)
         self.amounts, self.sums = np.empty((lanes, len(js) + 1)), np.empty((lanes, len(js) + 1))
-        self.etas, self.latest_scores = np.empty((lanes, offset.size)), np.empty((lanes, offset.size))
-        self.eta = self.etas.base[0].reshape(offset.shape)
-        self.kept_scores = self.scores = np.empty((points, offset.size))
         # Rows that are still in the cache after giving eta serve the gradient too, so X is read from memory once.
-        splits = store.splits_rows and loss.splits_rows
-        self.rows_at_once = max(FEWEST_ROWS, CACHED_VALUES // (len(js) + 2 * lanes) // 8 * 8) if splits else store.n
+        cached = max(FEWEST_ROWS, store.fewest_rows, CACHED_VALUES // (len(js) + 2 * lanes * len(offset)) // 8 * 8)
+        self.rows_at_once = min(cached, store.n) if store.splits_rows and loss.splits_rows else store.n
+        self.etas, self.piece_scores = np.empty((2, lanes, len(offset), self.rows_at_once))
+        self.is_split = self.rows_at_once < store.n
+        self.whole_eta = self.eta = np.empty(offset.shape) if self.is_split else np.asarray(self.etas[0])
+        self.kept_scores = self.scores = np.empty((points, *offset.shape))
+        self.latest_scores = self.piece_scores
+        if self.is_split:
+            self.latest_scores = np.empty((lanes * (points > 0), *offset.shape))
+
+    def at_each(self, const double[:, ::1] bs):
+        """Return the loss, its gradient and the spread at each row of `bs`."""
+        cdef double[:, ::1] gradients = np.empty_like(bs)
+        cdef double[::1] losses = np.empty(len(bs)), spreads = np.empty(len(bs))
+        cdef Py_ssize_t at
+        with nogil:
+            for at in range(bs.shape[0]):
+                if at % self.lanes == 0:
+                    self.evaluate_lanes(min(self.lanes, bs.shape[0] - at), &bs[at, 0], &gradients[at, 0])
+                losses[at], spreads[at] = self.losses[at % self.lanes], self.spreads[at % self.lanes]
+        return losses.base, gradients.base, spreads.base
 
     cdef double evaluate(self, vector b, double* gradient) except? -1 nogil:
         self.evaluate_lanes(1, b, gradient)
@@ -77,31 +86,37 @@ cdef class RowSource(Source):
         return 0
 
     cdef int evaluate_rows(self, Py_ssize_t lanes, Py_ssize_t start, Py_ssize_t stop) except -1 nogil:
-        cdef Py_ssize_t n = self.store.n, outputs = self.offset.shape[0], lane, k
-        cdef Tile tile = Tile(start, stop, 0, lanes, self.amounts.shape[1], outputs * n, NULL)
+        cdef Py_ssize_t outputs = self.offset.shape[0], size = (stop - start) * sizeof(double), lane, k
+        cdef Tile tile = Tile(start, stop, 0, lanes, self.amounts.shape[1], outputs * self.rows_at_once, NULL)
+        cdef Piece rows = Piece(start, stop - start, self.rows_at_once)
         cdef vector scores
         for k in range(outputs):
             for lane in range(lanes):
-                memcpy(&self.etas[lane, k * n + start], &self.offset[k, start], (stop - start) * sizeof(double))
+                memcpy(&self.etas[lane, k, 0], &self.offset[k, start], size)
             tile.count = self.bounds[k + 1] - self.bounds[k]
             if tile.count:
                 tile.js = &self.js[self.bounds[k]]
-                self.store.combine(tile, &self.amounts[0, self.bounds[k]], &self.etas[0, k * n])
+                self.store.combine(tile, &self.amounts[0, self.bounds[k]], &self.etas[0, k, 0])
+            if self.is_split:
+                memcpy(&self.whole_eta[k, start], &self.etas[0, k, 0], size)
         for lane in range(lanes):
-            self.losses[lane] += self.loss.evaluate(start, stop, &self.etas[lane, 0], &self.latest_scores[lane, 0])
+            self.losses[lane] += self.loss.evaluate(rows, &self.etas[lane, 0, 0], &self.piece_scores[lane, 0, 0])
         for k in range(outputs):
             for lane in range(lanes):
-                scores = &self.latest_scores[lane, k * n + start]
-                self.spreads[lane] += weighted_dot(stop - start, &self.inverse_share[start], scores, scores)
+                scores = &self.piece_scores[lane, k, 0]
+                self.spreads[lane] += weighted_dot(rows.count, &self.inverse_share[start], scores, scores)
+                if self.is_split and self.kept_scores.shape[0]:
+                    memcpy(&self.latest_scores[lane, k, start], scores, size)
             tile.count = self.bounds[k + 1] - self.bounds[k]
             if tile.count:
                 tile.js = &self.js[self.bounds[k]]
-                self.store.project(tile, &self.latest_scores[0, k * n], &self.sums[0, self.bounds[k]])
+                self.store.project(tile, &self.piece_scores[0, k, 0], &self.sums[0, self.bounds[k]])
         return 0
 
     cdef void record(self, Py_ssize_t point, Py_ssize_t lane) noexcept nogil:
+        cdef Py_ssize_t size = self.offset.shape[0] * self.store.n * sizeof(double)
         if point < self.kept_scores.shape[0]:
-            memcpy(&self.kept_scores[point, 0], &self.latest_scores[lane, 0], self.etas.shape[1] * sizeof(double))
+            memcpy(&self.kept_scores[point, 0, 0], &self.latest_scores[lane, 0, 0], size)
 
 
 cdef class SumSource(Source):

@@ -29,10 +29,10 @@ class Columns(ABC):
     """
 
     # What the solvers plan by
-    residual_model: ClassVar[Any]  # the compiled quadratic model that works through residuals
     longest_batch: ClassVar[int]  # how many λ one pass should check
     largest_gram: ClassVar[int]  # that is worth building where residuals will not do
-    is_costly_to_pass: ClassVar[bool]  # then a screen repays its upkeep, and several λ share each pass
+    is_costly_to_pass: ClassVar[bool]  # then a screen repays its upkeep
+    has_lanes: ClassVar[bool]  # whether a pass for four vectors costs much less than four passes
     uses_blas: ClassVar[bool]
 
     def __init__(self, X: Matrix, centre: Array, scale: Array, mean: Array, sd: Array) -> None:
@@ -51,6 +51,10 @@ class Columns(ABC):
     @lazy
     def length(self) -> Array:
         return np.hypot(self.unit, np.append((self.mean - self.centre) / self.scale, 0))
+
+    @property
+    def standardization(self) -> tuple[Array, Array, Array, Array]:
+        return self.centre, self.scale, self.mean, self.sd
 
     @property
     def every(self) -> Array:
@@ -80,7 +84,7 @@ class Columns(ABC):
         return None
 
     @abstractmethod
-    def _sums(self, share: Array, centre: Array) -> tuple[Array, Array]:
+    def sums_about(self, share: Array, centre: Array) -> tuple[Array, Array]:
         """The weighted means of X - centre, and of its square."""
 
     @abstractmethod
@@ -91,7 +95,7 @@ class Columns(ABC):
         centre = self._typical_row(share)
         with np.errstate(invalid="ignore", over="ignore"):
             for _ in range(2):
-                first, second = self._sums(share, centre)
+                first, second = self.sums_about(share, centre)
                 centre, variance = centre + first, second - first * first
                 if not (variance < 1e-3 * second).any():
                     break
@@ -110,8 +114,16 @@ class Columns(ABC):
         return self
 
     @abstractmethod
+    def residual_model(self, js: Array, *rest: Array) -> Any:
+        """The compiled quadratic model that works through residuals. `rest` is as `Residual` takes it."""
+
+    @abstractmethod
     def entries(self, js: Array) -> int:
-        """How many numbers the columns `js` store."""
+        """How many numbers a pass over the columns `js` reads."""
+
+    def gram_cost(self, js: Array, itemsize: int) -> float:
+        """That of their Gram matrix, in the multiplications of a pass."""
+        return self.entries(js) * len(js) * itemsize / 64
 
     @abstractmethod
     def _values(self, js: Array, rows: Array | slice) -> Array:
@@ -170,14 +182,15 @@ class Columns(ABC):
         """The columns whose coefficients are `factors` times these columns' coefficients."""
         return type(self)(self.X, self.centre, self.scale * factors, self.mean, self.sd)
 
-    def mixed(self, mixes: Mixes, weights: Array) -> "Columns":
-        """A copy with some columns replaced by mixes of them. Sparse columns stay sparse."""
-        (kind, X, centre), ones = self._mix(mixes), np.ones(self.p)
-        return kind(X, centre, ones, *kind(X, centre, ones, centre, ones).moments(weights / weights.sum()))
-
     @abstractmethod
-    def _mix(self, mixes: Mixes) -> tuple[type["Columns"], Matrix, Array]:
-        """The store, the matrix and the centres of the mixed columns."""
+    def mixed(self, mixes: Mixes, weights: Array) -> "Columns":
+        """These columns, with some replaced by mixes of them. Sparse columns stay sparse."""
+
+    @classmethod
+    def measured(cls, X: Matrix, centre: Array, weights: Array) -> "Columns":
+        """The columns X - centre."""
+        ones = np.ones(len(centre))
+        return cls(X, centre, ones, *cls(X, centre, ones, centre, ones).moments(weights / weights.sum()))
 
 
 def mixing_matrix(mixes: Mixes, size: int) -> sparse.csc_array:

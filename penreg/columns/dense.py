@@ -17,12 +17,11 @@ _WORK_BETWEEN_CHECKPOINTS = 1 << 33
 
 
 class DenseColumns(Columns):
-    """In Fortran order, which the kernels read in place."""
+    """In Fortran order, or some rows of such an array. The kernels read them in place."""
 
-    residual_model = DenseResidual
     longest_batch = 20
     largest_gram = 6000
-    is_costly_to_pass = uses_blas = True
+    is_costly_to_pass = has_lanes = uses_blas = True
 
     def take(self, rows: Array) -> Matrix:
         return np.take(self.X.T, rows, axis=1).T
@@ -38,8 +37,8 @@ class DenseColumns(Columns):
     def by_rows(self, js: Array) -> Matrix:
         return self.X[:, js]
 
-    def _sums(self, share: Array, centre: Array) -> tuple[Array, Array]:
-        return dense_sums(self.X, share, centre)
+    def sums_about(self, share: Array, centre: Array) -> tuple[Array, Array]:
+        return dense_sums(self.X if self.X.flags.forc else np.asfortranarray(self.X), share, centre)
 
     def _typical_row(self, share: Array) -> Array:
         return np.array(self.X[share.argmax()])
@@ -50,6 +49,9 @@ class DenseColumns(Columns):
 
     def store(self, js: Array) -> tuple[Any, Array]:
         return self._compiled, js
+
+    def residual_model(self, js: Array, *rest: Array) -> Any:
+        return DenseResidual(*self.store(js), *rest)
 
     def entries(self, js: Array) -> int:
         return self.n * len(js)
@@ -114,11 +116,11 @@ class DenseColumns(Columns):
         means = np.append((self.mean - self.centre) / self.scale, 1)
         return out + np.outer(means, means)
 
-    def _mix(self, mixes: Mixes) -> tuple[type[Columns], Matrix, Array]:
+    def mixed(self, mixes: Mixes, weights: Array) -> Columns:
         X = self.block(np.arange(self.p))
         for js, matrix in mixes:
             X[:, js] = X[:, js] @ matrix
-        return DenseColumns, X, np.zeros(self.p)
+        return DenseColumns.measured(X, np.zeros(self.p), weights)
 
 
 class RowMajorColumns(DenseColumns):
@@ -131,7 +133,7 @@ class RowMajorColumns(DenseColumns):
         return Dense(copies[:, : len(real)], self.centre[real], 1 / self.scale[real]), real.searchsorted(js)
 
     def holding(self) -> Columns:
-        return _HoldingColumns(self.X, self.centre, self.scale, self.mean, self.sd)
+        return _HoldingColumns(self.X, *self.standardization)
 
     def _prefers_blas(self, vectors: Array) -> bool:
         return True

@@ -13,10 +13,9 @@ from penreg.lazy import lazy
 
 
 class SparseColumns(Columns):
-    residual_model = SparseResidual
     longest_batch = 8
     largest_gram = 2000
-    is_costly_to_pass = uses_blas = False
+    is_costly_to_pass = has_lanes = uses_blas = False
 
     def take(self, rows: Array) -> Matrix:
         return self.X[rows].sorted_indices()
@@ -34,7 +33,7 @@ class SparseColumns(Columns):
     def nonzeros(self, js: Array, rows: Array) -> sparse.csc_array:
         return self.X[:, js][rows].tocsc()
 
-    def _sums(self, share: Array, centre: Array) -> tuple[Array, Array]:
+    def sums_about(self, share: Array, centre: Array) -> tuple[Array, Array]:
         return sparse_sums(self.X, share, centre)
 
     def _typical_row(self, share: Array) -> Array:
@@ -57,6 +56,9 @@ class SparseColumns(Columns):
     def store(self, js: Array) -> tuple[Any, Array]:
         return self._compiled, js
 
+    def residual_model(self, js: Array, *rest: Array) -> Any:
+        return SparseResidual(*self.store(js), *rest)
+
     def entries(self, js: Array) -> int:
         real = js[js < self.p]
         return int((self.X.indptr[real + 1] - self.X.indptr[real]).sum()) + len(js)
@@ -76,6 +78,6 @@ class SparseColumns(Columns):
         gram += np.outer(sums[known:] + weights.sum() * shift[known:], shift) + np.outer(shift[known:], sums)
         out[:] = gram
 
-    def _mix(self, mixes: Mixes) -> tuple[type[Columns], Matrix, Array]:
+    def mixed(self, mixes: Mixes, weights: Array) -> Columns:
         (X, centre), mixing = self._precise, sparse.diags_array(1 / self.scale) @ mixing_matrix(mixes, self.p)
-        return SparseColumns, sparse.csc_array(X @ mixing).sorted_indices(), centre @ mixing
+        return self.measured(sparse.csc_array(X @ mixing).sorted_indices(), centre @ mixing, weights)

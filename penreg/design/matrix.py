@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from penreg.arrays import Array, Matrix
-from penreg.columns import plain_columns
+from penreg.columns import CodedMatrix, plain_columns
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
@@ -39,6 +39,8 @@ def _from_sparse_frame(frame: pd.DataFrame) -> Matrix:
 
 def as_frame(X: Matrix, names: Iterable[str]) -> pd.DataFrame:
     """Return a copy of `X` under these names, which is sparse if `X` is."""
+    if isinstance(X, CodedMatrix):
+        return pd.DataFrame(X.toarray(), columns=list(names), copy=False)
     if not sparse.issparse(X):
         return pd.DataFrame(X, columns=list(names), copy=True)
     return pd.DataFrame({name: pd.arrays.SparseArray.from_spmatrix(X[:, [j]]) for j, name in enumerate(names)})

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from penreg._compiled.losses import Logistic
+from penreg._compiled.losses import Cloglog, Logistic, Probit
 from penreg.arrays import Array
 from penreg.families.base import LEAST_HELD_OUT_CHANCE
 from penreg.families.domain import Domain
 from penreg.families.mean import MeanFamily
 from penreg.families.parts import Remark, Total, product, quietly, weighted
 
+_COMPILED = {"logit": Logistic, "probit": Probit, "cloglog": Cloglog}
 _HELD_OUT_LOGS = np.log(LEAST_HELD_OUT_CHANCE), np.log1p(-LEAST_HELD_OUT_CHANCE)
 
 
@@ -64,10 +65,10 @@ class Binomial(MeanFamily):
         return weighted(weights, _negative_entropy(y) - _mix(y, *logs)).sum(axis=(-2, -1))
 
     def compiled(self, y: Array, weights: Array) -> Any:
-        if not self.is_canonical:
+        if self.link not in _COMPILED:
             return super().compiled(y, weights)
         share = weights / weights.sum()
-        return Logistic(y, share, share @ _negative_entropy(y) if y @ (1 - y) else 0.0)
+        return _COMPILED[self.link](y, share, share @ _negative_entropy(y) if y @ (1 - y) else 0.0)
 
     def remarks(self, total: Total, cov_type: str) -> list[Remark]:
         if cov_type != "nonrobust" or not total(_proportions_alone) or total(_weighted_rows):

@@ -121,6 +121,13 @@ class Cox(Family):
     def curvature(self, y: Array, weights: Array, eta: Array) -> _PartialLikelihood:
         return _PartialLikelihood(self._sets(y, weights), eta[0])
 
+    def curvature_response(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
+        """The curvature along a column is a sum of variances among the rows at risk, so this has third moments."""
+        at = self.curvature(y, weights, eta)
+        means, squares = at.means(Z), at.means(Z * Z)
+        by_row = Z * (at.expected[:, None] * Z - 2 * at.risks.exposure(at.hazard * means))
+        return by_row.T @ Z + (at.sets.event_weights[:, None] * (2 * means * means - squares)).T @ means
+
     def held_out_weight(self, y: Array, weights: Array) -> float:
         return float(weights @ y[:, 2])
 

@@ -182,6 +182,8 @@ class LogMeanFamily(MeanFamily):
     @quietly
     def expected(self, eta: Array) -> Array:
         m = self._link.log_mean
+        if self._link_name == "log":
+            return self._information(eta)
         return product(self._information(m.value(eta)), m.slope(eta) ** 2)
 
     @quietly

@@ -30,6 +30,9 @@ class _ClassCurvature(Curvature):
         super().__init__(weights * mu * _others(mu))
         self.roots = np.sqrt(weights) * mu
 
+    def between(self, output: int, other: int) -> Array:
+        return self.roots[output] * self.roots[other]
+
     def coupled_rows(self, width: int) -> Iterable[slice]:
         step = max(2048, _CHUNK_VALUES // max(width, 1))
         return (slice(start, start + step) for start in range(0, self.roots.shape[1], step))

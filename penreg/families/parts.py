@@ -44,6 +44,10 @@ class Curvature:
     def __init__(self, diagonal: Array) -> None:
         self.diagonal = diagonal
 
+    def between(self, output: int, other: int) -> Array:
+        """With several outputs: each row's second derivative across two, negated. `diagonal` is the sum of these."""
+        raise NotImplementedError
+
     def coupled_rows(self, width: int) -> Iterable[slice]:
         """The pieces in which `coupling` takes the rows of `width` columns."""
         return ()

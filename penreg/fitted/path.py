@@ -90,10 +90,14 @@ def _some_rows(rows: list[str], chosen: int) -> Iterator[str]:
         yield from (rows[at] for at in run) if shown else ["..."]
 
 
-def traced_path(candidate: Candidate, labels: Labels, chosen: float) -> PathResults:
-    path = candidate.path
-    coefficients = partial(path.problem.params, path.track)
-    return PathResults(labels, path.track.lams, chosen, path.stop_reason, coefficients, partial(describe, candidate))
+def traced_path(candidate: Candidate, rule: Rule, labels: Labels, chosen: float) -> PathResults:
+    path = (candidate := candidate.with_whole_path()).path
+    coefficients, table = partial(path.problem.params, path.track), partial(_whole_table, candidate, rule)
+    return PathResults(labels, path.track.lams, chosen, path.stop_reason, coefficients, table)
+
+
+def _whole_table(candidate: Candidate, rule: Rule) -> pd.DataFrame:
+    return describe(candidate.with_all_scores(rule))
 
 
 def describe(candidate: Candidate, points: slice | list[int] = slice(None)) -> pd.DataFrame:

@@ -127,7 +127,8 @@ class Trained(Fitted):
 
     @lazy
     def path(self) -> PathResults:
-        return traced_path(self.tuned.best, self.labels, self.lam)
+        with self.blas_threads():
+            return traced_path(self.tuned.best, self.tuned.rule, self.labels, self.lam)
 
     @lazy
     def tuning(self) -> pd.DataFrame:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NoReturn
 
 import numpy as np
 
 from penreg.arrays import Array
-from penreg.columns import Moments
+from penreg.columns import CodedMatrix, Moments
 from penreg.lazy import lazy
 from penreg.partitioned.partitions import Part, Partitions, add
 from penreg.partitioned.reading import Block, Reader
@@ -16,6 +16,7 @@ from penreg.partitioned.scatter import Scatter
 from penreg.sample import Sample
 
 MOST_CLUSTERS = 2_000_000
+_SCATTER_ROWS = 8192
 _DIGITS = 1e-7  # a variance below this share of the response's is lost in the rounding of the products
 _FARTHEST_MEAN = 1e5  # standard deviations; beyond it, condensed rows would round their spread away
 
@@ -59,8 +60,14 @@ def scatter_of(sample: Sample, rows: Array | None = None) -> Scatter:
     """That of the columns of X, y and the offset side by side, in the rows of positive weight or the given ones."""
     if rows is not None or sample.n < len(sample.y):
         sample = sample.take(np.flatnonzero(sample.weights) if rows is None else rows)
-    parts = [np.atleast_2d(part.T) for part in (sample.X, sample.y, sample.offset) if part is not None]
-    return Scatter.of(np.vstack(parts).T, sample.weights)
+    X, beside = sample.X, [np.atleast_2d(part.T) for part in (sample.y, sample.offset) if part is not None]
+    if isinstance(X, CodedMatrix):
+        return Scatter.of_coded(X.beside(np.vstack(beside).T), sample.weights)
+    parts = (slice(start, start + _SCATTER_ROWS) for start in range(0, len(X), _SCATTER_ROWS))
+    scatters = (
+        Scatter.of(np.vstack([one[:, rows] for one in (X.T, *beside)]).T, sample.weights[rows]) for rows in parts
+    )
+    return reduce(Scatter.merge, scatters)
 
 
 class PartitionedSample(Sample):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.columns import CodedMatrix, plain_columns, scaled_columns
 
 _ROUNDING = 1e-13  # of the largest eigenvalue of the correlations
 
@@ -29,6 +30,16 @@ class Scatter(NamedTuple):
             values -= shift
             values *= np.sqrt(weights)[:, None]
             return cls(len(values), weight, first + shift, values.T @ values, low, high)
+
+    @classmethod
+    def of_coded(cls, X: CodedMatrix, weights: Array) -> "Scatter":
+        """The range of a coded column is left open, since only that of the response and offset is asked for."""
+        (n, p), weight = X.shape, float(weights.sum())
+        mean, sd = plain_columns(X).moments(weights / weight)
+        products = scaled_columns(X, mean, np.ones(p), mean, sd).gram(np.arange(p), weights) * np.outer(sd > 0, sd > 0)
+        low, high = np.full(p, -np.inf), np.full(p, np.inf)
+        low[X.dense_js], high[X.dense_js] = X.dense.min(axis=0), X.dense.max(axis=0)
+        return cls(n, weight, mean, products, low, high)
 
     def merge(self, other: "Scatter") -> "Scatter":
         """Chan, Golub and LeVeque's update."""

@@ -88,7 +88,8 @@ class Search:
         else:
             self.borrow(trial)
         before, self.optimality = self.optimality, self._check(0.0)[0]
-        self.is_slow = self.optimality > _SLOW * before
+        is_nearly_there = self.optimality**2 <= self.model.spec.tol * before  # then one more such step will do
+        self.is_slow = self.optimality > _SLOW * before and not is_nearly_there
         # A rescaled penalty moves with the fit, and can make it swing. Then it is let move less.
         self.trust = max(self.trust / 2, 0.05) if self.optimality > before else min(1.5 * self.trust, 1.0)
         self.diagonal = self.diagonal + self.trust * (trial.diagonal - self.diagonal)

@@ -15,7 +15,7 @@ _SCOUT_TOL = 1e-2
 _STRAYED = 0.3  # of a step along the path
 _MOST_PASSES = 200  # for one batch
 _BATCH_VALUES = 50_000_000  # each λ of a batch may hold a Hessian of its own
-_HESSIAN_COLUMNS = 400  # over the number of columns: how many Hessians one pass may take
+_HESSIAN_COLUMNS = 130  # over the number of columns: how many Hessians one pass may take
 
 
 @make_solver.register

@@ -16,8 +16,9 @@ from penreg.sample import finite_offset
 from penreg.solvers.products import hessian, hessian_diagonal, predictors, split
 from penreg.solvers.track import Track
 
-_CHUNK_VALUES = 1 << 17  # so that a chunk stays in the cache for a whole batch of λ
+_CHUNK_VALUES = 1 << 18  # so that a chunk stays in the cache for a whole batch of λ
 _FEWEST_CHUNK_ROWS = 4096
+_LANES = 4
 
 
 class Chunk(NamedTuple):
@@ -51,19 +52,17 @@ class View(NamedTuple):
         return repr(self.family), self.origin, *(array.tobytes() for array in arrays)
 
     def chunks(self, block: Block) -> Iterator[Chunk]:
-        """Each chunk takes over the memory of the one before: Dask's workers hand freed pages back at once."""
         sample = block.sample
-        step = max(_FEWEST_CHUNK_ROWS, _CHUNK_VALUES // (sample.p + 1))
-        buffer = np.empty(sample.X[:step].size)
+        # Each chunk of a coded X costs a Gram matrix's entries, however few its rows.
+        width = sample.X.size // len(sample.y) + 1
+        step = max(_FEWEST_CHUNK_ROWS, _CHUNK_VALUES // width, 10 * (sample.p // width) ** 2 * width)
         for rows in (slice(start, start + step) for start in range(0, len(sample.y), step)):
             if not (weights := sample.weights[rows]).any():
                 continue
-            X = buffer[: len(weights) * sample.p].reshape((len(weights), sample.p), order="F")
-            X[:] = sample.X[rows]
-            columns = scaled_columns(X, self.centre, self.scale, self.centre, self.scale)
+            columns = scaled_columns(sample.X[rows], self.centre, self.scale, self.centre, self.scale)
             if self.mixes:
                 columns = columns.mixed(self.mixes, weights / weights.sum())
-            offset = finite_offset(None if sample.offset is None else sample.offset[rows], (self.outputs, len(X)))
+            offset = finite_offset(None if sample.offset is None else sample.offset[rows], (self.outputs, columns.n))
             yield Chunk(rows, self.family, sample.y[rows] - self.origin, weights, offset, columns)
 
     def total(self, function: Callable[[Chunk], Any], block: Block) -> Any:
@@ -76,18 +75,17 @@ def expansions(coordinates: Array, points: Array, with_hessian: Array, with_diag
     family, columns, weight, size = chunk.family, chunk.columns, chunk.weights.sum(), len(coordinates)
     outputs, js = split(columns, coordinates)
     inverse_share = np.divide(weight, chunk.weights, out=np.zeros(columns.n), where=chunk.weights > 0)
-    source = RowSource(
-        *columns.store(js), outputs, family.compiled(chunk.y, chunk.weights), chunk.offset, inverse_share, 0, 0
-    )
-    losses, squares = np.empty((2, len(points)))
-    gradients, diagonals, hessians = np.empty(points.shape), np.zeros(points.shape), []
-    for at, b in enumerate(points):
-        losses[at], gradients[at] = source(b)
-        squares[at] = np.square(source.spread)
+    loss = family.compiled(chunk.y, chunk.weights)
+    source = RowSource(*columns.store(js), outputs, loss, chunk.offset, inverse_share, 0, 0, _LANES)
+    losses, gradients, spreads = source.at_each(np.ascontiguousarray(points))
+    diagonals, hessians = np.zeros(points.shape), []
+    for at in np.flatnonzero(with_hessian | with_diagonal):
+        eta = chunk.eta(coordinates, points[[at]])[0]
         if with_diagonal:
-            diagonals[at] = hessian_diagonal(columns, family.curvature(chunk.y, chunk.weights, source.eta), coordinates)
+            diagonals[at] = hessian_diagonal(columns, family.curvature(chunk.y, chunk.weights, eta), coordinates)
         if with_hessian[at]:
-            hessians.append(hessian(columns, family.newton_curvature(chunk.y, chunk.weights, source.eta), coordinates))
+            hessians.append(hessian(columns, family.newton_curvature(chunk.y, chunk.weights, eta), coordinates))
+    squares = spreads**2
     return weight * losses, weight * gradients, weight * squares, diagonals, np.reshape(hessians, (-1, size, size))
 
 

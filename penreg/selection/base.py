@@ -125,7 +125,10 @@ class Rule(Selector):
     def explore(self, path: Path) -> Scores:
         """Trace and score the path, and let an automatic grid go on while its end looks best."""
         scorer = self.scorer(path)
-        scores = scorer(path.track if path.is_traced else path.trace())
+        return self.explore_beyond(path, scorer, scorer(path.trace()))
+
+    def explore_beyond(self, path: Path, scorer: Scorer, scores: Scores) -> Scores:
+        """Go on from the end of a grid that has its `scores`."""
         planned, extra = path.problem.spec.n_lam, _FIRST_EXTRA
         while path.spacing and not path.ended_early and self._wants_more(path, scores, path.track.size):
             size = path.track.size
@@ -186,4 +189,4 @@ class LastPoint(Rule):
         return len(scores.lams) - 1
 
     def explore(self, path: Path) -> Scores:
-        return self.scorer(path)(path.track if path.is_traced else path.trace())
+        return self.scorer(path)(path.trace())

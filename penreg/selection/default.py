@@ -41,7 +41,6 @@ class _WhereItHolds(Criterion):
             return _cross_validation(problem.spec, "one far row makes up most of the dispersion that BIC would use")
         if not problem.can_run_away:
             return self
-        track = path.track if path.is_traced else path.trace()
-        if problem.pilots.has_finite_fit(problem, track.points([-1])):
+        if problem.pilots.has_finite_fit(problem, path.trace().points([-1])):
             return self
         return _cross_validation(problem.spec, f"the unpenalized fit does not exist: {family.runaway_cause}")

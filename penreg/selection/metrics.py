@@ -33,6 +33,10 @@ class Metric:
     def is_loss(self) -> bool:
         return self.measure in (mean_loss, _deviance)
 
+    @property
+    def is_smooth(self) -> bool:
+        return self.is_loss or getattr(self.measure, "func", None) is _residual_power
+
 
 def within_range(family: Family, y: Array, eta: Array, fitted_range: Callable[[], Any]) -> Array:
     """The held-out η, with any that gives no mean of the family clipped to the range of its fit's own η.

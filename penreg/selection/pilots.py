@@ -121,8 +121,11 @@ class PilotFits:
 
         return self._remember(("runs away", columns.tobytes()), compute)
 
+    def unpenalized_loss(self) -> float:
+        return float(self.fit("mle").track.loss[0])
+
     def limit_of_loss(self) -> float | None:
-        return float(self.fit("mle").track.loss[0]) if self._is_long and not self.fit("mle").is_finite else None
+        return self.unpenalized_loss() if self._is_long and not self.fit("mle").is_finite else None
 
     @property
     def _is_long(self) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penreg.errors import ConvergenceWarning, warn
 from penreg.selection.base import LastPoint, Rule, Scores
 from penreg.solvers.local import LocalModel, local_models
 from penreg.solvers.path import Path
@@ -18,6 +19,26 @@ class Candidate(NamedTuple):
 
     path: Path
     scores: Scores
+
+    def with_whole_path(self) -> "Candidate":
+        """With the rest of a grid on which the rule paused, but not yet its scores."""
+        if not len(self.path.ahead):
+            return self
+        (path := self.path.copy()).trace()
+        path.release()
+        return self._replace(path=path)
+
+    def with_all_scores(self, rule: Rule) -> "Candidate":
+        if (known := len(self.scores.lams)) == self.path.track.size:
+            return self
+        scores = self.scores.join(rule.scorer(self.path)(self.path.track).points(slice(known, None)))
+        if (best := rule.best(scores)) >= known:
+            warn(
+                f"λ was chosen before the path's end was solved, and there {rule.name} is better, at "
+                f"{scores.lams[best]:.6g}. For that fit, use at({scores.lams[best]:.6g}).",
+                ConvergenceWarning,
+            )
+        return self._replace(scores=scores)
 
 
 @dataclass(frozen=True, eq=False)

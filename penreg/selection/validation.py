@@ -20,6 +20,7 @@ from penreg.hints import (
 )
 from penreg.sample import Sample
 from penreg.selection.base import Inputs, Rule, Scorer, Scores, Selector
+from penreg.selection.early_stop import explore_until_past_the_best, may_pause
 from penreg.selection.folds import Fold, given_folds, is_count, random_folds
 from penreg.selection.golden import golden_search
 from penreg.selection.metrics import Metric, as_metric, check_metric, mean_loss, within_range
@@ -215,18 +216,30 @@ class CrossValidation(Rule):
         return self if isinstance(self.folds, int) else replace(self, folds=max(len(self.folds), 2))
 
     def explore(self, path: Path) -> Scores:
-        return golden_search(self, path) if self.golden else super().explore(path)
+        if self.golden:
+            return golden_search(self, path)
+        # A count of errors has ties and plateaus, and a surface of two parameters is shown whole.
+        if self.metric.is_smooth and not (self.refit or path.problem.pilots.spec.penalty.is_tuned) and may_pause(path):
+            return explore_until_past_the_best(self, path, self.scorer(path), self._first_fold)
+        return super().explore(path)
+
+    def _dealt(self, problem: Problem) -> list[Fold]:
+        if not isinstance(self.folds, int):
+            return self.folds
+        if len(folds := random_folds(problem.sample, problem.family.domain, self.folds, problem.spec.seed)) == 1:
+            raise ValueError("Cross-validation needs at least two rows or clusters. Give lam, or another select.")
+        return folds
+
+    def _first_fold(self, problem: Problem, lams: Array) -> Array:
+        shared, tasks = (self.metric, False, False, problem, lams), [(self._dealt(problem)[0], None)]
+        return problem.spec.workers.map(_score_fold, shared, tasks, "Cross-validation", 0.0)[0].measures[0]
 
     def choose(self, scores: Scores) -> int:
         point = self.within_one_error(scores) if self.one_standard_error else None
         return self.best(scores) if point is None else point
 
     def scorer(self, path: Path) -> Scorer:
-        problem, folds = path.problem, self.folds
-        if isinstance(folds, int):
-            folds = random_folds(problem.sample, problem.family.domain, folds, problem.spec.seed)
-        if len(folds) == 1 and isinstance(self.folds, int):
-            raise ValueError("Cross-validation needs at least two rows or clusters. Give lam, or another select.")
+        problem, folds = path.problem, self._dealt(path.problem)
         known: list[Track | None] = [None] * len(folds)
 
         def score(track: Track) -> Scores:

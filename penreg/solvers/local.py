@@ -110,7 +110,11 @@ class LocalModel:
 
     def score_products(self, coordinates: Array, clusters: Array | None, factors: Array | None) -> Array:
         """Σ u uᵀ over the rows' scores times their `factors`, or over those scores' sums in each cluster."""
-        n, size = self.problem.columns.n, len(coordinates)
+        problem, n, size = self.problem, self.problem.columns.n, len(coordinates)
+        if clusters is None and problem.family.is_rowwise and problem.outputs == 1:  # a score is a number times its row
+            ones, first = np.ones((n, 1)), np.zeros(1, np.intp)
+            scores = problem.family.row_scores(problem.y, problem.sample.weights, self.eta, ones, first)[:, 0]
+            return problem.columns.gram(coordinates, np.square(scores if factors is None else scores * factors))
         step = max(_CHUNK_VALUES // size, 256) if self.problem.family.is_rowwise else n
         total = np.zeros((size if clusters is None else clusters.max() + 1, size))
         for rows in (slice(start, start + step) for start in range(0, n, step)):

@@ -30,6 +30,7 @@ class Path:
         self._track = track
         self.stop_reason = "the last value of the grid"
         self.ended_early = self.ran_away = self._is_shadow = False
+        self.ahead = np.empty(0)  # the rest of a grid on which the path has paused
         self.spacing: float | None = None  # of a grid that may go on
         self.seconds = 0.0  # that the latest points took without the GIL, which is what threads can share
 
@@ -93,23 +94,28 @@ class Path:
         first, last = self.grid_ends
         return first * (last / first) ** np.linspace(0, 1, self.problem.spec.n_lam) if first > 0 else np.zeros(1)
 
-    def trace(self) -> Track:
-        """Solve along the user's grid, the solver's knots or the automatic grid."""
+    def trace(self, size: int | None = None) -> Track:
+        """Solve along the user's grid, the solver's knots or the automatic grid. That may pause after `size` points."""
         spec = self.problem.spec
-        if spec.lams is not None:
+        if self.is_traced:
+            pass
+        elif spec.lams is not None:
             self.add(spec.lams)
         elif self.problem.form.penalized.any() and (knots := self.solver.knots()) is not None:
             self.add(knots)
             self.stop_reason = "the last knot of the exact path"
+        elif len(grid := self.automatic_grid()) == 1:
+            self.add(grid)
         else:
-            grid = self.automatic_grid()
-            self.add(grid, may_stop=len(grid) > 1)
-            if spec.lam_min_ratio is None and len(grid) > 1:
-                self.spacing = float(grid[1] / grid[0])
+            self.ahead, self.spacing = grid, None if spec.lam_min_ratio else float(grid[1] / grid[0])
+        count = len(self.ahead) if size is None else max(size - (self.track.size if self.is_traced else 0), 0)
+        if len(lams := self.ahead[:count]):
+            self.add(lams, may_stop=True)
+            self.ahead = self.ahead[:0] if self.ended_early else self.ahead[count:]
         return self.track
 
     def forget(self) -> None:
-        self._track, self.ended_early, self.spacing = None, False, None
+        self._track, self.ahead, self.ended_early, self.spacing = None, np.empty(0), False, None
 
     def cut(self, size: int) -> None:
         """Forget the points after the first `size`."""
@@ -226,7 +232,10 @@ class Path:
     @lazy
     def unpenalized_loss(self) -> float:
         """The mean loss at λ = 0."""
-        return float(Path(self.problem.unpenalized(self.problem.usable)).trace().loss[0])
+        problem = self.problem
+        if problem.spec.bounds is None and (problem.usable == (problem.sample.moments.sd > 0)).all():
+            return problem.pilots.unpenalized_loss()
+        return float(Path(problem.unpenalized(problem.usable)).trace().loss[0])
 
     @lazy
     def least_loss(self) -> float:

@@ -25,6 +25,8 @@ from penreg.spec import Spec
 class Pilots(FirstFits, Protocol):
     """The pilot fits of a sample, each made when it is first needed."""
 
+    spec: Spec  # as the user gave it
+
     def problem(self, spec: Spec) -> "Problem":
         """The problem of a specification on this sample."""
 
@@ -43,6 +45,8 @@ class Pilots(FirstFits, Protocol):
 
     def runs_away(self, columns: Array) -> bool:
         """Whether the columns in this mask have no finite unpenalized fit."""
+
+    def unpenalized_loss(self) -> float: ...
 
     def limit_of_loss(self) -> float | None:
         """The mean loss that the unpenalized fit tends to, if there are rows enough for that fit and it runs away."""

@@ -1,5 +1,7 @@
 """Products of the columns with coefficients and with a curvature, for any number of outputs."""
 
+from itertools import combinations
+
 import numpy as np
 
 from penreg.arrays import Array
@@ -7,6 +9,8 @@ from penreg.columns import Columns
 from penreg.families import Curvature
 from penreg.families.coordinates import Coordinates
 from penreg.parallel.blas_threads import one_blas_thread
+
+_PAIR_COST = 700_000  # of its bookkeeping, in the multiplications of a pass
 
 
 def split(columns: Columns, coordinates: Array) -> tuple[Array, Array]:
@@ -24,6 +28,8 @@ def hessian(
     else:
         out = np.empty((len(js) - known, len(js))) if out is None else out
         out[:] = 0
+        if _suits_pairs(columns, len(curvature.diagonal), js):
+            return _by_pairs(columns, curvature, outputs, js, known, out)
         for output, weights in enumerate(curvature.diagonal):
             own = np.flatnonzero(outputs == output)
             first = int(own.searchsorted(known))
@@ -32,6 +38,30 @@ def hessian(
     for rows in curvature.coupled_rows(len(js)):
         with one_blas_thread:  # this is NumPy's BLAS, whose threads would go on spinning against SciPy's
             out -= curvature.coupling(columns.block(js, rows), outputs, rows, known, out.dtype)
+    return out
+
+
+def _suits_pairs(columns: Columns, classes: int, js: Array) -> bool:
+    """Whether a Gram matrix for each pair of classes costs less than one of all the coordinates, made by NumPy."""
+    pairs, at_once = classes * (classes - 1) / 2, columns.n * len(js) * (len(js) / 8 + 16)
+    return pairs * _PAIR_COST < at_once and pairs * (_PAIR_COST + columns.gram_cost(np.unique(js), 8)) < at_once
+
+
+def _by_pairs(columns: Columns, curvature: Curvature, outputs: Array, js: Array, known: int, out: Array) -> Array:
+    """The Hessian is the sum over pairs of classes of one Gram matrix G, which enters as [[G, -G], [-G, G]]."""
+    places = np.empty(columns.p + 1, np.intp)
+    for first, second in combinations(range(len(curvature.diagonal)), 2):
+        own = np.flatnonzero((outputs == first) | (outputs == second))
+        if not len(new := own[own >= known]):
+            continue
+        fresh = np.unique(js[new])
+        distinct = np.append(np.setdiff1d(js[own], fresh), fresh)
+        places[distinct], old = np.arange(len(distinct)), len(distinct) - len(fresh)
+        gram = np.empty((len(fresh), len(distinct)), out.dtype)
+        columns.gram(distinct, curvature.between(first, second), old, gram)
+        block = gram.take(places[js[new]] - old, 0).take(places[js[own]], 1)
+        block[outputs[new, None] != outputs[own]] *= -1
+        out[new[:, None] - known, own] += block
     return out
 
 

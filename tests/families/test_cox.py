@@ -63,3 +63,14 @@ def test_a_column_that_is_constant_within_strata_is_not_estimated(penalty):
     assert np.isnan(fit.pvalues["beds"])
     assert_allclose([fit.bse["karno"], fit.df_model], [without.bse["karno"], without.df_model])
     assert "within strata" in str(fit.summary())
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_the_response_of_the_curvature_is_its_derivative(ties):
+    formula = "Surv(diagtime, diagtime + time, status) ~ karno + age + trt + strata(celltype)"
+    model = penreg.glm(formula, VETERANS, penreg.Cox(ties), "none", weights="1 + prior")._fit.model
+    problem, js = model.problem, np.arange(3)
+    Z = problem.columns.block(js)
+    ends = ([problem.column_curvature(model.eta + step * z, js) for z in Z.T] for step in (1e-5, -1e-5))
+    found = problem.family.curvature_response(problem.y, problem.sample.share, model.eta, Z, 0 * js)
+    assert_allclose(found, np.subtract(*ends).T / 2e-5, atol=1e-8)

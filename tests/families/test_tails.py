@@ -117,9 +117,19 @@ def test_compiled_losses_agree_far_out(name):
         weights = 1.0 * (np.arange(len(y)) == row)
         places = nothing.store(np.ones(len(eta), np.intp))
         source = RowSource(*places, np.arange(len(eta)), family.compiled(y, weights), eta, weights)
-        loss, scores = source(np.zeros(len(eta)))
+        (loss,), (scores,), _ = source.at_each(np.zeros((1, len(eta))))
         assert loss == pytest.approx(family.losses(y, eta)[:, row].sum(), rel=1e-12)
         assert_allclose(scores, family.derivatives(y, eta)[:, row], rtol=1e-12, atol=1e-300)
+
+
+@pytest.mark.parametrize("link", ["probit", "cloglog"])
+@pytest.mark.parametrize("y", [0.0, 0.3, 1.0])
+def test_compiled_links_agree_with_scipys_functions(link, y):
+    family, y = penreg.Binomial(link), np.array([y])
+    for eta in np.append(np.linspace(-9, 6, 301), [-1e100, -999, -40, 0, 1e-9, 37, 500])[:, None]:
+        loss, score = family.compiled(y, np.ones(1))(eta)
+        assert loss == pytest.approx(family.losses(y, eta[None]).item(), rel=1e-12, abs=2e-15)
+        assert score.item() == pytest.approx(family.derivatives(y, eta[None]).item(), rel=1e-11, abs=1e-200)
 
 
 OWN_POISSON = penreg.Quasi(lambda mu: mu, "log")

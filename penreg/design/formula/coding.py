@@ -51,12 +51,9 @@ class Coding:
     @property
     def reference(self) -> str | None:
         """The level that has no indicator when the factor is reduced, if its columns are indicators."""
-        if len(levels := self.levels or ()) < 2 or self.names == ("",):
+        if len(levels := self.levels or ()) < 2 or self.names == ("",) or (columns := self.indicators(True)) is None:
             return None
-        if self.contrast is None:
-            return level_name(levels[0])
-        (unmarked,) = np.nonzero(~self.contrast.any(axis=1))
-        return level_name(levels[unmarked[0]]) if len(unmarked) == 1 and np.isin(self.contrast, (0, 1)).all() else None
+        return level_name(levels[columns.argmin()]) if np.count_nonzero(columns < 0) == 1 else None
 
     def width(self, reduced: bool) -> int:
         if self.levels is None or (reduced and self.contrast is not None):
@@ -78,6 +75,15 @@ class Coding:
         if numbers.shape[1:] != (len(self.names),):
             raise ValueError(f"{name} does not give the {len(self.names)} columns that it gave in the fit.")
         return numbers
+
+    def indicators(self, reduced: bool) -> Array | None:
+        """Each level's column, or -1 for none, if this is a factor whose columns are indicators."""
+        if self.levels is None:
+            return None
+        if not reduced or self.contrast is None:
+            return np.arange(len(self.levels)) - reduced
+        is_plain = np.isin(self.contrast, (0, 1)).all() and self.contrast.sum(axis=1).max() == 1
+        return np.where(self.contrast.any(axis=1), self.contrast.argmax(axis=1), -1) if is_plain else None
 
     def columns(self, values: Array, reduced: bool) -> Iterator[Array]:
         """Yield the columns of conformed values. A reduced factor with one level is a column of zeros."""

@@ -10,17 +10,17 @@ from formulaic import ModelMatrix, ModelSpec
 from formulaic.materializers import NAAction
 from scipy import sparse
 
-from penreg.arrays import Array
+from penreg.design.formula.filling import fill
 from penreg.design.formula.memory import Memory
 from penreg.design.formula.model_frame import ModelFrame, evaluate, gaps_in
 from penreg.design.formula.scope import Scope
-from penreg.design.formula.structure import Outliner, spans
-from penreg.design.formula.variables import Variable, term_name
-from penreg.design.frames.table import Table, as_slice
+from penreg.design.formula.structure import Outliner
+from penreg.design.formula.variables import Variable
+from penreg.design.frames.table import Table
 
 
 class Materializer(Outliner):
-    """Fills the matrix in place. Its data is a `ModelFrame`, or any table.
+    """Fills the matrix in place. Its data is any table, or a `ModelFrame`, whose factors may stay codes.
 
     The parameters `columns` and `captured` are those of a `Memory`, whose `states` are the specification's.
     """
@@ -43,7 +43,7 @@ class Materializer(Outliner):
 
     def _build_model_matrix(self, spec: ModelSpec, drop_rows: Sequence[int]) -> ModelMatrix:
         frame = self.data if isinstance(self.data, ModelFrame) else self._model_frame(spec, drop_rows)
-        X: Any = _fill(frame, spec)
+        X = fill(frame, spec, may_code=frame is self.data)
         if spec.output == "pandas":
             X = pd.DataFrame(X, frame.rows.index, list(spec.column_names), copy=False)
         return ModelMatrix(sparse.csc_matrix(X) if spec.output == "sparse" else X, spec)
@@ -62,22 +62,3 @@ class Materializer(Outliner):
             rows = replace(rows, kept=np.setdiff1d(rows.take(every), drop_rows))
         self._dropped.update(np.setdiff1d(every, rows.take(every)).tolist())
         return ModelFrame(table, values, rows, codings)
-
-
-def _fill(frame: ModelFrame, spec: ModelSpec) -> Array:
-    X = np.empty((len(frame.rows), len(spec.column_names)), order="F")
-    plain: dict[str, int] = {}  # the table's own columns of finite numbers, which are copied in bulk
-    start = 0
-    for product, parts, width in spans(spec):
-        if len(product) == 1 and isinstance(product[0], str) and product[0] not in frame.values:
-            plain[product[0]] = start
-        else:
-            with np.errstate(over="ignore", invalid="ignore"):
-                for place, column in enumerate((column for part in parts for column in frame.products(part)), start):
-                    X[:, place] = column
-            frame.rows.check_finite(X[:, start : start + width], term_name(product))
-        start += width
-    places = list(plain.values())
-    for some, chunk in frame.table.chunks(list(plain)):
-        X[:, as_slice(places[some])] = frame.rows.take(chunk)
-    return X

@@ -1,5 +1,6 @@
 """The values of a formula's variables in the rows that are kept."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
@@ -38,7 +39,7 @@ class ModelFrame:
         codings: Mapping[Expression, Coding],
         offsets: Sequence[Expression] = (),
     ) -> None:
-        self.table, self.values, self.rows, self._codings, self._offsets = table, values, rows, codings, offsets
+        self.table, self.values, self.rows, self.codings, self._offsets = table, values, rows, codings, offsets
         self._coded = {variable: self._conform(variable, values[variable]) for variable in codings}
 
     def column(self, variable: Expression) -> Array:
@@ -48,6 +49,9 @@ class ModelFrame:
         value = self.values[variable] if variable in self.values else self.table.column(spelling(variable))
         return self._conform(variable, value)
 
+    def width(self, scoped: Scoped) -> int:
+        return math.prod(self.codings[one].width(reduced) for one, reduced in scoped if one in self.codings)
+
     def products(self, scoped: Scoped) -> Iterator[Array]:
         """Yield the columns of a product one at a time. The first variable varies fastest, as in their names."""
         if not scoped:
@@ -55,13 +59,13 @@ class ModelFrame:
             return
         *others, (variable, reduced) = scoped
         values = self.column(variable)
-        for last in self._codings[variable].columns(values, reduced) if variable in self._codings else [values]:
+        for last in self.codings[variable].columns(values, reduced) if variable in self.codings else [values]:
             yield from (part * last for part in self.products(others)) if others else [last]
 
     def _conform(self, variable: Expression, value: Value) -> Array:
         name, value = spelling(variable), self.rows.take(value)
-        if variable in self._codings:
-            numbers = self._codings[variable].conform(value, name)
+        if variable in self.codings:
+            numbers = self.codings[variable].conform(value, name)
         else:
             numbers = require_numbers(value, f"{name!r}, as in the fit,")
             if numbers.ndim > 1:

@@ -116,6 +116,7 @@ cdef class BatchedNewton(Newton):
             self.descent.leap(self.b_of(lane), &self.step[0], self.state_of_step(), stride)
             # A loose tol must not leave the path standing still.
             self.descend(lane, min(self.inner_tol(self.violations[lane]), self.violations[lane] / 4 + self.rounding))
+            self.violations[lane] = max(self.violations[lane], 20 * self.goal())  # a near miss is no breakdown
             self.count += 1
         return 0
 

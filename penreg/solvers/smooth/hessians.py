@@ -34,6 +34,7 @@ class Hessian:
         """Go over to new members, which begin with the old ones in the mask `kept`."""
         known, worn, self.members, self.model = int(kept.sum()), self.model, members, None
         is_worth_keeping = self.problem.family.is_quadratic or members.size < 2 * known
+        self._crawled &= is_worth_keeping  # so different a set gets another chance at the cheaper models
         if not (worn and self._curvature and is_worth_keeping and self.prefers_gram()):
             return
         old = self._matrix[: len(kept), : len(kept)]
@@ -57,7 +58,7 @@ class Hessian:
             self._build(curvature, self._precision(curvature))
             return self.model
         self._matrix, self._factor = np.empty((0, 0)), None
-        return problem.columns.residual_model(*members.placed, curvature.diagonal, members.unit)
+        return problem.columns.residual_model(members.js, members.outputs, curvature.diagonal, members.unit)
 
     def among(self, places: Array, eta: Array) -> Array:
         """Return the Hessian of some members at η. The `refresh` that must follow, at the same η, shares the work."""
@@ -115,7 +116,8 @@ class Hessian:
     def _price(self, itemsize: int) -> float:
         """What a new Hessian and its factor cost, in Newton steps. The constants are calls' overheads."""
         size, entries = self.members.size, self.members.entries
-        return (entries * (size * itemsize / 64 + 2) + size**3 / 24 + 3e5) / (2 * entries + 6 * size * size + 1e4)
+        gram = self.problem.columns.gram_cost(self.members.js, itemsize)
+        return (gram + 2 * entries + size**3 / 24 + 3e5) / (2 * entries + 6 * size * size + 1e4)
 
     def _precision(self, curvature: Curvature) -> Any:
         """Single, if that saves time and has the range. A Hessian only steers: the gradients decide when to stop."""

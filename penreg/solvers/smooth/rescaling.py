@@ -16,7 +16,6 @@ from penreg.arrays import Array
 from penreg.penalties.forms import Concave
 from penreg.solvers.smooth.hessians import Hessian
 
-_NUDGE = 1e-5
 _LONGEST_MOVE = 1.5  # of η in one step, in its units. One that has run far out may move by half its size
 _MOST_KINKS = 12  # in one step through folds, which may go round in a circle
 _SPELL = 30  # steps
@@ -105,10 +104,11 @@ class Relaxation:
         Z = problem.columns.block(js)
         information = self.hessian.among(moving, self.eta) * np.outer(sign, sign)
         information[np.diag_indices(len(size))] *= 1 + 1e-10
+        response = problem.family.curvature_response(problem.y, problem.sample.share, self.eta, Z, outputs)  # ∂v / ∂b
         model = _Linearized(
             size,
             v[moving] * size,
-            np.diag(v[moving]) + np.outer(size, sign) * self._response(Z, outputs, coordinates),
+            np.diag(v[moving]) + np.outer(size, sign) * response,
             np.outer([form.flat or -np.inf, form.reach], np.where(top > 0, top, np.nan)),
             1 / (form.reach - form.flat),
             self._lever(Z, sign * (np.arange(problem.outputs)[:, None] == outputs)),
@@ -158,13 +158,3 @@ class Relaxation:
             growth = 1.5 * min(max(self.last_gap / gap, 0.93), 10)  # `_step` shortens it again where it must
             self.duration = min(max(self.duration * growth, 1e-3), 1e8)
         self.last_gap = gap
-
-    def _response(self, Z: Array, outputs: Array, coordinates: Array) -> Array:
-        """∂v / ∂b."""
-        problem, eta = self.problem, self.eta
-        if problem.family.is_rowwise:
-            return problem.family.curvature_response(problem.y, problem.sample.share, eta, Z, outputs)
-        v, out = problem.column_curvature(eta, coordinates), np.empty((len(coordinates), len(coordinates)))
-        for at, nudge in enumerate(_NUDGE / problem.unit[coordinates]):
-            out[:, at] = (problem.column_curvature(eta + nudge * Z[:, at], coordinates) - v) / nudge
-        return out

@@ -59,7 +59,11 @@ class SmoothSolver(Solver):
         """Whether choosing a working set would cost more than it saves."""
         size, sample = self._n_usable, self.problem.sample
         is_one_gram = self.problem.family.is_quadratic and 2 * size <= sample.n and size <= _FEW_COLUMNS
-        return size <= 40 or (size <= 150 and size * sample.n <= 100_000) or is_one_gram
+        if size <= 40 or (size <= 150 and size * sample.n <= 100_000) or is_one_gram:
+            return True
+        # With factors, a pass over all the levels costs no more than one over a few.
+        outputs = self.problem.outputs
+        return 4 * size * size <= sample.condensed.X.size * outputs <= 40 * sample.n * outputs
 
     @lazy
     def _screen(self) -> Screen:
@@ -173,8 +177,8 @@ class SmoothSolver(Solver):
 
     def _is_most(self, size: int) -> bool:
         """Whether a working set may as well hold everything. On long columns each growth costs almost a new Hessian."""
-        is_long = self._n_usable <= min(_FEW_COLUMNS, self.problem.sample.n // 20)
-        return size > (0.35 if is_long else 0.9) * self._n_usable
+        is_long = self._n_usable <= min(_FEW_COLUMNS * self.problem.outputs, self.problem.sample.n // 20)
+        return size > (0.35 / self.problem.outputs**0.5 if is_long else 0.9) * self._n_usable
 
     def _verify(self, batch: Batch, lams: Array) -> int:
         """Return how many leading points are optimal over all coordinates, and note those that were missed."""

@@ -129,7 +129,7 @@ class WorkingSet:
         """How many points to solve at once. That saves passes over the columns, but costs steps on a stale model."""
         problem, size, n = self.problem, self.members.size, self.problem.columns.n
         is_large = n * size >= _BATCHED_FROM and size >= _FEWEST_BATCHED_COLUMNS * problem.outputs
-        is_possible = problem.form.is_convex and problem.columns.is_costly_to_pass and self.exact_step is None
+        is_possible = problem.form.is_convex and problem.columns.has_lanes and self.exact_step is None
         return _LANES if is_large and is_possible and (problem.family.is_quadratic or n >= 4 * size) else 1
 
     def _prefers_sums(self) -> bool:
