@@ -25,6 +25,7 @@ ctypedef fused real:
 cdef enum:
     BAND_ROWS = 2048  # of sixteen vectors, which stay in the cache
     GRAM_ROWS = 384  # about the depth of one block of a BLAS product
+    NARROW = 64  # columns, which BLAS multiplies by strips of eight without packing them
 
 
 cdef class Store:
@@ -218,6 +219,7 @@ cdef class Dense(Store):
         cdef int stride = max(out.strides[0] // <Py_ssize_t> sizeof(real), js.shape[0])
         cdef real[:, ::1] part = np.empty((js.shape[0], depth), np.float32 if real is float else float)
         cdef real one = 1
+        cdef int step, width
         cdef Py_ssize_t at, other
         with nogil:
             while start < stop:
@@ -230,6 +232,14 @@ cdef class Dense(Store):
                         "T", "N", &known, &new, &rows, &one, &part[0, 0], &depth, &part[known, 0], &depth,
                         &one, &out[0, 0], &stride,
                     )
+                elif js.shape[0] <= NARROW:
+                    for at in range(0, new, 8):
+                        step = min(8, new - at)
+                        width = known + at + step
+                        dgemm(
+                            "T", "N", &width, &step, &rows, &one, &part[0, 0], &depth, &part[known + at, 0], &depth,
+                            &one, &out[at, 0], &stride,
+                        )
                 else:
                     dsyrk("U", "T", &new, &rows, &one, &part[known, 0], &depth, &one, &out[0, known], &stride)
                     dgemm(

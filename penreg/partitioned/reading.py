@@ -75,7 +75,7 @@ class Reader:
     missing: str
 
     def open(self, part: Part) -> Opened:
-        table = Table(part.frame)
+        table = Table(part.frame, may_lend=True)
         left, right = QuietScope(table, self.left.memory), QuietScope(table, self.layout.memory)
         extras = read_extras(table, part, self.named)
         targets = Targets(table.rows, left.variable(self.left.expression), self.coder, extras, self.missing)

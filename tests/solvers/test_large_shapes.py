@@ -133,3 +133,19 @@ def test_rows_of_weight_zero_do_not_blow_up_wide_ridge():
     X[:30], weights[:30] = rng.normal(size=(30, 60)), 1
     fit = penreg.glm_fit(X, y, penalty="ridge", lam=1.0, weights=weights)
     np.testing.assert_allclose(fit.params, penreg.glm_fit(X[:30], y[:30], penalty="ridge", lam=1.0).params, rtol=1e-7)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "multinomial", "cox"])
+@pytest.mark.parametrize("most_steps", [80, 12])
+def test_wide_ridge_by_conjugate_gradients_is_optimal_and_hands_over(family, most_steps, monkeypatch):
+    case = oracle.simulate(family, 30, 160)
+    by_eigenvectors = case.fit("ridge", select="none", n_lam=30)
+    monkeypatch.setattr("penreg.solvers.smooth.wide_ridge._FEW_ROWS", 0)
+    monkeypatch.setattr("penreg.solvers.smooth.dual._MOST_STEPS", most_steps)
+    fit = case.fit("ridge", select="none", n_lam=30)
+    assert fit.path.table["converged"].all()
+    np.testing.assert_allclose(fit.path.params, by_eigenvectors.path.params, atol=1e-4)
+    for lam in fit.path.lam[[2, 15, -1]]:
+        np.testing.assert_allclose(fit.at(lam).params, by_eigenvectors.at(lam).params, atol=1e-7)
+    for lam, params in zip(fit.path.lam, oracle.path_params(fit), strict=True):
+        assert oracle.violation(case, "ridge", lam, params) < 1e-6

@@ -93,6 +93,8 @@ def _dense(frame: ModelFrame, spec: ModelSpec, wanted: Array) -> Array:
                     X[:, place], place = column, place + 1
                 j += frame.width(part)
         frame.rows.check_finite(X[:, first:place], term_name(product))
+    if len(plain) == X.shape[1] and frame.rows.kept is None and (lent := frame.table.lent(list(plain))) is not None:
+        return lent
     places = list(plain.values())
     for some, chunk in frame.table.chunks(list(plain)):
         X[:, as_slice(places[some])] = frame.rows.take(chunk)

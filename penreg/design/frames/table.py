@@ -64,9 +64,10 @@ def as_slice(positions: Sequence[int]) -> Any:
 
 
 class Table:
-    """A frame whose names are text. It is never written to."""
+    """A frame whose names are text. It is never written to. If what is made of it is short-lived, it `may_lend`."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, may_lend: bool = False) -> None:
+        self._may_lend = may_lend
         self.frame = frame = _as_frame(data)
         self.position = {str(name): position for position, name in enumerate(frame.columns.tolist())}
         if len(self.position) < frame.shape[1]:
@@ -130,6 +131,13 @@ class Table:
             if names[part] != self._last_chunk[0]:
                 self._last_chunk = names[part], self._convert([self.position[name] for name in names[part]])
             yield part, self._last_chunk[1]
+
+    def lent(self, names: Sequence[str]) -> Array | None:
+        """Return numeric columns, each contiguous, in the frame's own memory if they lie side by side there."""
+        if not (self._may_lend and names):
+            return None
+        block = self._convert([self.position[name] for name in names])
+        return block if block[:, :1].flags.f_contiguous and block.flags.aligned else None
 
     def _convert(self, positions: list[int]) -> Array:
         if self._all_native and 2 * len(positions) > len(self._dtypes) and self.frame.size <= _CHUNK:
