@@ -12,8 +12,10 @@ from penreg._compiled.kernels cimport (
     centred_dot4,
     centred_dot4x4,
     column_sums,
+    dot4x3,
     set_single,
     set_weighted,
+    singles_dot4x3,
     total,
 )
 
@@ -24,8 +26,8 @@ ctypedef fused real:
 
 cdef enum:
     BAND_ROWS = 2048  # of sixteen vectors, which stay in the cache
-    GRAM_ROWS = 384  # about the depth of one block of a BLAS product
-    NARROW = 64  # columns, which BLAS multiplies by strips of eight without packing them
+    GRAM_BYTES = 3072  # of a column: about the depth of one block of a BLAS product
+    NARROW = 128  # columns, which BLAS would take longer to pack than to multiply
 
 
 cdef class Store:
@@ -118,6 +120,27 @@ cdef void project_quartet(Quartet* four, Tile* tile, vector ys, double* out) noe
             for i in range(four.held):
                 out[(first + k) * tile.short_stride + four.at[i]] += sums[4 * k + i] * four.factor[i]
         first += depth
+
+
+cdef void add_narrow_gram(Py_ssize_t rows, real[:, ::1] part, real[:, :] out) noexcept nogil:
+    """Add the last rows of part @ part.T to `out`, as far as the diagonal."""
+    cdef Py_ssize_t size = part.shape[0], known = size - out.shape[0], first, second, i, k
+    cdef const real* x[4]
+    cdef const real* y[3]
+    cdef real sums[12]
+    for second in range(known, size, 3):
+        for k in range(3):
+            y[k] = &part[min(second + k, size - 1), 0]
+        for first in range(0, min(second + 3, size), 4):
+            for i in range(4):
+                x[i] = &part[min(first + i, size - 1), 0]
+            if real is float:
+                singles_dot4x3(rows, x, y, sums)
+            else:
+                dot4x3(rows, x, y, sums)
+            for k in range(min(3, size - second)):
+                for i in range(min(4, size - first)):
+                    out[second + k - known, first + i] += sums[4 * k + i]
 
 
 cdef class Dense(Store):
@@ -215,31 +238,24 @@ cdef class Dense(Store):
         self, const Py_ssize_t[::1] js, const double[::1] w, Py_ssize_t start, Py_ssize_t stop, real[:, :] out
     ):
         """Add the last rows of AᵀA to `out`, whose own rows are contiguous, for A = (w * Z[:, js])[start:stop]."""
-        cdef int new = out.shape[0], known = js.shape[0] - new, rows, depth = min(GRAM_ROWS, stop - start)
+        cdef int new = out.shape[0], known = js.shape[0] - new, rows, depth = min(GRAM_BYTES // <int> sizeof(real), stop - start)
         cdef int stride = max(out.strides[0] // <Py_ssize_t> sizeof(real), js.shape[0])
         cdef real[:, ::1] part = np.empty((js.shape[0], depth), np.float32 if real is float else float)
         cdef real one = 1
-        cdef int step, width
         cdef Py_ssize_t at, other
         with nogil:
             while start < stop:
                 rows = min(depth, stop - start)
                 for at in range(js.shape[0]):
                     self.write(js[at], start, rows, 1, &w[0], &part[at, 0])
-                if real is float:
+                if js.shape[0] <= NARROW:
+                    add_narrow_gram(rows, part, out)
+                elif real is float:
                     ssyrk("U", "T", &new, &rows, &one, &part[known, 0], &depth, &one, &out[0, known], &stride)
                     sgemm(
                         "T", "N", &known, &new, &rows, &one, &part[0, 0], &depth, &part[known, 0], &depth,
                         &one, &out[0, 0], &stride,
                     )
-                elif js.shape[0] <= NARROW:
-                    for at in range(0, new, 8):
-                        step = min(8, new - at)
-                        width = known + at + step
-                        dgemm(
-                            "T", "N", &width, &step, &rows, &one, &part[0, 0], &depth, &part[known + at, 0], &depth,
-                            &one, &out[at, 0], &stride,
-                        )
                 else:
                     dsyrk("U", "T", &new, &rows, &one, &part[known, 0], &depth, &one, &out[0, known], &stride)
                     dgemm(

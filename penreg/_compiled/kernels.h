@@ -103,6 +103,26 @@ KERNEL void centred_dot4x4(ptrdiff_t n, const double **x, const double *centre, 
     memcpy(out, sums, sizeof sums);
 }
 
+/* Four vectors by three, whose sums just fit the sixteen registers of AVX2. out[4 * second + first]. */
+#define DOT4X3(name, real)                                                                                  \
+    KERNEL void name(ptrdiff_t n, const real **x, const real **y, real *out) {                              \
+        const real *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3], *ya = y[0], *yb = y[1], *yc = y[2];      \
+        real a0 = 0, a1 = 0, a2 = 0, a3 = 0, b0 = 0, b1 = 0, b2 = 0, b3 = 0, c0 = 0, c1 = 0, c2 = 0, c3 = 0; \
+        VECTORIZE(simd reduction(+ : a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3))                       \
+        for (ptrdiff_t i = 0; i < n; i++) {                                                                 \
+            real a = ya[i], b = yb[i], c = yc[i];                                                           \
+            a0 += x0[i] * a, b0 += x0[i] * b, c0 += x0[i] * c;                                              \
+            a1 += x1[i] * a, b1 += x1[i] * b, c1 += x1[i] * c;                                              \
+            a2 += x2[i] * a, b2 += x2[i] * b, c2 += x2[i] * c;                                              \
+            a3 += x3[i] * a, b3 += x3[i] * b, c3 += x3[i] * c;                                              \
+        }                                                                                                   \
+        const real sums[12] = {a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3};                             \
+        memcpy(out, sums, sizeof sums);                                                                     \
+    }
+
+DOT4X3(dot4x3, double)
+DOT4X3(singles_dot4x3, float)
+
 KERNEL void add_centred4(ptrdiff_t n, const double **x, const double *centre, const double *factor, double *out) {
     const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
     double m0 = centre[0], m1 = centre[1], m2 = centre[2], m3 = centre[3];

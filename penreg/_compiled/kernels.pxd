@@ -12,6 +12,8 @@ cdef extern from "kernels.h" nogil:
     double centred_dot(Py_ssize_t n, vector x, double centre, vector y)
     void centred_dot4(Py_ssize_t n, vector* x, vector centre, vector y, double* out)
     void centred_dot4x4(Py_ssize_t n, vector* x, vector centre, vector* y, double* out)
+    void dot4x3(Py_ssize_t n, vector* x, vector* y, double* out)
+    void singles_dot4x3(Py_ssize_t n, const float** x, const float** y, float* out)
     void add_centred4(Py_ssize_t n, vector* x, vector centre, vector factor, double* out)
     void add_centred4x4(Py_ssize_t n, vector* x, vector centre, vector factor, double** out)
     void sparse_dot8(Py_ssize_t count, vector values, const int32_t* rows, vector table, double* out)
