@@ -38,25 +38,28 @@ def explore_until_past_the_best(
     rough = problem.but(tol=_ROUGH_TOL, penalty=problem.spec.penalty if problem.form.is_convex else Lasso())
     scouted = np.nan_to_num(one_fold(rough, grid[::_STRIDE].copy()), nan=-np.inf)
     best = int(scouted.argmin())
-    if not problem.ends_at_runaway:  # to resume the folds costs as much as a few points, so aim for one stage
-        has_risen = scouted[best:] > scouted[best] + abs(scouted[best]) * 2 * (2 / problem.sample.n) ** 0.5
-        size, step, growth = _STRIDE * (best + int(np.append(has_risen, True).argmax()) + 1), float(_STRIDE), 2.0
-    else:
+    if is_wary := problem.ends_at_runaway:
         # These points soon cost seconds each. The lasso is best later than they are, since it shrinks for longer.
         is_near = scouted <= 0.8 * scouted[best] + 0.2 * scouted[0]
-        size, step, growth = _STRIDE * int(is_near.argmax()) + 1, 2, 1.2
-    scores, size = Scores.of(grid[:0], np.nan), max(size, _FEWEST_POINTS)
+        size = _STRIDE * int(is_near.argmax() - 1) + 1
+    else:  # to resume the folds costs as much as a few points, so aim for one stage
+        has_risen = scouted[best:] > scouted[best] + abs(scouted[best]) * 2 * (2 / problem.sample.n) ** 0.5
+        size = _STRIDE * (best + int(np.append(has_risen, True).argmax()) + 1)
+    scores, size, step = Scores.of(grid[:0], np.nan), max(size, _FEWEST_POINTS), 3.0 if is_wary else _STRIDE
     while not path.is_traced or len(path.ahead):
         track = path.trace(size if size + _FEWEST_SAVED <= len(grid) else None)
         if track.size > len(scores.lams):
             scores = scores.join(scorer(track.points(slice(len(scores.lams), None))))
-        if len(path.ahead) and _is_past_the_best(rule, scores):
+        badness, at = rule.badness(scores), rule.best(scores)
+        excess, error = badness - badness[at], scores.error[at]
+        lacking = min(_lacking(points, excess > errors * error) for points, errors in _STRETCHES.items())
+        if len(path.ahead) and not lacking:
             return scores
-        size, step = size + round(step), growth * step
+        size += max(lacking, 1) if is_wary and excess[-1] > error / 2 else round(step)
+        step *= 1.2 if is_wary else 2
     return rule.explore_beyond(path, scorer, scores)
 
 
-def _is_past_the_best(rule: Rule, scores: Scores) -> bool:
-    best, badness = rule.best(scores), rule.badness(scores)
-    excess = badness - badness[best]
-    return any(excess[-points:].min() > errors * scores.error[best] for points, errors in _STRETCHES.items())
+def _lacking(points: int, is_high: Array) -> int:
+    """How many more high points it takes to end with so many in a row."""
+    return points - int(np.append(is_high[: -points - 1 : -1], False).argmin())

@@ -188,7 +188,7 @@ class Path:
         solver, form = self.solver, self.problem.form
         steps, tol = np.empty(0), self.problem.spec.tol
         if not form.is_convex:  # the local minimum is the one that the automatic grid leads to
-            steps = self._automatic_spacing()
+            steps = self._automatic_steps(solver.lam, lam)
         elif solver.longest_stride and not form.is_ridge and 0 < lam < min(solver.lam, solver.lam_max):
             steps, tol = solver.lam_max * solver.longest_stride ** np.arange(1, 20), max(tol, _APPROACH_TOL)
             steps = steps[(steps > lam / solver.longest_stride) & (steps < solver.lam * solver.longest_stride)]
@@ -196,10 +196,13 @@ class Path:
         while len(steps):
             steps = steps[solver.advance(steps, tol).size :]
 
-    def _automatic_spacing(self) -> Array:
+    def _automatic_steps(self, start: float, end: float) -> Array:
+        """That grid, unless `end` is but one of its steps away, as where a fold resumes."""
         sample = self.problem.sample
-        ratio = 1e-4 if sample.n > sample.p else 1e-2
-        return self.solver.lam_max * ratio ** (np.arange(200) / 99) if self.solver.lam_max > 0 else np.empty(0)
+        spacing = (1e-4 if sample.n > sample.p else 1e-2) ** (1 / 99)
+        if end >= start * spacing * (1 - 1e-9) or not self.solver.lam_max > 0:
+            return np.empty(0)
+        return self.solver.lam_max * spacing ** np.arange(200)
 
     def _without_coefficients(self, lams: Array) -> Track:
         problem, count = self.problem, len(lams)

@@ -56,8 +56,7 @@ def test_the_path_and_a_saved_model_hold_the_whole_grid(family, penalty):
     for found in (paused, penreg.load(io.StringIO(file.getvalue()))):
         assert found.path.stop_reason == whole.path.stop_reason
         assert_allclose(found.path.params, whole.path.params, atol=1e-2)
-        differs = ~np.isclose(found.path.table["criterion"], whole.path.table["criterion"], rtol=1e-3)
-        assert differs.sum() <= (penalty == "mcp")  # a fold that resumes may jump to a local minimum one λ sooner
+        assert_allclose(found.path.table["criterion"], whole.path.table["criterion"], rtol=1e-3)
     assert paused.reselect("aic").lam == pytest.approx(whole.reselect("aic").lam)
     assert_allclose(paused.at(lam := whole.path.lam[-3]).params, whole.at(lam).params, atol=1e-6)
 
