@@ -26,6 +26,7 @@ cdef enum:
     PATIENCE = 300  # sweeps on one model before it counts as crawling
 
 cdef double FRESH_GAIN = 0.01  # the factor by which a step on a fresh Hessian lowers the violation
+cdef double CONCAVE_BLAME = 0.3  # the Hessian's share in a slow step: a concave penalty moves with the fit
 cdef double ROUNDING_ALLOWANCE = 32  # a violation of so many times the estimated rounding error still passes
 
 
@@ -396,7 +397,7 @@ cdef class Newton:
             idle = idle + 1 if violation >= best and self.decrease <= self.loss_noise() else 0
             best = min(best, violation)
             swung = violation > before and not (predicted or self.quadratic)
-            self.charge(violation / before, 1)
+            self.charge(violation / before, 1 if self.penalty.convex else CONCAVE_BLAME)
             if crawling:
                 self.renew(True)
                 escalated = True

@@ -238,7 +238,8 @@ cdef class Dense(Store):
         self, const Py_ssize_t[::1] js, const double[::1] w, Py_ssize_t start, Py_ssize_t stop, real[:, :] out
     ):
         """Add the last rows of AᵀA to `out`, whose own rows are contiguous, for A = (w * Z[:, js])[start:stop]."""
-        cdef int new = out.shape[0], known = js.shape[0] - new, rows, depth = min(GRAM_BYTES // <int> sizeof(real), stop - start)
+        cdef int new = out.shape[0], known = js.shape[0] - new
+        cdef int rows, depth = min(GRAM_BYTES // <int> sizeof(real), stop - start)
         cdef int stride = max(out.strides[0] // <Py_ssize_t> sizeof(real), js.shape[0])
         cdef real[:, ::1] part = np.empty((js.shape[0], depth), np.float32 if real is float else float)
         cdef real one = 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,19 @@ from penreg.families.base import LEAST_HELD_OUT_CHANCE, Family
 from penreg.families.coordinates import ClassCoordinates, Coordinates
 from penreg.families.domain import Domain
 from penreg.families.parts import Curvature
+from penreg.lazy import lazy
 
 _CHUNK_VALUES = 1 << 22
 
 
+@cache
+def _all_but_one(classes: int) -> Array:
+    return 1 - np.eye(classes)
+
+
 def _others(mu: Array) -> Array:
     """1 - μ, with its digits."""
-    return (1 - np.eye(len(mu))) @ mu
+    return _all_but_one(len(mu)) @ mu
 
 
 class _ClassCurvature(Curvature):
@@ -28,7 +35,11 @@ class _ClassCurvature(Curvature):
 
     def __init__(self, weights: Array, mu: Array) -> None:
         super().__init__(weights * mu * _others(mu))
-        self.roots = np.sqrt(weights) * mu
+        self._weights, self._mu = weights, mu
+
+    @lazy
+    def roots(self) -> Array:
+        return np.sqrt(self._weights) * self._mu
 
     def between(self, output: int, other: int) -> Array:
         return self.roots[output] * self.roots[other]

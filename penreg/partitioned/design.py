@@ -165,7 +165,7 @@ def _learn_levels(reader: Reader, survey: Survey) -> tuple[Reader, Coded]:
     _check_width(layout.terms.values())
     y = QuietScope(table, reader.left.memory).variable(reader.left.expression)
     coded = reader.coder.encode(y, table.rows, None)
-    return replace(reader, layout=layout, coder=reader.coder.with_levels(coded.levels)), coded
+    return replace(reader, layout=layout, coder=reader.coder.with_levels(coded.levels), plain=survey.plain), coded
 
 
 def _check_width(terms: Iterable[tuple[int, ...]]) -> None:

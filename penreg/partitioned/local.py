@@ -42,6 +42,9 @@ class SummedModel(LocalModel):
 
     @lazy
     def sums_at_fit(self) -> tuple[Array, float]:
+        if self.problem.family.is_natural and (known := self.problem.expanded(self.b)):  # the solver's last pass serves
+            weight = self.problem.sample.total_weight
+            return weight * cast(Array, known.hessian), weight * known.pearson
         return self.problem.remember(("information", self.b.tobytes()), lambda: _informations([self])[0])
 
     @property
@@ -104,7 +107,7 @@ class SummedModel(LocalModel):
 
     def gradient(self, coordinates: Array) -> Array:
         problem = self.problem
-        gradient = problem.expand(self._point[1], np.zeros(1, bool))[0].gradient
+        gradient = (problem.expanded(self.b) or problem.expand(self._point[1], np.zeros(1, bool))[0]).gradient
         return problem.sample.total_weight * gradient[problem.summed.searchsorted(coordinates)]
 
 

@@ -29,6 +29,7 @@ class Expansion(NamedTuple):
     gradient: Array
     spread: float
     diagonal: Array
+    pearson: float  # the mean square of those residuals, or NaN
     hessian: Array | None
 
     @property
@@ -41,6 +42,10 @@ class _InTurn(Workers):
 
     def _run(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], seconds: float) -> Iterator[Any]:
         return (function(shared, task) for task in tasks)
+
+
+def _expansion_key(points: Array, with_hessian: Array, with_diagonal: bool) -> tuple[Any, ...]:
+    return "expansion", (points + 0.0).tobytes(), with_hessian.tobytes(), with_diagonal
 
 
 def check_family(family: Family) -> None:
@@ -85,24 +90,32 @@ class PartitionedProblem(Problem):
 
     def remember(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
         """Share sums among the problems of a sample: the pilot, the path and the report pass the same points."""
-        memo, key = self.sample.memo, (*key, self.summed.tobytes(), *self.view.key)
+        memo, key = self.sample.memo, self._whole(key)
         if key not in memo:
             if len(memo) >= np.clip(_MEMO_VALUES // len(self.summed) ** 2, 2, _MOST_MEMOS):
                 del memo[next(iter(memo))]
             memo[key] = compute()
         return memo[key]
 
+    def _whole(self, key: tuple[Any, ...]) -> tuple[Any, ...]:
+        return *key, self.summed.tobytes(), *self.view.key
+
+    def expanded(self, b: Array) -> Expansion | None:
+        """The expansion about `b` with its Hessian, if a pass has lately made it."""
+        found = self.sample.memo.get(self._whole(_expansion_key(b[None, self.summed], np.ones(1, bool), False)))
+        return found and found[0]
+
     def expand(self, points: Array, with_hessian: Array, with_diagonal: bool = False) -> list[Expansion]:
         """The loss about each of `points`, which are given on `summed`, in one pass."""
 
         def compute() -> list[Expansion]:
             totals = self.total(partial(sums.expansions, self.summed, points, with_hessian, with_diagonal))
-            losses, gradients, squares, diagonals, hessians = (total / self.sample.total_weight for total in totals)
+            losses, gradients, squares, diagonals, pearsons, hessians = (t / self.sample.total_weight for t in totals)
             found = dict(zip(np.flatnonzero(with_hessian).tolist(), hessians, strict=True))
-            fields = zip(points, losses, gradients, np.sqrt(squares), diagonals, strict=True)
+            fields = zip(points, losses, gradients, np.sqrt(squares), diagonals, pearsons, strict=True)
             return [Expansion(*own, found.get(at)) for at, own in enumerate(fields)]
 
-        key = "expansion", (points + 0.0).tobytes(), with_hessian.tobytes(), with_diagonal
+        key = _expansion_key(points, with_hessian, with_diagonal)
         return self.remember(key, compute) if len(points) == 1 else compute()
 
     def eta_range(self, track: Track) -> tuple[Array, Array]:

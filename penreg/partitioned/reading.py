@@ -66,16 +66,17 @@ class Opened(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """`named` holds the weights, offset and cluster that were not given as series."""
+    """`named` holds the weights, offset and cluster that were not given as series. `plain` is the survey's."""
 
     layout: FormulaLayout
     left: Computed
     coder: ResponseCoder
     named: Mapping[str, Any]
     missing: str
+    plain: frozenset[str] = frozenset()
 
     def open(self, part: Part) -> Opened:
-        table = Table(part.frame, may_lend=True)
+        table = Table(part.frame, may_lend=True, plain=self.plain)
         left, right = QuietScope(table, self.left.memory), QuietScope(table, self.layout.memory)
         extras = read_extras(table, part, self.named)
         targets = Targets(table.rows, left.variable(self.left.expression), self.coder, extras, self.missing)

@@ -71,22 +71,24 @@ class View(NamedTuple):
 
 
 def expansions(coordinates: Array, points: Array, with_hessian: Array, with_diagonal: bool, chunk: Chunk) -> Any:
-    """Weighted sums at each point: losses, gradients, squared scores, expected curvatures, and the Hessians wanted."""
+    """Weighted sums at each point, for the fields of an `Expansion`. Only the Hessians wanted are there."""
     family, columns, weight, size = chunk.family, chunk.columns, chunk.weights.sum(), len(coordinates)
     outputs, js = split(columns, coordinates)
     inverse_share = np.divide(weight, chunk.weights, out=np.zeros(columns.n), where=chunk.weights > 0)
     loss = family.compiled(chunk.y, chunk.weights)
     source = RowSource(*columns.store(js), outputs, loss, chunk.offset, inverse_share, 0, 0, _LANES)
     losses, gradients, spreads = source.at_each(np.ascontiguousarray(points))
-    diagonals, hessians = np.zeros(points.shape), []
+    diagonals, pearsons, hessians = np.zeros(points.shape), np.full(len(points), np.nan), []
     for at in np.flatnonzero(with_hessian | with_diagonal):
         eta = chunk.eta(coordinates, points[[at]])[0]
         if with_diagonal:
             diagonals[at] = hessian_diagonal(columns, family.curvature(chunk.y, chunk.weights, eta), coordinates)
         if with_hessian[at]:
             hessians.append(hessian(columns, family.newton_curvature(chunk.y, chunk.weights, eta), coordinates))
-    squares = spreads**2
-    return weight * losses, weight * gradients, weight * squares, diagonals, np.reshape(hessians, (-1, size, size))
+        if len(points) == 1 and family.is_natural:  # it may be the fit to report
+            pearsons[at] = _pearson(family, chunk.y, chunk.weights, eta)
+    means = losses, gradients, spreads**2
+    return *(weight * mean for mean in means), diagonals, pearsons, np.reshape(hessians, (-1, size, size))
 
 
 def informations(coordinates: Array, points: Array, chunk: Chunk) -> tuple[Array, Array]:
@@ -94,8 +96,12 @@ def informations(coordinates: Array, points: Array, chunk: Chunk) -> tuple[Array
     family, y, weights, etas = chunk.family, chunk.y, chunk.weights, chunk.eta(coordinates, points)
     return (
         np.array([hessian(chunk.columns, family.curvature(y, weights, eta), coordinates) for eta in etas]),
-        np.array([(family.pearson_residuals(y, weights, eta) ** 2).sum() for eta in etas]),
+        np.array([_pearson(family, y, weights, eta) for eta in etas]),
     )
+
+
+def _pearson(family: Family, y: Array, weights: Array, eta: Array) -> float:
+    return float((family.pearson_residuals(y, weights, eta) ** 2).sum())
 
 
 def eta_range(view: View, track: Track, block: Block) -> tuple[Array, Array]:

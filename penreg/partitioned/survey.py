@@ -23,13 +23,15 @@ class Survey(NamedTuple):
     gaps: Counter[str]
     made_nan: dict[str, tuple[int, str]]  # how many, and where first
     level_rows: pd.DataFrame | None
+    plain: frozenset[str]  # the columns of finite numbers, which later passes need not check
 
     @classmethod
     def of(cls, reader: Reader, part: Part) -> "Survey":
         opened = reader.open(part)
         gaps = Counter({name: int(np.count_nonzero(gap)) for name, gap in opened.gaps.items()})
         level_rows = None if opened.rows is None else part.frame.iloc[_telling_rows(opened)]
-        return cls(len(part.frame), len(opened.rows or ()), gaps, opened.made_nan, level_rows)
+        plain = frozenset(opened.table.plain(reader.layout.variables))
+        return cls(len(part.frame), len(opened.rows or ()), gaps, opened.made_nan, level_rows, plain)
 
     def merge(self, other: "Survey") -> "Survey":
         made_nan = other.made_nan | self.made_nan
@@ -38,7 +40,7 @@ class Survey(NamedTuple):
         found = [level_rows for level_rows in (self.level_rows, other.level_rows) if level_rows is not None]
         level_rows = stack(*found) if len(found) > 1 else next(iter(found), None)
         n_given, n_kept = self.n_given + other.n_given, self.n_kept + other.n_kept
-        return Survey(n_given, n_kept, self.gaps + other.gaps, made_nan, level_rows)
+        return Survey(n_given, n_kept, self.gaps + other.gaps, made_nan, level_rows, self.plain & other.plain)
 
     @property
     def incomplete(self) -> tuple[str, ...]:

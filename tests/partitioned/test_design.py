@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import dask.dataframe as dd
 import numpy as np
@@ -148,3 +149,12 @@ def test_a_fit_is_saved_and_pickled(frame, tmp_path):
 def test_import_leaves_dask_out():
     code = "import sys, penreg; sys.exit('dask' in sys.modules or 'distributed' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_numeric_parts_are_read_in_place_and_left_as_they_were(frame, assert_same):
+    data = frame[["x1", "x2", "x3", "x4"]].dropna().copy().assign(count=frame["count"], w=frame.w)
+    parts = dd.from_pandas(data, npartitions=3).persist()
+    for penalty in ("alasso", penreg.GroupLasso([0, 0, 1, 1])):
+        fit = partial(penreg.glm, "count ~ . - w", family="quasipoisson", penalty=penalty, weights="w")
+        assert_same(fit(data=parts), fit(data=data))
+    pd.testing.assert_frame_equal(parts.compute(), data)

@@ -64,9 +64,12 @@ def as_slice(positions: Sequence[int]) -> Any:
 
 
 class Table:
-    """A frame whose names are text. It is never written to. If what is made of it is short-lived, it `may_lend`."""
+    """A frame whose names are text. It is never written to.
 
-    def __init__(self, data: Any, may_lend: bool = False) -> None:
+    If what is made of it is short-lived, it `may_lend`. `plain` are columns already known to hold finite numbers.
+    """
+
+    def __init__(self, data: Any, may_lend: bool = False, plain: Iterable[str] = ()) -> None:
         self._may_lend = may_lend
         self.frame = frame = _as_frame(data)
         self.position = {str(name): position for position, name in enumerate(frame.columns.tolist())}
@@ -78,7 +81,7 @@ class Table:
         self._dtypes = frame.dtypes.tolist()
         self._all_native = all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in set(self._dtypes))
         self._values: dict[str, Value] = {}
-        self._plain: dict[str, bool] = {}
+        self._plain = dict.fromkeys(plain, True)
         self._last_chunk: tuple[Sequence[str], Array] = ((), np.empty(0))
 
     def __contains__(self, name: object) -> bool:

@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from penreg.arrays import Array
 from penreg.lazy import lazy
 from penreg.penalties.forms import Form
 from penreg.solvers.problem import Problem
+
+_FEW_VALUES = 1 << 16
 
 
 class Members:
@@ -25,3 +29,14 @@ class Members:
     def placed(self) -> tuple[Any, Array, Array]:
         """Compiled columns, where in them the members are, and their outputs."""
         return *self.problem.columns.store(self.js), self.outputs
+
+    @lazy
+    def _squares(self) -> Array:
+        return self.problem.columns.block(self.js).T ** 2 / self.problem.sample.total_weight
+
+    def column_curvature(self, eta: Array) -> Array:
+        """As the problem's. Where it is small, a call for each class would cost more than the sums."""
+        problem = self.problem
+        if problem.outputs == 1 or problem.columns.n * self.size > _FEW_VALUES:
+            return problem.column_curvature(eta, self.coordinates)
+        return np.einsum("ij,ij->i", self._squares, problem.curvature(eta).diagonal[self.outputs])
