@@ -1,6 +1,7 @@
 """What to write for the names that users know from R, glmnet, statsmodels and scikit-learn."""
 
 import re
+from functools import cache
 
 _NO_PENALTY = "write penalty='none'"
 _IS_A_PENALTY = "it is a penalty, so name it: penalty=..."
@@ -150,6 +151,7 @@ def bare(name: object) -> str:
     return re.sub(r"[\W_]", "", str(name).lower())
 
 
+@cache
 def familiar(place: str) -> dict[str, str]:
     """Return what to write instead of each familiar name, by its bare spelling."""
     return {bare(name): advice for names, advice in _ADVICE.get(place, {}).items() for name in names.split()}

@@ -112,8 +112,8 @@ class PartitionedProblem(Problem):
             totals = self.total(partial(sums.expansions, self.summed, points, with_hessian, with_diagonal))
             losses, gradients, squares, diagonals, pearsons, hessians = (t / self.sample.total_weight for t in totals)
             found = dict(zip(np.flatnonzero(with_hessian).tolist(), hessians, strict=True))
-            fields = zip(points, losses, gradients, np.sqrt(squares), diagonals, pearsons, strict=True)
-            return [Expansion(*own, found.get(at)) for at, own in enumerate(fields)]
+            wanted = map(found.get, range(len(points)))
+            return list(map(Expansion, points, losses, gradients, np.sqrt(squares), diagonals, pearsons, wanted))
 
         key = _expansion_key(points, with_hessian, with_diagonal)
         return self.remember(key, compute) if len(points) == 1 else compute()
