@@ -8,6 +8,7 @@ cdef struct Piece:
 
 cdef class Loss:
     cdef readonly bint splits_rows
+    cdef bint sees_differences  # between the outputs alone, so that a row's scores sum to 0
     cdef readonly double constant
     cdef const double[::1] y, share
 

@@ -95,6 +95,10 @@ cdef class LogNegativeBinomial(Loss):
 cdef class Softmax(Loss):
     """y holds one class after another, as eta does."""
 
+    def __init__(self, y, share):
+        super().__init__(y, share)
+        self.sees_differences = True
+
     cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
         cdef Py_ssize_t n = self.share.shape[0]
         return softmax_rows(

@@ -19,7 +19,7 @@ cdef class RowSource(Source):
     cdef double[::1] losses, spreads
     cdef double[:, ::1] amounts, sums, whole_eta
     cdef double[:, :, ::1] etas, piece_scores, latest_scores, kept_scores
-    cdef bint is_split
+    cdef bint is_split, skips_last
     cdef Py_ssize_t lanes, rows_at_once
     cdef readonly object eta, scores
 

@@ -46,6 +46,10 @@ cdef class RowSource(Source):
         self.rows_at_once = min(cached, store.n) if store.splits_rows and loss.splits_rows else store.n
         self.etas, self.piece_scores = np.empty((2, lanes, len(offset), self.rows_at_once))
         self.is_split = self.rows_at_once < store.n
+        # Where all classes have the same columns, the last one's products follow from the others'.
+        self.skips_last = self.is_split and loss.sees_differences and np.array_equal(
+            js[order], np.tile(js[outputs == 0], len(offset))
+        ) and np.ptp(np.diff(self.bounds)) == 0
         self.whole_eta = self.eta = np.empty(offset.shape) if self.is_split else np.asarray(self.etas[0])
         self.kept_scores = self.scores = np.empty((points, *offset.shape))
         self.latest_scores = self.piece_scores
@@ -72,15 +76,20 @@ cdef class RowSource(Source):
     cdef int evaluate_lanes(self, Py_ssize_t lanes, vector bs, double* gradients) except -1 nogil:
         """Evaluate the rows of `bs`, and leave the results in `losses`, `spreads` and the rows of `gradients`."""
         cdef Py_ssize_t size = self.js.shape[0], start = 0, lane, at
+        cdef Py_ssize_t width = self.bounds[1], last = size - width if self.skips_last else 0
         for lane in range(lanes):
             self.losses[lane], self.spreads[lane] = self.loss.constant, 0
             for at in range(size):
                 self.amounts[lane, at], self.sums[lane, at] = bs[lane * size + self.order[at]], 0
+            for at in range(last):
+                self.amounts[lane, at] -= self.amounts[lane, last + at % width]
         while start < self.store.n:
             self.evaluate_rows(lanes, start, min(start + self.rows_at_once, self.store.n))
             start += self.rows_at_once
         for lane in range(lanes):
             self.spreads[lane] = sqrt(self.spreads[lane] / self.offset.shape[0])
+            for at in range(last):
+                self.sums[lane, last + at % width] -= self.sums[lane, at]
             for at in range(size):
                 gradients[lane * size + self.order[at]] = self.sums[lane, at]
         return 0
@@ -94,7 +103,7 @@ cdef class RowSource(Source):
             for lane in range(lanes):
                 memcpy(&self.etas[lane, k, 0], &self.offset[k, start], size)
             tile.count = self.bounds[k + 1] - self.bounds[k]
-            if tile.count:
+            if tile.count and k < outputs - self.skips_last:
                 tile.js = &self.js[self.bounds[k]]
                 self.store.combine(tile, &self.amounts[0, self.bounds[k]], &self.etas[0, k, 0])
             if self.is_split:
@@ -108,7 +117,7 @@ cdef class RowSource(Source):
                 if self.is_split and self.kept_scores.shape[0]:
                     memcpy(&self.latest_scores[lane, k, start], scores, size)
             tile.count = self.bounds[k + 1] - self.bounds[k]
-            if tile.count:
+            if tile.count and k < outputs - self.skips_last:
                 tile.js = &self.js[self.bounds[k]]
                 self.store.project(tile, &self.piece_scores[0, k, 0], &self.sums[0, self.bounds[k]])
         return 0

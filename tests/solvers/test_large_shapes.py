@@ -149,3 +149,11 @@ def test_wide_ridge_by_conjugate_gradients_is_optimal_and_hands_over(family, mos
         np.testing.assert_allclose(fit.at(lam).params, by_eigenvectors.at(lam).params, atol=1e-7)
     for lam, params in zip(fit.path.lam, oracle.path_params(fit), strict=True):
         assert oracle.violation(case, "ridge", lam, params) < 1e-6
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "ridge"])
+def test_a_long_multinomial_path_is_optimal_in_the_class_whose_products_are_skipped(penalty):
+    case = oracle.simulate("multinomial", 6000, 21)
+    fit = case.fit(penalty, select="none", n_lam=12)
+    for lam, params in zip(fit.path.lam, oracle.path_params(fit), strict=True):
+        assert oracle.violation(case, penalty, lam, params) < 2e-6
