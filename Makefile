@@ -35,7 +35,7 @@ lint: $(VENV)/.with-test
 pytest: $(VENV)/.built $(VENV)/.imported
 	$(PYTEST)
 
-# ARGS go to the race, as in: make bench ARGS="wide tall --seed 1"
+# ARGS choose the workloads, as in: make bench ARGS="everyday wide --seed 1"
 bench: $(VENV)/.built $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 

@@ -1,4 +1,4 @@
-"""Race penreg against its peers: one thread, 100 shared λ, the whole call timed, at equal accuracy."""
+"""Time everyday calls, and race penreg against its peers on 100 shared λ at equal accuracy. All use one thread."""
 
 import argparse
 import os
@@ -6,16 +6,19 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from benchmarks import report
+from benchmarks import everyday, report
 from benchmarks.contenders import CONTENDERS
 from benchmarks.race import Rules, race
 from benchmarks.workloads import WORKLOADS, Variant, from_csv
 
+_GROUPS = {"everyday": list(everyday.CALLS), "race": list(WORKLOADS)}
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("workloads", nargs="*", metavar="workload", help=f"by default all: {', '.join(WORKLOADS)}")
-    parser.add_argument("--json", type=Path, help="save the results, for python -m benchmarks.report")
+    groups = "; ".join(f"{group} is {', '.join(names)}" for group, names in _GROUPS.items())
+    parser.add_argument("workloads", nargs="*", metavar="workload", help=f"by default all: {groups}")
+    parser.add_argument("--json", type=Path, help="save the race's results, for python -m benchmarks.report")
 
     add = parser.add_argument_group("the data").add_argument
     add("--seed", type=int, default=0)
@@ -48,7 +51,9 @@ def main() -> None:
     """Run the command, which fails if penreg did not reach the accuracy somewhere."""
     parser = _parser()
     arguments = parser.parse_args()
-    for given, known in [(arguments.workloads, list(WORKLOADS)), (arguments.contenders or [], list(CONTENDERS))]:
+    asked = arguments.workloads or ([] if arguments.csv else _GROUPS)
+    names = [name for each in asked for name in _GROUPS.get(each, [each])]
+    for given, known in [(names, [*everyday.CALLS, *WORKLOADS]), (arguments.contenders or [], list(CONTENDERS))]:
         if unknown := set(given) - set(known):
             parser.error(f"unknown {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
     if arguments.csv and not arguments.csv.is_file():
@@ -58,16 +63,23 @@ def main() -> None:
     arguments.scale_n, arguments.scale_p = arguments.scale_n or arguments.scale, arguments.scale_p or arguments.scale
     variant, rules = _filled(Variant, arguments), _filled(Rules, arguments)
 
-    workloads = {name: WORKLOADS[name] for name in arguments.workloads}
+    timings = []
+    for name in filter(everyday.CALLS.get, names):
+        timings.append(everyday.measure(name, variant))
+        print(*timings[-1].cells(), sep="   ", flush=True)
+    workloads = {name: WORKLOADS[name] for name in names if name in WORKLOADS}
     if arguments.csv:
         workloads[arguments.csv.name.partition(".")[0]] = from_csv(arguments.csv, arguments.response)
     results = []
-    for name, workload in (workloads or WORKLOADS).items():
+    for name, workload in workloads.items():
         results.append(race(name, workload, variant, rules))
         print(report.details(results[-1]), flush=True)
         if arguments.json:
             report.save(results, asdict(variant) | {"clock": rules.clock}, arguments.json)
-    print("\n" + report.table(results))
+    if timings:
+        print("\n" + everyday.table(timings))
+    if results:
+        print("\n" + report.table(results))
     if failed := [each.workload for each in results if "penreg" in each.entries and not each.entries["penreg"].seconds]:
         raise SystemExit(f"penreg did not pass on {', '.join(failed)}.")
 

@@ -11,32 +11,23 @@ from typing import Any
 
 from benchmarks.race import Entry, Result
 
-_HEADER = ["workload", "n × p", "penreg, s", "fastest peer, s", "next, s", "ratio", "target"]
-_HEADER += ["default `tol`, s", "its ratio", "one pass over X, ms"]
+_HEADER = ["workload", "n × p", "ratio at the default `tol`", "penreg, s", "ratio at equal accuracy", "penreg, s"]
+_HEADER += ["fastest peer, s", "next, s"]
 
 
-def _figure(value: float | None) -> str:
+def figure(value: float | None) -> str:
+    """Return three significant digits."""
     return "" if value is None else f"{float(f'{value:.3g}'):g}"
 
 
 def _time(entry: Entry | None) -> str:
-    return "" if entry is None else _figure(entry.seconds) or entry.status
+    return "" if entry is None else figure(entry.seconds) or entry.status
 
 
 def _row(result: Result) -> list[str]:
-    peers = [f"{name} {_figure(seconds)}" for seconds, name in result.peers] + ["", ""]
-    ratio = result.ratio()
-    return [
-        result.workload,
-        "{:,} × {:,}".format(*result.shape),
-        _time(result.entries.get("penreg")),
-        *peers[:2],
-        _figure(ratio),
-        _figure(result.target) + " (missed)" * (ratio is not None and ratio < result.target),
-        _time(result.entries.get("penreg default")),
-        _figure(result.ratio("penreg default")),
-        _figure(1000 * result.one_pass),
-    ]
+    peers = [f"{name} {figure(seconds)}" for seconds, name in result.peers] + ["", ""]
+    own = [(figure(result.ratio(name)), _time(result.entries.get(name))) for name in ("penreg default", "penreg")]
+    return [result.workload, "{:,} × {:,}".format(*result.shape), *own[0], *own[1], *peers[:2]]
 
 
 def markdown(header: list[str], rows: list[list[str]]) -> str:
@@ -47,18 +38,18 @@ def markdown(header: list[str], rows: list[list[str]]) -> str:
 
 
 def table(results: list[Result]) -> str:
-    """Return each ratio beside its target, and their geometric means."""
+    """Return the ratios, and their geometric means."""
     text = markdown(_HEADER, [_row(result) for result in results])
-    if pairs := [(ratio, result.target) for result in results if (ratio := result.ratio())]:
-        reached, wanted = map(geometric_mean, zip(*pairs, strict=True))
-        text += f"\n\nGeometric mean of {len(pairs)} ratios: {reached:.2f}, for a target of {wanted:.2f}."
+    if pairs := [pair for result in results if all(pair := (result.ratio("penreg default"), result.ratio()))]:
+        default, equal = map(geometric_mean, zip(*pairs, strict=True))
+        text += f"\n\nThe geometric means of these {len(pairs)} ratios are {default:.1f} and {equal:.1f}."
     return text
 
 
 def comparison(races: dict[str, list[Result]]) -> str:
-    """Return a column for each race, of the ratios at equal accuracy and, in brackets, at the default tolerance."""
+    """Return a column for each race, of the ratios at the default tolerance and, in brackets, at equal accuracy."""
     cells = {
-        (each.workload, label): f"{_figure(each.ratio())} ({_figure(each.ratio('penreg default'))})"
+        (each.workload, label): f"{figure(each.ratio('penreg default'))} ({figure(each.ratio())})"
         for label, results in races.items()
         for each in results
     }
@@ -69,7 +60,8 @@ def comparison(races: dict[str, list[Result]]) -> str:
 
 def details(result: Result) -> str:
     """Return a line for each contender, with its tolerance and its distance from the best objective."""
-    lines = [f"{result.workload}: ratio {_figure(result.ratio()) or 'none'}, target {result.target:g}"]
+    lines = [f"{result.workload}: ratio {figure(result.ratio()) or 'none'}, target {result.target:g}"]
+    lines[0] += f"; one pass over X takes {figure(1000 * result.one_pass)} ms"
     for name, entry in result.entries.items():
         facts = [f"{label} {value:.0e}" for label, value in [("tol", entry.tol), ("gap", entry.gap)] if value]
         lines.append(f"  {name:<15}{_time(entry) + ' s' * (entry.seconds is not None):<24}{', '.join(facts)}")
@@ -77,25 +69,26 @@ def details(result: Result) -> str:
 
 
 def chart(results: list[Result], file: Path) -> None:
-    """Draw each ratio as a bar from 1, with a mark at its target."""
+    """Draw each ratio at the default tolerance as a bar from 1, with a mark at equal accuracy."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator
 
-    rated = [(result, ratio) for result in results if (ratio := result.ratio())]
+    rated = [(result, ratio) for result in results if (ratio := result.ratio("penreg default"))]
     labels = [f"{result.workload}: {ratio:.1f} × {result.peers[0][1]}" for result, ratio in rated]
-    figure = Figure(figsize=(7, 1.2 + 0.3 * len(rated)), layout="constrained")
-    axes = figure.subplots()
-    axes.barh(labels, [ratio - 1 for _, ratio in rated], left=1, height=0.6, color="#4c86b8", label="measured")
-    axes.plot([result.target for result, _ in rated], labels, "k|", markersize=14, markeredgewidth=2, label="target")
-    axes.set(xscale="log", xlabel="times faster than the fastest peer, at equal accuracy")
+    canvas = Figure(figsize=(7, 1.2 + 0.3 * len(rated)), layout="constrained")
+    axes = canvas.subplots()
+    axes.barh(labels, [ratio - 1 for _, ratio in rated], left=1, height=0.6, color="#4c86b8", label="default tol")
+    equal = [result.ratio() or float("nan") for result, _ in rated]
+    axes.plot(equal, labels, "k|", markersize=14, markeredgewidth=2, label="equal accuracy")
+    axes.set(xscale="log", xlabel="times faster than the fastest peer")
     axes.use_sticky_edges = False
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
-    figure.savefig(file, dpi=150)
+    canvas.legend(loc="outside upper right", ncols=2, frameon=False)
+    canvas.savefig(file, dpi=150)
 
 
 def _hardware() -> str:

@@ -1,0 +1,178 @@
+"""Everyday calls: a frame, a formula and the defaults, beside a peer's defaults or a plainer call of penreg."""
+
+import importlib.util
+import subprocess
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import penreg
+from benchmarks.contenders import ROOT, is_installed
+from benchmarks.report import figure, markdown
+from benchmarks.workloads import Variant, Workload
+
+_LEVELS = (4, 10, 20, 50, 100, 400)
+_TURNS, _BUDGET = 3, 10.0  # a time is the best of so many turns, or of those that begin within so many seconds
+
+Timer = Callable[[pd.DataFrame], float | None]  # CPU seconds, or None for a peer that is not installed
+
+
+def _numbers(family: str, n: int, p: int, variant: Variant) -> pd.DataFrame:
+    task = Workload(family, n, p, "AR", 0.01, 1, signals=10).task(variant)
+    frame = pd.DataFrame(task.X).add_prefix("x")
+    if family == "cox":
+        return frame.assign(time=task.y[:, 0], y=task.y[:, 1])
+    return frame.assign(y=task.y.astype(int).astype(str) if family == "multinomial" else task.y)
+
+
+def _factors(variant: Variant) -> pd.DataFrame:
+    """Counts on ten numbers and six factors, whose levels are unevenly common. Two levels in five matter."""
+    rng, frame = np.random.default_rng(variant.seed), _numbers("poisson", 300_000, 10, variant)
+    eta = 0.2 * frame["x0"].to_numpy() - 1
+    for count in _LEVELS:
+        commonness, effects = rng.gamma(3, size=count), rng.normal(0, 0.3, count) * rng.binomial(1, 0.4, count)
+        codes = rng.choice(count, len(frame), p=commonness / commonness.sum())
+        frame[f"of{count}"], eta = pd.Categorical(codes).rename_categories("level {}".format), eta + effects[codes]
+    return frame.assign(y=rng.poisson(np.exp(eta)))
+
+
+def _seconds(call: Callable[[], object]) -> float:
+    start = time.process_time()
+    call()
+    return time.process_time() - start
+
+
+@dataclass(frozen=True)
+class Ours:
+    """A call of `penreg.glm` with its summary, on the frame or on so many Dask `parts` of it."""
+
+    family: Any
+    penalty: str = "lasso"
+    select: str | None = None
+    parts: int = 0
+
+    def __call__(self, frame: pd.DataFrame) -> float:
+        formula, data = "Surv(time, y) ~ ." if "time" in frame else "y ~ .", frame
+        if self.parts:
+            import dask.dataframe as dd
+
+            data = dd.from_pandas(frame, npartitions=self.parts)
+        options: dict[str, Any] = {"select": self.select} if self.select else {}
+        fit = partial(penreg.glm, formula, data, self.family, self.penalty, **options)
+        return _seconds(fit if self.select == "none" else lambda: str(fit().summary()))  # a path alone has none
+
+
+def _glmnet(function: str, family: str, frame: pd.DataFrame, alpha: float = 1) -> float | None:
+    if not is_installed("glmnet"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_csv(file := Path(folder, "frame.csv"), index=False, float_format="%.7g")
+        command = ["Rscript", str(ROOT / "benchmarks" / "everyday.R"), str(file), function, family, str(alpha)]
+        return float(subprocess.check_output(command))
+
+
+def _glum(frame: pd.DataFrame) -> float | None:
+    """A standardized lasso path on penreg's grid. glum holds factors as codes too."""
+    if importlib.util.find_spec("glum") is None:
+        print("Skipping glum: it is not installed.", flush=True)
+        return None
+    from glum import GeneralizedLinearRegressor
+
+    path = {"l1_ratio": 1, "alpha_search": True, "n_alphas": 100, "min_alpha_ratio": 1e-4}
+    model = GeneralizedLinearRegressor(family="poisson", scale_predictors=True, drop_first=True, **path)
+    return _seconds(partial(model.fit, frame.drop(columns="y"), frame["y"]))
+
+
+@dataclass(frozen=True)
+class Call:
+    """`others` are what `ours` is compared with, by their labels."""
+
+    what: str
+    data: Callable[[Variant], pd.DataFrame]
+    ours: Ours
+    others: dict[str, Timer] = field(default_factory=dict)
+
+
+def _call(what: str, shape: tuple[str, int, int], ours: Ours, label: str, other: Timer) -> Call:
+    return Call(what, partial(_numbers, *shape), ours, {label: other})
+
+
+_POISSON_PATHS: dict[str, Timer] = {"glmnet's path": partial(_glmnet, "glmnet", "poisson"), "glum's path": _glum}
+_ADAPTIVE = partial(Ours, "quasipoisson", "alasso")
+_PATH, _CV = partial(Ours, select="none"), partial(_glmnet, "cv.glmnet")
+
+# fmt: off
+CALLS = {
+    "factors": Call("Poisson path, six factors of 584 levels", _factors, _PATH("poisson"), _POISSON_PATHS),
+    "factors-adaptive": Call("quasi-Poisson adaptive lasso, the same", _factors, _ADAPTIVE(), _POISSON_PATHS),
+    "square": _call("least squares", ("gaussian", 2000, 1500), Ours("gaussian"), "cv.glmnet", partial(_CV, "gaussian")),
+    "square-logit": _call("logistic", ("binomial", 1000, 600), Ours("binomial"), "cv.glmnet", partial(_CV, "binomial")),
+    "ridge-logit": _call("logistic ridge", ("binomial", 1000, 2000), Ours("binomial", "ridge"),
+                         "cv.glmnet", partial(_CV, "binomial", alpha=0)),
+    "classes": _call("multinomial path, five classes", ("multinomial", 50_000, 100), _PATH("multinomial"),
+                     "glmnet's path", partial(_glmnet, "glmnet", "multinomial")),
+    "mcp-logit": _call("logistic MCP", ("binomial", 500, 2000), Ours("binomial", "mcp"), "our lasso", Ours("binomial")),
+    "mcp-cox": _call("Cox MCP", ("cox", 200, 500), Ours("cox", "mcp"), "our lasso", Ours("cox")),
+    "scad-classes": _call("multinomial SCAD, cross-validated", ("multinomial", 300, 30),
+                          Ours("multinomial", "scad", "cv"), "our lasso", Ours("multinomial", select="cv")),
+    "probit": _call("probit path", ("binomial", 50_000, 100), _PATH(penreg.Binomial("probit")),
+                    "our logit", _PATH("binomial")),
+    "tweedie": _call("Tweedie path", ("poisson", 50_000, 100), _PATH(penreg.Tweedie()),
+                     "our Poisson", _PATH("poisson")),
+    "quantile": _call("upper quartile", ("gaussian", 500, 1000), Ours(penreg.Quantile(0.75)),
+                      "our least squares", Ours("gaussian")),
+    "dask": _call("quasi-Poisson adaptive lasso, eight Dask parts", ("poisson", 2_000_000, 30), _ADAPTIVE(parts=8),
+                  "ours in memory", _ADAPTIVE()),
+}
+# fmt: on
+
+
+class Timing(NamedTuple):
+    """`megabytes` is the peak of what penreg allocates."""
+
+    name: str
+    shape: tuple[int, int]
+    seconds: float
+    megabytes: float
+    others: dict[str, float]
+
+    def cells(self) -> list[str]:
+        """Return its row of the table."""
+        own = [self.name, CALLS[self.name].what, "{:,} × {:,}".format(*self.shape), figure(self.seconds)]
+        others = "; ".join(f"{label} {figure(seconds)}" for label, seconds in self.others.items())
+        ratios = "; ".join(f"{seconds / self.seconds:.2g}" for seconds in self.others.values())
+        return [*own, f"{self.megabytes:.0f}", others, ratios]
+
+
+@threadpool_limits.wrap(1)
+def measure(name: str, variant: Variant) -> Timing:
+    """Time a call and its others in turns, after a first run that is weighed instead."""
+    call = CALLS[name]
+    frame, timers = call.data(variant), {"": call.ours, **call.others}
+    tracemalloc.start()
+    call.ours(frame)
+    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    times: dict[str, list[float]] = {label: [] for label in timers}
+    for _ in range(_TURNS):
+        for label, timer in list(timers.items()):
+            if (seconds := timer(frame)) is not None:
+                times[label].append(seconds)
+            if seconds is None or sum(times[label]) > _BUDGET:
+                del timers[label]
+    best = {label: min(found) for label, found in times.items() if found}
+    return Timing(name, (len(frame), frame.shape[1] - 1 - ("time" in frame)), best.pop(""), megabytes, best)
+
+
+def table(timings: list[Timing]) -> str:
+    """Return a row for each call. A ratio is the other's time over penreg's."""
+    return markdown(["name", "call", "n × p", "penreg, s", "MB", "beside, s", "ratio"], [t.cells() for t in timings])
