@@ -23,7 +23,7 @@ cdef class Loss:
     def __call__(self, const double[::1] eta):
         """Return the loss and its derivatives by eta."""
         cdef double[::1] score = np.empty(eta.shape[0])
-        cdef Py_ssize_t n = self.share.shape[0]
+        cdef Py_ssize_t n = self.share.shape[0] if self.splits_rows else 0  # the others know their own size
         return self.constant + self.evaluate(Piece(0, n, n), &eta[0], &score[0]), score.base
 
     cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
