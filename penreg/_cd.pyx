@@ -19,7 +19,8 @@ cdef enum:
     FULL_EVERY = 5  # through residuals, the sweeps between these visit the active coordinates only
     CHECKPOINT_WORK = 50_000_000  # multiplications between looks at Ctrl-C
     MOST_STEPS = 1000
-    MOST_HALVINGS = 60
+    MOST_HALVINGS = 80
+    PLAIN_HALVINGS = 30  # a step that needs more came from a curvature of almost 0, and is cut faster
     MOST_IDLE_STEPS = 12  # steps that lower neither the objective nor the violation
     MANY_STEPS = 30  # at one lam, before the model's precision is in doubt
     CHEAP_SWEEPS = 30  # for the cost of one pass over the rows; then a model is worth minimizing more closely
@@ -456,9 +457,9 @@ cdef class Newton:
         cdef double length = 1, noise = self.loss_noise(), loss, rise, before, after, penalty_rise
         # A concave penalty can repay a long step only at its far end, which no fraction of the first slope promises.
         cdef double enough = 0.1 if self.penalty.convex else 0
-        cdef Py_ssize_t c, _
+        cdef Py_ssize_t c, tries
         memcpy(trial, &self.target[0], self.size * sizeof(double))
-        for _ in range(halvings + 1):
+        for tries in range(halvings + 1):
             loss = self.source.evaluate(trial, &self.trial_gradient[0])
             self.descent.spend(self.source.cost)
             before = after = 0
@@ -480,7 +481,7 @@ cdef class Newton:
                 memcpy(&self.gradient[0], &self.trial_gradient[0], self.size * sizeof(double))
                 self.loss, self.decrease = loss, -(rise + penalty_rise)
                 return length
-            length /= 2
+            length /= 2 if tries < PLAIN_HALVINGS else 16
             for c in range(self.size):
                 trial[c] = b[c] + length * (self.target[c] - b[c])
         self.loss, self.decrease = self.source.evaluate(b, &self.gradient[0]), 0

@@ -192,12 +192,13 @@ def test_a_response_of_pure_noise(family, solver):
     assert table["criterion"].min() > table["criterion"].iloc[0] - 2 * table["criterion_se"].max()
 
 
-def test_a_hard_start_far_from_the_offset():
-    case = draw("binomial")
-    offset = np.where(np.arange(41) % 2, 30.0, -30.0)
-    X = np.column_stack([case.X, offset])
-    result = penreg.glm_fit(X, case.y, "binomial", "none", offset=offset)
-    np.testing.assert_allclose(result.fittedvalues, penreg.glm_fit(X, case.y, "binomial", "none").fittedvalues)
+@pytest.mark.parametrize("seed", [2, 3, 17, 20, 88])
+def test_a_hard_start_far_from_the_offset(seed):
+    rng, offset = np.random.default_rng(seed), np.where(np.arange(41) % 2, 30.0, -30.0)
+    X = np.column_stack([rng.normal(size=(41, 4)), offset])
+    y = X[:, 0] > rng.logistic(size=41)
+    result = penreg.glm_fit(X, y, "binomial", "none", offset=offset)
+    np.testing.assert_allclose(result.fittedvalues, penreg.glm_fit(X, y, "binomial", "none").fittedvalues)
     np.testing.assert_allclose(result.fittedvalues, expit(result.predict(which="linear")))
 
 
