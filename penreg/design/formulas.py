@@ -37,11 +37,11 @@ from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import Basis, Factor, Value, examples
 from penreg.design.layout import check_names
-from penreg.design.limits import check_size
 from penreg.design.response import ResponseCoder
 from penreg.design.targets import Targets
 from penreg.errors import DataWarning, match_option, warn
 from penreg.families.domain import Domain
+from penreg.limits import check_size
 
 _ROW_NAMES = {"rownames", "row.names", "row_names", "Row.names", "...1"}
 

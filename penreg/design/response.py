@@ -21,9 +21,9 @@ from penreg.design.frames.values import (
     level_name,
     recode_strictly,
 )
-from penreg.design.limits import check_size
 from penreg.errors import DataWarning, warn
 from penreg.families.domain import Domain
+from penreg.limits import check_size
 
 _TIME_TOLERANCE = np.finfo(float).eps ** 0.5
 

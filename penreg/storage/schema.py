@@ -12,7 +12,6 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.design import Encoder, Response
-from penreg.design.limits import check_size
 from penreg.families import Family
 from penreg.families.coordinates import Coordinates, columns_in
 from penreg.families.parts import Baseline
@@ -21,6 +20,7 @@ from penreg.fitted.facts import Facts
 from penreg.fitted.labels import Labels
 from penreg.fitted.path import PathResults
 from penreg.inference.sandwich import Covariance
+from penreg.limits import check_size
 from penreg.storage import values
 from penreg.storage.encoders import read_encoder, read_response, write_encoder, write_response
 from penreg.storage.portable import a, reading

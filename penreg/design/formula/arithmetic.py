@@ -10,7 +10,7 @@ from scipy import special
 
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.values import Basis, Value
-from penreg.design.limits import MAX_TERMS
+from penreg.limits import MAX_TERMS
 
 
 def argument(value: Any) -> Any:

@@ -6,8 +6,8 @@ import numpy as np
 
 from penreg.arrays import Array
 from penreg.design.frames.values import Basis, Value, as_numbers
-from penreg.design.limits import check_size
 from penreg.errors import DataWarning, check_count, warn
+from penreg.limits import check_size
 
 State = dict[str, Any]
 

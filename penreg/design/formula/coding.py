@@ -12,7 +12,7 @@ from penreg.design.formula.contrasts import contrast_columns
 from penreg.design.formula.factors import portable_level
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.values import Basis, Factor, Value, as_factor, level_name, recode_strictly
-from penreg.design.limits import check_size
+from penreg.limits import check_size
 
 _TREATMENT = TreatmentContrasts()
 

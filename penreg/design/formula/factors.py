@@ -24,8 +24,8 @@ from penreg.design.frames.values import (
     read_values,
     recode_strictly,
 )
-from penreg.design.limits import check_size
 from penreg.errors import did_you_mean, match_option
+from penreg.limits import check_size
 
 MISSING_LEVEL = "<NA>"
 CONTRAST_WORDS = {name.removeprefix("contr."): name for name in CONTRASTS if name.startswith("contr.")}

@@ -25,7 +25,7 @@ from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
 from penreg.design.frames.values import Value, as_pandas
 from penreg.design.layout import Layout, Predictors, Reading
-from penreg.design.limits import check_size
+from penreg.limits import check_size
 
 
 @dataclass(frozen=True, eq=False)

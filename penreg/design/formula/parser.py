@@ -24,8 +24,8 @@ from penreg.design.formula.syntax import (
     walk,
 )
 from penreg.design.formula.variables import INTERCEPT, Product, as_terms
-from penreg.design.limits import check_terms
 from penreg.errors import DataWarning, warn
+from penreg.limits import check_terms
 
 _Products: TypeAlias = dict[object, Product]  # in order, under a key that ignores the order within a term
 

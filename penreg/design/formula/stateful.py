@@ -13,7 +13,7 @@ from penreg.design.formula.factors import with_contrast
 from penreg.design.formula.syntax import INVOKE, Call
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.values import read_values
-from penreg.design.limits import check_size
+from penreg.limits import check_size
 
 _TESTS_OF_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "isin"}
 
