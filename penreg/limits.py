@@ -8,6 +8,7 @@ from pathlib import Path
 MAX_TERMS = 1_000_000
 _BYTES_PER_NAME = 500  # what a column costs beside its numbers
 _ALWAYS_FITS = 50e6
+_SQUARE_MATRICES = 6  # about so many of p × p are alive at once in a fit
 
 
 def memory_limit() -> float:
@@ -24,9 +25,9 @@ def memory_limit() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
-def check_size(n_rows: int, n_columns: int, cause: str) -> None:
-    """Raise an error if a dense design of this shape would take over half of the memory."""
-    size = n_columns * (8 * n_rows + _BYTES_PER_NAME)
+def check_size(n_rows: int, n_columns: int, cause: str, may_code: bool = False) -> None:
+    """Raise an error if a design of this shape would take over half of the memory: dense, or at best as codes."""
+    size = n_columns * (8 * (min(n_rows, _SQUARE_MATRICES * n_columns) if may_code else n_rows) + _BYTES_PER_NAME)
     if size > _ALWAYS_FITS and size > (limit := memory_limit()) / 2:
         raise ValueError(
             f"The design would have {n_rows:,} rows and {_count(n_columns)} columns, or {_count(size / 10**9)} GB, "

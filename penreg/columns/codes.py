@@ -8,6 +8,7 @@ from scipy import sparse
 
 from penreg.arrays import Array
 from penreg.lazy import lazy
+from penreg.limits import check_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,7 @@ class CodedMatrix:
         return out
 
     def toarray(self) -> Array:
+        check_size(*self.shape, "the factors' dummy columns, which this step needs in full")
         n, p = self.shape
         out = np.zeros((n, p + 1), order="F")
         out[:, self.dense_js] = self.dense

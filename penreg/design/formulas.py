@@ -200,7 +200,7 @@ def learn_codings(
             check_placeholders(variable, rows.take(value))
         name, value = spelling(variable), rows.take(value)
         if isinstance(value, Factor) and variable != strata:
-            check_size(len(rows), int(np.count_nonzero(value.counts())) - 1, f"the factor {name}")
+            check_size(len(rows), int(np.count_nonzero(value.counts())) - 1, f"the factor {name}", may_code=True)
         try:
             codings[variable] = coding = Coding.learn(value)
         except ValueError as error:

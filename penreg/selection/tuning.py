@@ -31,6 +31,7 @@ class Candidate(NamedTuple):
     def with_all_scores(self, rule: Rule) -> "Candidate":
         if (known := len(self.scores.lams)) == self.path.track.size:
             return self
+        self.path.check_unchanged()
         scores = self.scores.join(rule.scorer(self.path)(self.path.track).points(slice(known, None)))
         if (best := rule.best(scores)) >= known:
             warn(

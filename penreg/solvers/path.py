@@ -31,6 +31,7 @@ class Path:
         self.stop_reason = "the last value of the grid"
         self.ended_early = self.ran_away = self._is_shadow = False
         self.ahead = np.empty(0)  # the rest of a grid on which the path has paused
+        self._paused_on: Array | None = None  # X's fingerprint then
         self.spacing: float | None = None  # of a grid that may go on
         self.seconds = 0.0  # that the latest points took without the GIL, which is what threads can share
 
@@ -108,11 +109,27 @@ class Path:
             self.add(grid)
         else:
             self.ahead, self.spacing = grid, None if spec.lam_min_ratio else float(grid[1] / grid[0])
+        if size is not None:
+            self._paused_on = self._fingerprint() if self._paused_on is None else self._paused_on
+        elif len(self.ahead):
+            self.check_unchanged()
         count = len(self.ahead) if size is None else max(size - (self.track.size if self.is_traced else 0), 0)
         if len(lams := self.ahead[:count]):
             self.add(lams, may_stop=True)
             self.ahead = self.ahead[:0] if self.ended_early else self.ahead[count:]
         return self.track
+
+    def _fingerprint(self) -> Array:
+        columns = self.problem.columns
+        return columns.precise_products(np.sin(np.arange(1.0, columns.n + 1))[None])[0] / columns.length
+
+    def check_unchanged(self) -> None:
+        """X may be the user's own array, and the rest of a paused path may be asked for much later."""
+        if self._paused_on is not None and not np.allclose(self._fingerprint(), self._paused_on, rtol=0, atol=1e-6):
+            raise ValueError(
+                "X has changed since the fit, and the rest of the path is still to be solved on it. Pass X.copy() to "
+                "the fit, or ask for fit.path.table before you change X."
+            )
 
     def forget(self) -> None:
         self._track, self.ahead, self.ended_early, self.spacing = None, np.empty(0), False, None

@@ -17,7 +17,8 @@ tall = pd.DataFrame({"y": np.arange(1e6), "id": np.arange(10**6), "a": np.arange
 crossed = ":".join(f"factor(`{j}` > 0)" for j in range(1, 41))
 for right, data in [
     (".^3", wide), (".*.*.", wide), (crossed, wide), ("poly(`1`, 1e9, raw=TRUE)", wide), ("bs(`1`, df=1e9)", wide),
-    ("factor(id)", tall), ("factor(a):factor(id %% 23)", tall),
+    ("factor(id)", tall), ("C(a, contr.sum) * C(id %% 23, contr.sum)", tall),
+    ("factor(a):factor(id %% 23)", tall),  # its codes fit
 ]:
     try:
         from_formula(f"y ~ {right}", data, Domain(), "gaussian")

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import penreg
 from penreg.selection import early_stop
@@ -70,3 +71,13 @@ def test_the_scout_sees_a_late_valley_and_a_missed_one_is_warned_of():
     assert blind.lam > 10 * whole.lam
     with pytest.warns(penreg.ConvergenceWarning, match="use at"):
         assert len(blind.path.table) == 100
+
+
+@pytest.mark.parametrize("kind", [np.asfortranarray, sparse.csc_array])
+def test_a_paused_path_does_not_go_on_with_a_changed_x(kind):
+    X, y, _ = draw(1)
+    paused = fit(True, X := kind(X), y)
+    np.random.default_rng(0).shuffle(X.data if sparse.issparse(X) else X)
+    for ask in (lambda: paused.path.table, lambda: paused.reselect("aic"), lambda: paused.save(io.StringIO())):
+        with pytest.raises(ValueError, match="X has changed since the fit"):
+            ask()

@@ -33,7 +33,7 @@ def frame(n, seed=0):
 
 
 def fit(coded, *arguments, **options):
-    with mock.patch.multiple(filling, FEWEST_SAVED=0 if coded else np.inf, _NARROWEST_MEAN=1):
+    with mock.patch.multiple(filling, FEWEST_SAVED=0 if coded else np.inf, _NARROWEST_MEAN=1, _TOO_LARGE_TO_SPARE=0):
         return penreg.glm(*arguments, **options)
 
 
@@ -109,7 +109,7 @@ def test_a_fit_is_that_of_the_dense_columns(left, family, penalty, options):
     assert_allclose(coded.bse, dense.bse, rtol=1e-5)
     assert coded.design_matrix().equals(dense.design_matrix())
     expected = dense.predict(data, "linear")
-    with mock.patch.multiple(filling, FEWEST_SAVED=0, _NARROWEST_MEAN=1):
+    with mock.patch.multiple(filling, FEWEST_SAVED=0, _NARROWEST_MEAN=1, _TOO_LARGE_TO_SPARE=0):
         assert_allclose(pickle.loads(pickle.dumps(coded)).predict(data, "linear"), expected, atol=1e-6)
 
 

@@ -157,3 +157,14 @@ def test_a_long_multinomial_path_is_optimal_in_the_class_whose_products_are_skip
     fit = case.fit(penalty, select="none", n_lam=12)
     for lam, params in zip(fit.path.lam, oracle.path_params(fit), strict=True):
         assert oracle.violation(case, penalty, lam, params) < 2e-6
+
+
+def test_a_step_of_wide_ridge_that_overflows_is_not_taken_for_a_solution():
+    rng = np.random.default_rng(8)
+    X = rng.normal(size=(350, 700))
+    y = rng.poisson(np.exp(1 + X[:, :20].sum(axis=1) / 20**0.5))
+    fit = penreg.glm_fit(X, y, "poisson", "ridge", lam=1.0, standardize=False)
+    standardized = penreg.glm_fit(X, y, "poisson", "ridge", lam=1.0)
+    for found, scale in ((fit, 1), (standardized, X.var(axis=0))):
+        pull = X.T @ (y - found.fittedvalues) / len(y)
+        np.testing.assert_allclose(pull, scale * found.params.iloc[1:], atol=1e-8)

@@ -14,9 +14,11 @@ from penreg.design.formula.structure import spans
 from penreg.design.formula.syntax import Expression
 from penreg.design.formula.variables import term_name
 from penreg.design.frames.table import as_slice
+from penreg.limits import check_size
 
 FEWEST_SAVED = 200_000  # entries; fewer stay in the cache, where BLAS is quicker
 _NARROWEST_BLOCK, _NARROWEST_MEAN = 3, 6
+_TOO_LARGE_TO_SPARE = 20_000_000  # entries
 
 
 class _Crossing(NamedTuple):
@@ -32,8 +34,11 @@ def fill(frame: ModelFrame, spec: ModelSpec, may_code: bool) -> Matrix:
     n, p = len(frame.rows), len(spec.column_names)
     crossings = list(_crossings(frame, spec)) if may_code and frame.codings and n * p >= FEWEST_SAVED else []
     width, count = sum(one.js.size for one in crossings), sum(len(one.js) for one in crossings)
-    if not (width >= max(_NARROWEST_MEAN * count, p / 3, 1) and n * width >= FEWEST_SAVED):
+    # A pass reads every block, but only the dense columns that are at work. So many narrow blocks save memory alone.
+    is_crowded = 3 * width < count * count and n * width < _TOO_LARGE_TO_SPARE
+    if is_crowded or width < max(_NARROWEST_MEAN * count, p / 3, 1) or n * width < FEWEST_SAVED:
         return _dense(frame, spec, np.ones(p, bool))
+    check_size(n, count, "the factors' codes")
     crossings.sort(key=lambda one: not one.others)
     codes, values = np.empty((count, n), np.int32), np.empty((sum(len(one.js) for one in crossings if one.others), n))
     blocks, block = np.full(p, -1, np.intp), 0
@@ -79,6 +84,7 @@ def _cells(frame: ModelFrame, crossing: _Crossing) -> Array:
 
 def _dense(frame: ModelFrame, spec: ModelSpec, wanted: Array) -> Array:
     """The columns in the mask `wanted`, which takes a product's columns all or none."""
+    check_size(len(frame.rows), int(wanted.sum()), "the columns that cannot be held as a factor's codes")
     X = np.empty((len(frame.rows), np.count_nonzero(wanted)), order="F")
     plain: dict[str, int] = {}  # the table's own columns of finite numbers, which are copied in bulk
     j = place = 0

@@ -94,10 +94,10 @@ class FormulaLayout(Layout):
         codings = [[self.codings[variable] for variable in product if variable in coded] for product in crossed]
         sizes = [math.prod(max(2, coding.width(False)) for coding in term) for term in codings]
         cause = f"the term {shorten(term_name(crossed[sizes.index(max(sizes))]))}"
-        check_size(n_rows, max(sizes) - 1, cause)
+        check_size(n_rows, max(sizes) - 1, cause, may_code=True)
         fewest = sum(math.prod(coding.width(True) for coding in term) for term in codings)
-        check_size(n_rows, fewest + len(self.products) - len(crossed), cause)
-        return check_size(n_rows, len(self.columns), cause)
+        check_size(n_rows, fewest + len(self.products) - len(crossed), cause, may_code=True)
+        return check_size(n_rows, len(self.columns), cause, may_code=True)
 
     def read(self, data: Any) -> Reading:
         table = Table(self._as_table(data))

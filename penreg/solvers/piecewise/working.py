@@ -6,6 +6,7 @@ from penreg._compiled.simplex.pivot import Outcome, Simplex
 from penreg._compiled.simplex.tableau import CEILING, FACE, SLOT, Hold
 from penreg.arrays import Array
 from penreg.columns import Columns
+from penreg.limits import check_size
 from penreg.parallel import checkpoint
 from penreg.solvers.piecewise.program import Loss, Norm, predictors
 from penreg.solvers.piecewise.rows import RowStates
@@ -131,6 +132,7 @@ class PivotSet:
         """Give slots to these columns, held where they are."""
         old, width, n_free = len(self.slots), len(self.slots) + len(j), self.simplex.n_free
         if width > self.store.shape[1]:
+            check_size(self.n, width, "the columns at work, which this family needs in full")
             store = np.empty((self.n, min(2 * width, len(self.values) + 1)), order="F")
             store[:, :old], self.store = self.block, store
         block = self.store[:, old:width]

@@ -44,8 +44,10 @@ class ConjugateGradients:
         return np.reshape([self.loss(one.ravel())[1] for one in eta], eta.shape)
 
     def spread(self, scores: Array) -> Array:
-        """The size of the scores, which `tol` is relative to."""
-        return np.sqrt((scores**2 @ self.problem.sample.inverse_share).mean(axis=1))
+        """The size of the scores, which `tol` is relative to. After an overflow it is NaN, which passes nothing."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            spread = np.sqrt((scores**2 @ self.problem.sample.inverse_share).mean(axis=1))
+        return np.where(spread < np.inf, spread, np.nan)
 
     def solve(self, start: Duals, lams: Array, tol: float) -> Duals:
         """The solutions at as many of the first `lams` as are quickly found, which may be none."""
