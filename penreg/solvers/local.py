@@ -176,7 +176,7 @@ class LocalModel:
             return None
         bend, collapse = self.bend(lqa), self._collapse()
         is_firm = bend.ndim == 1 and collapse is None and (bend[self.form.penalized] > 0).all() and bend.any()
-        if is_firm and size > 2 * rows and self._shared is None:
+        if is_firm and size > 1.25 * rows and self._shared is None:
             return WideInverse(problem.columns, curvature or self.curvature, self.active, bend, self._memo)
         is_flat = ((bend if bend.ndim == 1 else bend.diagonal()) == 0) & ~self.form.tied(self.b[self.active])
         nullity = self.redundancy(self.active[is_flat])
