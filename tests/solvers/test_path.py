@@ -130,6 +130,7 @@ def test_a_failure_to_converge_is_told_everywhere(solver):
 def test_ctrl_c_stops_a_long_fit():
     script = """
         import os, signal, threading, numpy as np, penreg
+        import joblib  # a slow run would meet the signal in this import, which Python cannot then repeat
         signal.signal(signal.SIGINT, signal.default_int_handler)
         rng = np.random.default_rng(0)
         X = rng.normal(size=(1500, 1000)) + 3 * rng.normal(size=(1500, 1))
