@@ -6,7 +6,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -99,7 +99,7 @@ class Call:
     what: str
     data: Callable[[Variant], pd.DataFrame]
     ours: Ours
-    others: dict[str, Timer] = field(default_factory=dict)
+    others: dict[str, Timer]
 
 
 def _call(what: str, shape: tuple[str, int, int], ours: Ours, label: str, other: Timer) -> Call:

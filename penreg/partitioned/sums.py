@@ -13,6 +13,7 @@ from penreg.families import Family
 from penreg.partitioned.partitions import add
 from penreg.partitioned.reading import Block
 from penreg.sample import finite_offset
+from penreg.solvers.local import pearson_sum
 from penreg.solvers.products import hessian, hessian_diagonal, predictors, split
 from penreg.solvers.track import Track
 
@@ -86,7 +87,7 @@ def expansions(coordinates: Array, points: Array, with_hessian: Array, with_diag
         if with_hessian[at]:
             hessians.append(hessian(columns, family.newton_curvature(chunk.y, chunk.weights, eta), coordinates))
         if len(points) == 1 and family.is_natural:  # it may be the fit to report
-            pearsons[at] = _pearson(family, chunk.y, chunk.weights, eta)
+            pearsons[at] = pearson_sum(family, chunk.y, chunk.weights, eta)
     means = losses, gradients, spreads**2
     return *(weight * mean for mean in means), diagonals, pearsons, np.reshape(hessians, (-1, size, size))
 
@@ -96,12 +97,8 @@ def informations(coordinates: Array, points: Array, chunk: Chunk) -> tuple[Array
     family, y, weights, etas = chunk.family, chunk.y, chunk.weights, chunk.eta(coordinates, points)
     return (
         np.array([hessian(chunk.columns, family.curvature(y, weights, eta), coordinates) for eta in etas]),
-        np.array([_pearson(family, y, weights, eta) for eta in etas]),
+        np.array([pearson_sum(family, y, weights, eta) for eta in etas]),
     )
-
-
-def _pearson(family: Family, y: Array, weights: Array, eta: Array) -> float:
-    return float((family.pearson_residuals(y, weights, eta) ** 2).sum())
 
 
 def eta_range(view: View, track: Track, block: Block) -> tuple[Array, Array]:

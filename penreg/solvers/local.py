@@ -58,9 +58,7 @@ class LocalModel:
     @lazy
     def pearson(self) -> float:
         """The sum of the squared Pearson residuals."""
-        problem = self.problem
-        with np.errstate(over="ignore"):
-            return float((problem.family.pearson_residuals(problem.y, problem.sample.weights, self.eta) ** 2).sum())
+        return pearson_sum(self.problem.family, self.problem.y, self.problem.sample.weights, self.eta)
 
     def has_one_far_row(self) -> bool:
         """Whether one row makes up most of Pearson's statistic, and lifts it far above the deviance."""
@@ -193,6 +191,11 @@ class LocalModel:
         family, (y, weights) = self.problem.family, self.problem.sample.responses
         edges = family.edges(y)
         return bool(edges and self.total(partial(_rows_at_edge, family, family.null_intercepts(y, weights)[0])))
+
+
+def pearson_sum(family: Family, y: Array, weights: Array, eta: Array) -> float:
+    with np.errstate(over="ignore"):
+        return float((family.pearson_residuals(y, weights, eta) ** 2).sum())
 
 
 def _squared_shares(family: Family, pearson: float, y: Array, weights: Array, eta: Array) -> float:

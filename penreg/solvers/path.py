@@ -109,9 +109,9 @@ class Path:
             self.add(grid)
         else:
             self.ahead, self.spacing = grid, None if spec.lam_min_ratio else float(grid[1] / grid[0])
-        if size is not None:
-            self._paused_on = self._fingerprint() if self._paused_on is None else self._paused_on
-        elif len(self.ahead):
+        if size is not None and self._paused_on is None:
+            self._paused_on = self._fingerprint()
+        elif size is None and len(self.ahead):
             self.check_unchanged()
         count = len(self.ahead) if size is None else max(size - (self.track.size if self.is_traced else 0), 0)
         if len(lams := self.ahead[:count]):

@@ -84,8 +84,9 @@ def _cells(frame: ModelFrame, crossing: _Crossing) -> Array:
 
 def _dense(frame: ModelFrame, spec: ModelSpec, wanted: Array) -> Array:
     """The columns in the mask `wanted`, which takes a product's columns all or none."""
-    check_size(len(frame.rows), int(wanted.sum()), "the columns that cannot be held as a factor's codes")
-    X = np.empty((len(frame.rows), np.count_nonzero(wanted)), order="F")
+    shape = len(frame.rows), int(np.count_nonzero(wanted))
+    check_size(*shape, "the columns that cannot be held as a factor's codes")
+    X = np.empty(shape, order="F")
     plain: dict[str, int] = {}  # the table's own columns of finite numbers, which are copied in bulk
     j = place = 0
     for product, parts, _ in spans(spec):
