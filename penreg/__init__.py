@@ -36,7 +36,7 @@ from penreg.families import (
 )
 from penreg.fit import glm, glm_fit
 from penreg.penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, GroupLasso, L1Linf, SparseGroupLasso
-from penreg.results import Results, compare, load
+from penreg.results import Results, anova, compare, load
 from penreg.selection import CV, GDF, Holdout
 from penreg.version import __version__ as __version__
 
@@ -66,6 +66,7 @@ __all__ = [
     "Results",
     "SparseGroupLasso",
     "Tweedie",
+    "anova",
     "compare",
     "datasets",
     "glm",

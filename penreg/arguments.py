@@ -12,7 +12,7 @@ from penreg.design import Design, is_dask
 from penreg.design.frames.table import is_table
 from penreg.errors import check_count, check_number, match_option
 from penreg.families import Family
-from penreg.inference.sandwich import COV_TYPES
+from penreg.inference.sandwich import COV_TYPES, LEVERAGE_POWERS
 from penreg.parallel import Workers
 from penreg.penalties import Penalty, as_penalty
 from penreg.solvers.choice import SOLVERS, check_offered
@@ -178,6 +178,6 @@ def _cov_type(design: Design, family: Family, given: Any) -> str:
         raise ValueError(
             "cov_type='cluster' needs cluster=, a column or labels that put the rows in two or more groups."
         )
-    if cov_type == "HC3" and design.sample.responses[0].ndim > 1:
-        raise ValueError(f"cov_type='HC3' needs one leverage a row, which {family.name} lacks. Use 'HC0' or 'HC1'.")
+    if cov_type in LEVERAGE_POWERS and design.sample.responses[0].ndim > 1:
+        raise ValueError(f"{cov_type=} needs one leverage a row, which {family.name} lacks. Use 'HC0' or 'HC1'.")
     return cov_type

@@ -9,9 +9,11 @@ import pandas as pd
 
 from penreg.arguments import DEFAULT_PENALTY, Unnamed, check_order, read_spec
 from penreg.design import Design, caller_context, from_arrays, is_dask
+from penreg.design.extras import PER_ROW
 from penreg.errors import refuse_unknown
 from penreg.families import Family, FamilyLike, as_family
 from penreg.fitted import Trained
+from penreg.fitted.call import Call
 from penreg.hints import (
     Bounds,
     ColumnLike,
@@ -32,7 +34,11 @@ from penreg.selection.tuning import tune
 from penreg.slips import LASSO_BY_DEFAULT, check_lam, offset_slips
 
 
-def _fit(design: Design, family: Family, arguments: Mapping[str, Any]) -> Results:
+def _fit(call: Call, read: Callable[..., Design]) -> Results:
+    """`read` makes the design from the family and what goes with each row."""
+    arguments, family = call.arguments, as_family(call.arguments["family"])
+    family.check_exposure(arguments["exposure"])
+    design = read(family, **{name: arguments[name] for name in (*PER_ROW, "missing")})
     spec = read_spec(design, family, arguments)
     rule = as_rule(arguments["select"], spec, design)
     check_lam(spec, spec.lams)
@@ -40,18 +46,34 @@ def _fit(design: Design, family: Family, arguments: Mapping[str, Any]) -> Result
         design = replace(design, notes=notes + design.notes)
     with blas_threads_for(design.sample.n, design.sample.p):
         spec = with_own_scale(spec, design.sample)
-        return Results(Trained(design, tune(spec, rule, PilotFits(spec, design.sample))))
+        return Results(Trained(design, tune(spec, rule, PilotFits(spec, design.sample)), call.but(seed=spec.seed)))
 
 
-def _reader(data: Any, family: Family) -> Callable[..., Design]:
-    if is_dask(data):
-        from penreg.partitioned import check_family, from_partitions
+def _fit_formula(arguments: Mapping[str, Any], context: Mapping[str, Any]) -> Results:
+    formula, data = arguments["formula"], arguments["data"]
+    check_order(formula, data, arguments["family"], arguments["penalty"])
 
-        check_family(family)
-        return from_partitions
-    from penreg.design.formulas import from_formula
+    def read(family: Family, **rows: Any) -> Design:
+        if is_dask(data):
+            from penreg.partitioned import check_family, from_partitions
 
-    return from_formula
+            check_family(family)
+            return from_partitions(formula, data, family.domain, family.name, context=context, **rows)
+        from penreg.design.formulas import from_formula
+
+        return from_formula(formula, data, family.domain, family.name, context=context, **rows)
+
+    return _fit(Call(_fit_formula, arguments), read)
+
+
+def _fit_arrays(arguments: Mapping[str, Any], context: Mapping[str, Any]) -> Results:
+    X, y = arguments["X"], arguments["y"]
+    check_order(X, y, arguments["family"], arguments["penalty"])
+
+    def read(family: Family, **rows: Any) -> Design:
+        return from_arrays(X, y, family.domain, family.name, intercept=arguments["intercept"], **rows)
+
+    return _fit(Call(_fit_arrays, arguments), read)
 
 
 def glm(
@@ -65,7 +87,10 @@ def glm(
     lam_min_ratio: float | None = None,
     select: RuleLike = "auto",
     weights: PerRow = None,
+    freq_weights: PerRow = None,
     offset: PerRow = None,
+    exposure: PerRow = None,
+    subset: PerRow = None,
     unpenalized: str | Iterable[str] = (),
     penalty_factor: PerColumn | None = None,
     bounds: Bounds | None = None,
@@ -112,6 +137,12 @@ def glm(
     weights, offset, cluster : str or array_like, optional
         A column's name, or one value for each row of `data`. Weights, which are R's prior weights, and the offset may
         also be an expression, such as ``"log(Holders)"``.
+    freq_weights : str or array_like, optional
+        Whole counts, given as `weights` is. Every number is that of the rows repeated so often.
+    exposure : str or array_like, optional
+        Its logarithm is added to the offset, so that the model is one of rates. It needs the log link.
+    subset : str or array_like, optional
+        The rows to fit: a mask, or a condition such as ``"age > 20 & !smoke"``.
     unpenalized : sequence of str
         Terms or columns that are always in the model.
     penalty_factor : mapping or array_like, optional
@@ -120,7 +151,7 @@ def glm(
         `(lower, upper)` for every slope, or by term or column, on the data's scale. None is no bound.
     standardize : bool, default True
         Whether the penalty acts on coefficients per standard deviation of their columns.
-    cov_type : {"nonrobust", "HC0", "HC1", "HC3", "cluster"}, optional
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
         The middle of the sandwich. `cluster` alone implies "cluster".
     sandwich : {"delta", "lqa"}, default "delta"
         "lqa" is the local quadratic approximation, which explodes when a selected coefficient is near 0.
@@ -155,12 +186,8 @@ def glm(
     ['fem[T.Women]', 'kid5', 'ment']
     """
     arguments = dict(locals())
-    refuse_unknown("glm", unknown, arguments)
-    check_order(formula, data, family, penalty)
-    family = as_family(family)
-    rows = {name: arguments[name] for name in ("weights", "offset", "cluster", "missing")}
-    design = _reader(data, family)(formula, data, family.domain, family.name, context=caller_context(), **rows)
-    return _fit(design, family, arguments)
+    refuse_unknown("glm", arguments.pop("unknown"), arguments)
+    return _fit_formula(arguments, caller_context())
 
 
 def glm_fit(
@@ -175,7 +202,10 @@ def glm_fit(
     lam_min_ratio: float | None = None,
     select: RuleLike = "auto",
     weights: PerRow = None,
+    freq_weights: PerRow = None,
     offset: PerRow = None,
+    exposure: PerRow = None,
+    subset: PerRow = None,
     unpenalized: str | Iterable[str] = (),
     penalty_factor: PerColumn | None = None,
     bounds: Bounds | None = None,
@@ -217,8 +247,5 @@ def glm_fit(
     {'Intercept': 0.215, 'x1': -0.009, 'x2': 0.493}
     """
     arguments = dict(locals())
-    refuse_unknown("glm_fit", unknown, arguments, "glm")
-    check_order(X, y, family, penalty)
-    family = as_family(family)
-    rows = {name: arguments[name] for name in ("intercept", "weights", "offset", "cluster", "missing")}
-    return _fit(from_arrays(X, y, family.domain, family.name, **rows), family, arguments)
+    refuse_unknown("glm_fit", arguments.pop("unknown"), arguments, "glm")
+    return _fit_arrays(arguments, {})

@@ -30,8 +30,14 @@ def offset_slips(design: Design, family: Family) -> tuple[str, ...]:
     if len({"".join(name.split()) for name in names}) < len(names):
         warn(note := "The same offset is given twice, and so counts twice. Leave one of the two out.", DataWarning)
         return (note,)
+    if design.encoder.exposure is not False:
+        exposure = str(design.encoder.exposure)
+        if any(name in (exposure, f"log({exposure})", f"np.log({exposure})") for name in names):
+            warn(note := "The exposure is also given as an offset, and so counts twice. Leave that out.", DataWarning)
+            return (note,)
+        return ()
     is_named_log = design.encoder.offset is not True and all(map(_LOGARITHM.search, names))
-    if sample.offset is None or is_named_log or not _has_log_link(family):
+    if sample.offset is None or is_named_log or not (family.has_log_link and family.domain.lower == 0):
         return ()
     rows = sample.condensed
     assert rows.offset is not None
@@ -42,14 +48,10 @@ def offset_slips(design: Design, family: Family) -> tuple[str, ...]:
     name = names[0] if len(names) == 1 else "exposure"
     note = (
         "The offset looks like an exposure without its logarithm. It is added to the log of the mean, so give "
-        f"log({name}) in its place."
+        f"log({name}) in its place, or use exposure=."
     )
     warn(note, DataWarning)
     return (note,)
-
-
-def _has_log_link(family: Family) -> bool:
-    return family.domain.lower == 0 and bool(np.allclose(family.mean(np.array([[1.0, 2.0]])), np.exp([1, 2])))
 
 
 def _logarithm_fits_better(y: Array, weights: Array, offset: Array) -> bool:

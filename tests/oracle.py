@@ -269,4 +269,6 @@ def shared_by_copies(fit, first, second):
     b = model.b.copy()
     b[[first, second]] = b[[first, second]].mean()
     track = Track(model.track.lams, np.arange(len(b)), b[None], *model.track[3:])
-    return penreg.Results(Trained(fit._fit.design, replace(fit._fit.tuned, model=LocalModel(model.problem, track))))
+    return penreg.Results(
+        Trained(fit._fit.design, replace(fit._fit.tuned, model=LocalModel(model.problem, track)), fit._fit.call)
+    )

@@ -26,7 +26,7 @@ def fit(formula="bwt ~ age + lwt + race", **options):
         ({"penalty": 0.1}, "penalty"),
         ({"select": "bicc"}, "Did you mean 'bic'"),
         ({"solver": "greed"}, "Did you mean 'greedy'"),
-        ({"cov_type": "HC2"}, "cov_type"),
+        ({"cov_type": "HC4"}, "cov_type"),
         ({"cov_type": "cluster"}, "needs cluster="),
         ({"cluster": np.zeros(189)}, "at least two clusters"),
         ({"cov_type": "HC3", "family": "multinomial", "formula": "race ~ age"}, "HC0"),

@@ -19,7 +19,7 @@ FLOW = [
     *("version", "familiar", "errors", "limits", "lazy", "arrays", "hints", "datasets", "parallel"),
     *("_compiled", "_cd", "columns", "sample"),
     *("families", "penalties", "spec", "solvers", "selection", "inference"),  # these see arrays only
-    *("design", "arguments", "slips", "fitted", "reports", "plots", "storage", "partitioned"),
+    *("design", "arguments", "slips", "fitted", "reports", "toolkit", "plots", "storage", "partitioned"),
     *("results", "fit", "sklearn", "__init__"),
 ]
 # Within a part, likewise.

@@ -80,7 +80,7 @@ def test_the_default_penalty_is_noted_where_it_was_not_named():
         "confint": r"conf_int\(\)",
         "vcov": r"cov_params\(\)",
         "predict_proba": r"predict\(data\)",
-        "lambda_min": r"reselect\('cv'\)",
+        "lambda_min": r"use lam_min",
         "parms": "Did you mean 'params'",
     }.items(),
 )

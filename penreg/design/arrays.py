@@ -25,10 +25,8 @@ def from_arrays(
     family_name: str,
     *,
     intercept: bool = True,
-    weights: Any = None,
-    offset: Any = None,
-    cluster: Any = None,
     missing: str = "drop",
+    **per_row: Any,
 ) -> Design:
     """Return the design of `X` and `y`. A frame is read as `y ~ .` would be; other columns are named x1, x2, …."""
     missing = missing if missing == "drop" else match_option("missing", missing, ("drop", "raise"))
@@ -41,7 +39,7 @@ def from_arrays(
 
     def targets(given: Rows, table: Table | None = None) -> Targets:
         given.check_any()
-        return Targets(given, given.read(y, "y"), coder, Extras.read(given, table, weights, offset, cluster), missing)
+        return Targets(given, given.read(y, "y"), coder, Extras.read(given, table, per_row), missing)
 
     if not is_table(X):
         X = read_matrix(X)

@@ -1,6 +1,6 @@
 """What the rest of the package is given of the user's data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,10 +10,10 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.design.encoder import Encoder, NewRows
-from penreg.design.extras import Extras, Origin, read_labels
+from penreg.design.extras import Derived, Extras, read_labels
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
-from penreg.design.frames.values import Value, examples
+from penreg.design.frames.values import examples
 from penreg.design.layout import Layout, Predictors
 from penreg.design.matrix import as_frame
 from penreg.design.response import Response, ResponseCoder
@@ -33,11 +33,13 @@ class Design:
     notes: tuple[str, ...]
     _rows: Rows
     _coder: ResponseCoder
-    _weights_origin: Origin
+    _origins: Mapping[str, str | Derived]
     formula: str | None = None
-    _response_of: Callable[[Table], Value] | None = None  # for a validation frame
+    _left: Derived | None = None  # the response, for a validation frame
     trials: Array | None = None  # the totals of `cbind` counts
     stratum: Array | None = None
+    frame: pd.DataFrame | None = None  # the data as given, if the columns were made of its variables
+    spelt_out: Callable[[], str] | None = None  # the formula's right side, with what `.` stood for
 
     @classmethod
     def assemble(
@@ -46,12 +48,13 @@ class Design:
         """Join the kept rows' predictors to their targets, and check that there is something to fit."""
         sample, coded = targets.sample(predictors, rows)
         coder, extras = targets.coder.with_levels(coded.levels), targets.extras
-        coder.check_varies(coded, sample.weights)
+        coder.check_varies(coded, sample.copies)
         check_squares(sample.moments.mean + sample.moments.sd, lambda j: layout.columns[j])
         response, notes = coder.describe(coded)
-        encoder = Encoder(layout, extras.offset_origin or extras.offset is not None, coded.classes)
+        encoder = Encoder(layout, extras.source("offset"), coded.classes, extras.source("exposure"))
         intercept = intercept and not coder.domain.is_survival
-        design = cls(sample, encoder, response, intercept, rows.report() + notes, rows, coder, extras.weights_origin)
+        notes = extras.notes() + rows.report() + notes
+        design = cls(sample, encoder, response, intercept, notes, rows, coder, extras.origins)
         return replace(design, trials=coded.trials, stratum=predictors.stratum)
 
     @property
@@ -65,6 +68,19 @@ class Design:
     @property
     def index(self) -> pd.Index:
         return self._rows.index
+
+    @property
+    def captured(self) -> dict[str, Any]:
+        """The caller's constants and functions that the formula and the other expressions named."""
+        expressions = [self._left, *(origin for origin in self._origins.values() if not isinstance(origin, str))]
+        found = [self.encoder.layout.captured, *(expression.captured for expression in expressions if expression)]
+        return {name: value for captured in found for name, value in captured.items()}
+
+    def variables(self, names: Sequence[str]) -> pd.DataFrame:
+        """The kept rows of some of the data's own columns."""
+        assert self.frame is not None
+        frame = Table(self.frame).select(names).set_axis(names, axis=1)
+        return frame if self._rows.kept is None else frame.take(self._rows.kept)
 
     def training_rows(self) -> NewRows:
         return NewRows(self.sample.X, self.sample.offset, self.index, np.zeros(len(self.index), bool), self.stratum)
@@ -99,19 +115,22 @@ class Design:
             f"The terms are {examples(self.terms, 8) or 'none'}."
         )
 
-    def holdout(self, data: Any, *, weights: Any = None, offset: Any = None) -> Sample:
+    def holdout(self, data: Any, *, weights: Any = None, offset: Any = None, exposure: Any = None) -> Sample:
         """Return the complete rows of a validation frame or pair (X, y), coded as the training data was."""
         if isinstance(data, tuple | list) and len(data) == 2 and not (isinstance(data, list) and is_table(data)):
             source = self.encoder.layout.read(data[0])
             y = source.rows.read(data[1], "y")
-        elif self._response_of and (source := self.encoder.layout.read(data)).table is not None:
-            y = self._response_of(source.table)
+        elif self._left and (source := self.encoder.layout.read(data)).table is not None:
+            y = self._left.on(source.table)
         else:
             raise TypeError("The validation data of a fit to arrays must be a pair (X, y).")
         source.rows.check_any()
-        if weights is None and source.table is not None:
-            weights = self._weights_origin
-        extras = Extras.read(source.rows, source.table, weights, self.encoder.offset_for(source, offset))
+        named = {} if source.table is None else self._origins
+        given = {
+            "weights": named.get("weights") if weights is None else weights,
+            "freq_weights": named.get("freq_weights"),
+        }
+        extras = Extras.read(source.rows, source.table, given | self.encoder.offsets_for(source, offset, exposure))
         targets = Targets(source.rows, y, self._coder, extras)
         rows = targets.complete_rows(source.gaps)
         rows.report()

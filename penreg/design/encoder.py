@@ -30,12 +30,13 @@ class Encoder:
     """Applies what was learned from the training data, of which it holds none.
 
     `offset` is the column or expression that the fit's `offset=` gave, True if it held values, and else False.
-    `classes` names the columns of an offset that has one for each class.
+    `exposure` is likewise. `classes` names the columns of an offset that has one for each class.
     """
 
     layout: Layout
     offset: str | Derived | bool = False
     classes: tuple[str, ...] = ()
+    exposure: str | Derived | bool = False
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -49,10 +50,10 @@ class Encoder:
     def offset_names(self) -> list[str]:
         return self.layout.offset_names + ([] if isinstance(self.offset, bool) else [str(self.offset)])
 
-    def encode(self, data: Any, offset: Any = None) -> NewRows:
+    def encode(self, data: Any, offset: Any = None, exposure: Any = None) -> NewRows:
         """Return the rows of `data`. `offset` stands for the fit's `offset=`, and adds to the formula's offset()."""
         source = self.layout.read(data)
-        extras = Extras.read(source.rows, source.table, None, self.offset_for(source, offset))
+        extras = Extras.read(source.rows, source.table, self.offsets_for(source, offset, exposure))
         missing = np.zeros(source.rows.n_given, bool)
         for gap in (source.gaps | extras.gaps()).values():
             missing |= gap
@@ -62,20 +63,31 @@ class Encoder:
         X = X if rows.kept is None else plain_columns(X).spread(rows.kept, rows.n_given)
         return NewRows(X, _spread(total, rows), source.rows.index, missing, _spread(stratum, rows))
 
-    def offset_for(self, source: Reading, offset: Any) -> Any:
-        """Return the given offset, of which one number stands for every row, or else the column that the fit used."""
-        if self.layout.offset_names and offset is not None and self.offset is False:
-            warn("The formula's offset() is computed from the new data, and offset= is added to it.", DataWarning)
+    def offsets_for(self, source: Reading, offset: Any, exposure: Any) -> dict[str, Any]:
+        """Return the offset and the exposure as given, or else the columns that the fit used."""
+        has_own = self.layout.offset_names or self.offset is not False or self.exposure is not False
+        for name, given, own in (("offset", offset, self.offset), ("exposure", exposure, self.exposure)):
+            if given is not None and own is False and has_own:
+                warn(f"The fit's own offset is computed from the new data, and {name}= is added to it.", DataWarning)
         if isinstance(offset, int | float) and str(offset) != self.offset:
-            return np.full((source.rows.n_given, len(self.classes) or 1), offset)
-        if offset is not None or self.offset is False:
-            return offset
-        needed = [] if self.offset is True else [self.offset] if isinstance(self.offset, str) else self.offset.columns
-        absent = sorted(name for name in needed if source.table is None or name not in source.table)
-        if self.offset is not True and source.table is not None and not absent:
-            return self.offset
-        lacking = f", the column {absent[0]!r}, which the new data lacks" if absent else ""
-        raise ValueError(f"The fit has an offset{lacking}. Pass offset= with a value for each new row, or 0 for none.")
+            offset = np.full((source.rows.n_given, len(self.classes) or 1), offset)
+        return {
+            "offset": _found("offset", self.offset, source, "0") if offset is None else offset,
+            "exposure": _found("exposure", self.exposure, source, "1") if exposure is None else exposure,
+        }
+
+
+def _found(argument: str, origin: str | Derived | bool, source: Reading, neutral: str) -> Any:
+    if origin is False:
+        return None
+    needed = [] if origin is True else [origin] if isinstance(origin, str) else origin.columns
+    absent = sorted(name for name in needed if source.table is None or name not in source.table)
+    if origin is not True and source.table is not None and not absent:
+        return origin
+    lacking = f", the column {absent[0]!r}, which the new data lacks" if absent else ""
+    raise ValueError(
+        f"The fit has an {argument}{lacking}. Pass {argument}= with a value for each new row, or {neutral} for none."
+    )
 
 
 def _spread(values: Any, rows: Rows) -> Any:

@@ -1,4 +1,4 @@
-"""Weights, offsets and clusters: a column's name, an expression, or one value a row."""
+"""What goes with each row, such as its weight or offset: a column's name, an expression, or one value a row."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -10,7 +10,18 @@ from penreg.arrays import Array
 from penreg.design.frames.messy import require_numbers
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
-from penreg.design.frames.values import Basis, Factor, Value, as_pandas, check_digits, missing_rows, read_values
+from penreg.design.frames.values import (
+    Basis,
+    Factor,
+    Value,
+    as_numbers,
+    as_pandas,
+    check_digits,
+    missing_rows,
+    read_values,
+)
+
+_MOST_COPIES = 1e12
 
 
 class Derived(Protocol):
@@ -19,13 +30,18 @@ class Derived(Protocol):
     @property
     def columns(self) -> set[str]: ...
 
+    @property
+    def captured(self) -> Mapping[str, Any]: ...
+
     def on(self, table: Table) -> Value: ...
 
 
 Origin: TypeAlias = str | Derived | None  # the column or the expression that values came from
 
 
-def _resolve(argument: Any, name: str, table: Table | None, context: Mapping[str, Any]) -> tuple[Any, Origin]:
+def _resolve(
+    argument: Any, name: str, table: Table | None, context: Mapping[str, Any], copies: Array | None
+) -> tuple[Any, Origin]:
     """Return the values that `argument` holds, names or computes, and where they came from."""
     by_number = type(argument) is int and table is not None and argument in table.frame.columns
     if not (isinstance(argument, str) or by_number or hasattr(type(argument), "on")):
@@ -38,7 +54,7 @@ def _resolve(argument: Any, name: str, table: Table | None, context: Mapping[str
         from penreg.design.formula.computed import as_computed
 
         if computed := as_computed(str(argument), table):
-            return computed.learn(table, context), computed
+            return computed.learn(table, context, copies), computed
     return table.series(str(argument)), str(argument)
 
 
@@ -57,50 +73,117 @@ def read_labels(values: Any, name: str, rows: Rows) -> Array:
     return labels
 
 
-class Extras(NamedTuple):
-    """Each is None, or has one entry for each row as given. Those that the user named keep their origin."""
+def _read_numbers(values: Any, name: str, rows: Rows) -> Array:
+    numbers = require_numbers(rows.read(values, name), name)
+    if numbers.ndim > 1:
+        raise ValueError(f"{name} must have one number a row, but has {numbers.shape[1]} columns.")
+    return numbers
 
+
+def _read_offset(values: Any, name: str, rows: Rows) -> Value:
+    offset = rows.read(np.full(rows.n_given, values) if np.isscalar(values) else values, name)
+    return offset if isinstance(offset, Basis) else require_numbers(offset, name)
+
+
+def _read_exposure(values: Any, name: str, rows: Rows) -> Array:
+    return _read_numbers(np.full(rows.n_given, values) if np.isscalar(values) else values, name, rows)
+
+
+def _read_copies(values: Any, name: str, rows: Rows) -> Array:
+    copies = _read_numbers(values, name, rows)
+    whole = np.rint(copies)
+    with np.errstate(invalid="ignore"):
+        bad = (np.abs(copies - whole) > 1e-9 * np.abs(whole)) | (copies < 0) | (copies > _MOST_COPIES)
+    if bad.any():
+        raise ValueError(
+            f"{name} counts the copies of each row, in whole numbers from 0 to {_MOST_COPIES:.0e}, but "
+            f"{rows.first(bad)} has {copies[bad][0]:g}. For weights of any size, use weights=."
+        )
+    return whole
+
+
+def _read_mask(values: Any, name: str, rows: Rows) -> Array:
+    """As in R, a row is left out where the condition is missing."""
+    value = read_values(rows.align(values, name), name)
+    numbers = None if isinstance(value, Factor | Basis) else np.nan_to_num(as_numbers(value))
+    if numbers is None or not np.isin(numbers, (0, 1)).all():
+        raise ValueError(
+            f"{name} must be True or False in each row, or a condition such as 'age > 20 & !smoke'. For a list of "
+            "rows, pass data.index.isin(rows)."
+        )
+    rows.check_length(numbers, name)
+    return numbers > 0
+
+
+# The counts come first, since an expression such as x / mean(x) learns from the copies.
+_READERS = {
+    "freq_weights": _read_copies,
+    "weights": _read_numbers,
+    "offset": _read_offset,
+    "exposure": _read_exposure,
+    "cluster": read_labels,
+    "subset": _read_mask,
+}
+PER_ROW = tuple(_READERS)
+
+
+class Extras(NamedTuple):
+    """Each is None, or has one entry for each row as given. Those that the user named have their `origins`."""
+
+    freq_weights: Array | None = None
     weights: Array | None = None
     offset: Value = None
+    exposure: Array | None = None
     cluster: Array | None = None
-    weights_origin: Origin = None
-    offset_origin: Origin = None
-    cluster_origin: Origin = None
+    subset: Array | None = None
+    origins: Mapping[str, str | Derived] = {}
 
     @classmethod
     def read(
-        cls,
-        rows: Rows,
-        table: Table | None,
-        weights: Any,
-        offset: Any,
-        cluster: Any = None,
-        context: Mapping[str, Any] | None = None,
+        cls, rows: Rows, table: Table | None, given: Mapping[str, Any], context: Mapping[str, Any] | None = None
     ) -> "Extras":
-        context = {} if context is None else context
-        weights, weights_origin = _resolve(weights, "weights", table, context)
-        offset, offset_origin = _resolve(offset, "offset", table, context)
-        cluster, cluster_origin = _resolve(cluster, "cluster", table, context)
-        if weights is not None:
-            weights = require_numbers(rows.read(weights, "weights"), "weights")
-            if weights.ndim > 1:
-                raise ValueError(f"weights must have one number a row, but has {weights.shape[1]} columns.")
-        if offset is not None:
-            offset = rows.read(np.full(rows.n_given, offset) if np.isscalar(offset) else offset, "offset")
-            offset = offset if isinstance(offset, Basis) else require_numbers(offset, "offset")
-        if cluster is not None:
-            cluster = read_labels(cluster, "cluster", rows)
-        return cls(weights, offset, cluster, weights_origin, offset_origin, cluster_origin)
+        found: dict[str, Any] = {}
+        origins = {}
+        for name, read in _READERS.items():
+            if given.get(name) is not None:
+                values, origin = _resolve(given[name], name, table, context or {}, found.get("freq_weights"))
+                found[name] = read(values, name, rows)
+                if origin is not None:
+                    origins[name] = origin
+        return cls(**found, origins=origins)
+
+    def source(self, name: str) -> str | Derived | bool:
+        """The origin of one of these, or else whether it is there."""
+        return self.origins.get(name) or getattr(self, name) is not None
 
     def columns(self) -> set[str]:
         """The table's columns that these were made of."""
-        origins = filter(None, (self.weights_origin, self.offset_origin, self.cluster_origin))
+        origins = self.origins.values()
         return {name for origin in origins for name in ([origin] if isinstance(origin, str) else origin.columns)}
 
     def gaps(self) -> dict[str, Array]:
         gaps = {} if self.cluster is None else {"cluster": pd.isna(self.cluster)}
-        numbers = {"weights": self.weights, "offset": self.offset}
+        numbers = {name: getattr(self, name) for name in ("weights", "freq_weights", "offset", "exposure")}
         return gaps | {name: missing_rows(value) for name, value in numbers.items() if value is not None}
+
+    def chosen(self) -> Array | None:
+        """A mask of the rows in the subset that have any copies, or None for all."""
+        masks = [mask != 0 for mask in (self.subset, self.freq_weights) if mask is not None]
+        if not masks or (chosen := np.logical_and.reduce(masks)).all():
+            return None
+        if not chosen.any():
+            cause = "subset is False" if self.subset is not None and not self.subset.any() else "freq_weights is 0"
+            raise ValueError(f"No rows are left: {cause} in every row.")
+        return chosen
+
+    def notes(self) -> tuple[str, ...]:
+        notes = []
+        if self.subset is not None:
+            condition = f": {self.origins['subset']}" if "subset" in self.origins else ""
+            notes.append(f"Subset of {np.count_nonzero(self.subset):,} of {len(self.subset):,} rows{condition}")
+        if self.freq_weights is not None:
+            notes.append(f"Each row counts as often as {self.origins.get('freq_weights', 'freq_weights')} says.")
+        return tuple(notes)
 
     def kept_weights(self, rows: Rows) -> Array:
         if self.weights is None:
@@ -132,6 +215,8 @@ class Extras(NamedTuple):
             offset = offset.matrix[:, list(map(offset.names.index, classes))] if by_name else offset.matrix
         if offset is not None:
             parts.append(("offset", offset))
+        if self.exposure is not None:
+            parts.append(("The logarithm of the exposure", self._log_exposure(rows)))
         for name, part in parts:
             if part.shape[1:] != ((len(classes),) if classes else ()):
                 wanted = f"a column for each of the {len(classes)} classes" if classes else "one number a row"
@@ -140,3 +225,12 @@ class Extras(NamedTuple):
                 used = part if classes or weights is None else np.where(weights > 0, part, 0)
                 rows.check_finite(used, name, "a row without exposure tells nothing, so leave it out")
         return np.ascontiguousarray(sum(part for _, part in parts)) if parts else None
+
+    def _log_exposure(self, rows: Rows) -> Array:
+        if (negative := (exposure := rows.take(self.exposure)) < 0).any():
+            raise ValueError(
+                f"exposure cannot be negative, but {rows.first(negative)} has {exposure[negative][0]:g}. If that is "
+                "already a logarithm, pass it as offset=."
+            )
+        with np.errstate(divide="ignore"):
+            return np.log(exposure)

@@ -1,7 +1,8 @@
 """From a formula and a table to a design."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from penreg.design.design import Design
 from penreg.design.extras import Extras
 from penreg.design.formula.coding import Coding
 from penreg.design.formula.computed import Computed
+from penreg.design.formula.copies import relearned
 from penreg.design.formula.functions import FUNCTIONS
 from penreg.design.formula.layout import FormulaLayout
 from penreg.design.formula.memory import Memory
@@ -30,7 +32,7 @@ from penreg.design.formula.syntax import (
     spelling,
     walk,
 )
-from penreg.design.formula.variables import Product, formula_text, term_name, variables_of
+from penreg.design.formula.variables import Product, formula_text, sum_text, term_name, variables_of
 from penreg.design.frames.lookalikes import check_placeholders, check_spellings
 from penreg.design.frames.messy import check_shifted, check_text, unknown_column, warn_of_row_number
 from penreg.design.frames.rows import Rows
@@ -52,24 +54,23 @@ def from_formula(
     domain: Domain,
     family_name: str,
     *,
-    weights: Any = None,
-    offset: Any = None,
-    cluster: Any = None,
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
+    **per_row: Any,
 ) -> Design:
     """Return the design of `formula` on `data`. `context` holds the caller's own functions and variables."""
     missing = match_option("missing", missing, ("drop", "raise"))
     left, right = read_sides(formula := formula_text(formula))
     table, context, response = Table(data), {} if context is None else context, Computed(left, Memory())
     table.rows.check_any()
-    y = response.learn(table, context)
-    extras = Extras.read(table.rows, table, weights, offset, cluster, context)
-    if isinstance(given := extras.offset_origin, Computed):
-        check_row_by_row(table, given.memory, {given.expression: extras.offset})
+    extras = Extras.read(table.rows, table, per_row, context)
+    y = response.learn(table, context, extras.freq_weights)
+    for name in ("offset", "exposure"):
+        if isinstance(given := extras.origins.get(name), Computed):
+            check_row_by_row(table, given.memory, {given.expression: getattr(extras, name)})
     targets = Targets(table.rows, y, ResponseCoder(spelling(left), domain, family_name), extras, missing)
     design = from_table(table, right, targets, context, left)
-    return replace(design, formula=formula, _response_of=response.on)
+    return replace(design, formula=formula, _left=response)
 
 
 class RightSide(NamedTuple):
@@ -80,6 +81,7 @@ class RightSide(NamedTuple):
     offsets: tuple[Expression, ...]
     strata: Expression | None
     notes: tuple[str, ...]
+    spelt_out: Callable[[], str]
 
     @classmethod
     def expand(
@@ -90,7 +92,14 @@ class RightSide(NamedTuple):
         _check_terms(expansion, table, left, dot)
         terms, offsets, strata = _set_apart([term for term in expansion.terms if term != (left,)], survival)
         notes = (f"Left out as empty: {examples(empty)}.",) if empty else ()
-        return cls(tuple(terms), expansion.intercept, offsets, strata, notes)
+        return cls(
+            tuple(terms),
+            expansion.intercept,
+            offsets,
+            strata,
+            notes,
+            partial(sum_text, expansion.terms, expansion.intercept),
+        )
 
 
 def from_table(
@@ -98,13 +107,14 @@ def from_table(
 ) -> Design:
     """Return the design of a formula's right side: learn its layout from `table`, and apply it."""
     survival = targets.coder.domain.is_survival
-    terms, intercept, offsets, strata, notes = RightSide.expand(table, left, right, targets.extras, survival)
+    terms, intercept, offsets, strata, notes, spelt_out = RightSide.expand(table, left, right, targets.extras, survival)
 
     scope = Scope(table, Memory(), context)
     variables = variables_of([*terms, offsets, () if strata is None else (strata,)])
     values = evaluate(scope, variables)
     scope.memory.columns.update(table.position.keys() & variables)
     check_row_by_row(table, scope.memory, values)
+    values |= relearned(scope, values, targets.extras.freq_weights)
     rows = targets.complete_rows(gaps_in(values))
 
     codings = learn_codings(values, rows, strata)
@@ -112,7 +122,7 @@ def from_table(
     layout.check_size(len(rows))
     check_names(layout.columns, intercept and not survival)
     design = Design.assemble(layout, layout.build(table, values, rows), targets, rows, intercept)
-    return replace(design, notes=design.notes + notes) if notes else design
+    return replace(design, notes=design.notes + notes, frame=table.frame.copy(deep=False), spelt_out=spelt_out)
 
 
 def from_all_columns(table: Table, intercept: bool, targets: Targets) -> Design:
@@ -124,8 +134,9 @@ def _dot(table: Table, left: Expression | None, right: Expression, extras: Extra
     calls = [node for node in walk(right) if isinstance(node, Call)]
     if DOT not in calls:
         return [], []
-    origins = extras.weights_origin, extras.offset_origin, extras.cluster_origin
-    taken = {origin for origin in origins if isinstance(origin, str)}  # as in R, an expression takes none
+    taken = {
+        origin for origin in extras.origins.values() if isinstance(origin, str)
+    }  # as in R, an expression takes none
     taken.update(
         name for call in calls if call.function == "strata" for name in call.arguments if isinstance(name, str)
     )

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from penreg.arrays import Array, Matrix
@@ -51,6 +51,15 @@ class Layout(ABC):
         return []
 
     @property
+    def captured(self) -> Mapping[str, Any]:
+        """The caller's constants and functions that a formula names."""
+        return {}
+
+    @property
+    def strata_names(self) -> tuple[object, ...]:
+        return ()
+
+    @property
     def references(self) -> Mapping[str, str]:
         """The level of each factor with which its other levels are compared."""
         return {}
@@ -59,6 +68,10 @@ class Layout(ABC):
     def stratification(self) -> tuple[str, int] | None:
         """What the strata are made of, and how many there are."""
         return None
+
+    def contained(self, terms: Collection[str]) -> list[str]:
+        """Those of these terms that are part of another of them, as a is of a:b."""
+        return []
 
     def model_spec(self, intercept: bool) -> "ModelSpec | None":
         return None

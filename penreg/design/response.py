@@ -56,7 +56,7 @@ class ResponseCoder(NamedTuple):
     def with_levels(self, levels: tuple[Any, ...] | None) -> "ResponseCoder":
         return ResponseCoder(self.name, self.domain, self.family, levels)
 
-    def encode(self, value: Value, rows: Rows, stratum: Array | None) -> Coded:
+    def encode(self, value: Value, rows: Rows, stratum: Array | None, copies: Array | None = None) -> Coded:
         """Encode the kept rows' `value`."""
         kind = self.domain.kind
         if not isinstance(value, Factor):
@@ -69,7 +69,9 @@ class ResponseCoder(NamedTuple):
             if value.matrix.shape[1] > 1:
                 return self._counts(value.matrix, rows)
             value = value.matrix[:, 0]
-        return {"number": self._number, "classes": self._classes}.get(kind, self._binary)(value, rows)
+        if kind == "classes":
+            return self._classes(value, copies)
+        return self._number(value, rows) if kind == "number" else self._binary(value, rows)
 
     @property
     def subject(self) -> str:
@@ -142,10 +144,10 @@ class ResponseCoder(NamedTuple):
         trials = counts.sum(axis=1)
         return Coded(counts[:, 0] / np.where(trials > 0, trials, 1), None, trials)
 
-    def _classes(self, value: Value, rows: Rows) -> Coded:
+    def _classes(self, value: Value, copies: Array | None) -> Coded:
         factor = self._labels(value)
         if self.levels is None:
-            self._check_class_sizes(factor.counts(), factor.levels)
+            self._check_class_sizes(np.bincount(factor.codes, copies), factor.levels)
             if not factor.declared and (advice := number_advice(factor)):
                 warn(f"{self.subject} is text that holds mostly numbers, {advice}. Each is a class.", DataWarning)
         check_size(len(factor), len(factor.levels), "the response's classes")
@@ -181,9 +183,9 @@ class ResponseCoder(NamedTuple):
         stratum = np.zeros(len(rows)) if stratum is None else stratum
         return Coded(np.column_stack([start, stop, status == levels[1], stratum]), levels)
 
-    def check_varies(self, coded: Coded, weights: Array) -> None:
-        """Raise an error if the rows of positive weight leave nothing to fit."""
-        y = coded.y if np.count_nonzero(weights) == len(weights) else coded.y[weights > 0]
+    def check_varies(self, coded: Coded, copies: Array) -> None:
+        """Raise an error if so many copies of each row leave nothing to fit."""
+        y = coded.y if copies.all() else coded.y[copies > 0]
         if self.domain.is_survival:
             if not y[:, 2].any():
                 raise ValueError(f"{self.subject} has no events: every row is censored. The status of an event is 1.")
@@ -194,7 +196,7 @@ class ResponseCoder(NamedTuple):
                 f"{self.subject} is constant: it is {value} in every row used, so there is nothing to fit."
             )
         elif y.ndim == 2 and coded.levels:
-            self._check_class_sizes(y.sum(axis=0), coded.levels)
+            self._check_class_sizes(copies @ coded.y, coded.levels)
 
     def describe(self, coded: Coded) -> tuple[Response, tuple[str, ...]]:
         """Return the response as results report it, and the note on which class is success."""

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from penreg.arrays import Array
 from penreg.design.extras import Extras
 from penreg.design.frames.rows import Rows
@@ -31,7 +33,7 @@ class Targets(NamedTuple):
         return gaps
 
     def complete_rows(self, predictor_gaps: Mapping[str, Array]) -> Rows:
-        return self.given.complete(self.gaps(predictor_gaps), self.missing)
+        return self.given.complete(self.gaps(predictor_gaps), self.missing, self.extras.chosen())
 
     def sample(self, predictors: Predictors, rows: Rows) -> tuple[Sample, Coded]:
         sample, coded = self.unclustered(predictors, rows)
@@ -41,9 +43,13 @@ class Targets(NamedTuple):
         return sample if clusters is None else replace(sample, cluster=clusters), coded
 
     def unclustered(self, predictors: Predictors, rows: Rows) -> tuple[Sample, Coded]:
-        coded = self.coder.encode(rows.take(self.y), rows, predictors.stratum)
+        copies = rows.take(self.extras.freq_weights)
+        coded = self.coder.encode(rows.take(self.y), rows, predictors.stratum, copies)
         weights = self.extras.kept_weights(rows)
         if coded.trials is not None:
             weights *= coded.trials
         offset = self.extras.total_offset(rows, predictors.offsets, coded.classes, weights)
-        return Sample(predictors.X, coded.y, weights, offset), coded
+        if copies is None:
+            return Sample(predictors.X, coded.y, weights, offset), coded
+        y = np.column_stack([coded.y, weights]) if self.coder.domain.is_survival else coded.y
+        return Sample(predictors.X, y, weights * copies, offset, copy_weights=weights), coded

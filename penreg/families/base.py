@@ -35,6 +35,8 @@ class Family(ABC):
     has_intercept = True
     knows_null_fit = False
     has_criteria = True
+    has_log_link = False
+    has_deviance_tests = True  # a fall in the deviance, over the dispersion, is about χ²
     has_dispersion = True
     estimates_dispersion = False
     default_cov_type = "nonrobust"
@@ -158,6 +160,17 @@ class Family(ABC):
     def check(self, y: Array, weights: Array) -> None:  # noqa: B027
         """Raise an error if the family cannot work on this response, although it is within the domain."""
 
+    def is_comparable(self, other: "Family") -> bool:
+        """Whether the deviances of two fits with these families can be tested against each other."""
+        return self == other
+
+    def check_exposure(self, exposure: object) -> None:
+        if exposure is not None and not self.has_log_link:
+            raise ValueError(
+                f"exposure multiplies the mean, which needs the log link, and the family is {self.label}. Use a family "
+                "such as 'poisson', or give offset=."
+            )
+
     @property
     def needs_scale(self) -> bool:
         """Whether the loss is still to be measured in the noise's standard deviation, by `with_scale`."""
@@ -192,6 +205,10 @@ class Family(ABC):
 
     def mean_slope(self, eta: Array) -> Array:
         return np.ones_like(eta)
+
+    def mean_jacobian(self, eta: Array) -> Array:
+        """Each mean's derivatives by η, shaped (means, outputs, rows)."""
+        return np.eye(len(eta))[:, :, None] * self.mean_slope(eta)
 
     def check_means(self, eta: Array) -> None:  # noqa: B027
         """Warn if the means of this η, which a user has asked for, are not what they seem."""
@@ -245,8 +262,8 @@ class Family(ABC):
         """The term of an information criterion that stands for -2 log likelihood."""
         return deviance / dispersion()
 
-    def sandwich(self, y: Array, weights: Array, eta: Array) -> Layers | None:
-        """None if there is no sandwich."""
+    def sandwich(self, y: Array, weights: Array, eta: Array, copies: Array | None = None) -> Layers | None:
+        """None if there is no sandwich. `copies` counts the observations in each row."""
         return Layers(curvature := self.curvature(y, weights, eta), curvature)
 
     @property

@@ -95,6 +95,7 @@ class AdaBoost(MeanFamily):
     domain = Domain("binary")
     default_cov_type = "HC0"
     needs_cross_validation = True
+    has_deviance_tests = False
 
     @quietly
     def losses(self, y: Array, eta: Array) -> Array:

@@ -86,6 +86,11 @@ class Coordinates:
         return values - values[0] if self.has_reference else values
 
     @property
+    def sloped(self) -> range:
+        """The outputs that the columns go into."""
+        return range(self.outputs)
+
+    @property
     def independent_outputs(self) -> int:
         return self.outputs
 

@@ -23,10 +23,10 @@ _CACHED_VALUES = 1 << 16
 @lru_cache(maxsize=4)
 def _risk_sets(y: bytes, weights: bytes, efron: bool) -> RiskSets:
     """Sorted once for the many calls of one fit."""
-    return RiskSets(np.frombuffer(y).reshape(-1, 4), np.frombuffer(weights), efron)
+    return RiskSets(np.frombuffer(y).reshape(len(weights) // 8, -1), np.frombuffer(weights), efron)
 
 
-class _PartialLikelihood(Curvature):
+class PartialLikelihood(Curvature):
     """The loss at one η, and its derivatives. The curvature is diag(expected events) less each event's mean squared."""
 
     is_coupled = True
@@ -113,13 +113,13 @@ class Cox(Family):
     def total_loss(self, y: Array, weights: Array, eta: Array) -> Array:
         sets = self._sets(y, weights)
         with np.errstate(all="ignore"):
-            return np.reshape([_PartialLikelihood(sets, one).loss for one in eta.reshape(-1, len(y))], eta.shape[:-2])
+            return np.reshape([PartialLikelihood(sets, one).loss for one in eta.reshape(-1, len(y))], eta.shape[:-2])
 
     def scores(self, y: Array, weights: Array, eta: Array) -> Array:
         return self.curvature(y, weights, eta).scores
 
-    def curvature(self, y: Array, weights: Array, eta: Array) -> _PartialLikelihood:
-        return _PartialLikelihood(self._sets(y, weights), eta[0])
+    def curvature(self, y: Array, weights: Array, eta: Array) -> PartialLikelihood:
+        return PartialLikelihood(self._sets(y, weights), eta[0])
 
     def curvature_response(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
         """The curvature along a column is a sum of variances among the rows at risk, so this has third moments."""
@@ -140,7 +140,7 @@ class Cox(Family):
         sets, total = self._sets(y, weights), weights.sum()
 
         def evaluate(eta: Array) -> tuple[float, Array]:
-            likelihood = _PartialLikelihood(sets, eta)
+            likelihood = PartialLikelihood(sets, eta)
             return likelihood.loss / total, likelihood.scores / total
 
         return ArrayLoss(evaluate, len(y))
@@ -191,7 +191,7 @@ class Cox(Family):
         return -float(self.total_loss(y, weights, eta))
 
     def events(self, sample: Sample) -> int:
-        return int(np.count_nonzero(sample.weights * sample.y[:, 2]))
+        return int(sample.copies @ sample.y[:, 2])
 
     def row_scores(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
         """Minus the weighted score residuals, which measure Z from the mean of each risk set."""

@@ -22,6 +22,8 @@ class Domain:
     classes       a row of 0/1 indicators, one column a class
     survival      the columns start (-inf if none), stop, status (0/1) and stratum (0, 1, …)
     ============  ==========================================================================
+
+    With frequency weights, survival has a fifth column: the weight of one copy. Efron's rule counts the copies as ties.
     """
 
     kind: Literal["number", "proportion", "binary", "classes", "survival"] = "number"

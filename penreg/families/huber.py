@@ -36,6 +36,7 @@ class Huber(Family):
     estimates_dispersion = True
     default_cov_type = "HC0"
     needs_cross_validation = True
+    has_deviance_tests = False
 
     def __post_init__(self) -> None:
         if self.delta is not None:
@@ -83,7 +84,7 @@ class Huber(Family):
     def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         return -np.sqrt(weights) * self.derivatives(y, eta)
 
-    def sandwich(self, y: Array, weights: Array, eta: Array) -> Layers:
+    def sandwich(self, y: Array, weights: Array, eta: Array, copies: Array | None = None) -> Layers:
         return Layers(Curvature(weights * (self._sizes(y, eta) <= 1)), Curvature(weights[None]))
 
     def _weights(self, y: Array, weights: Array, eta: Array) -> Array:

@@ -45,6 +45,10 @@ class MeanFamily(Family):
         return self.is_canonical and self._link_name in ("identity", "log", "logit")
 
     @property
+    def has_log_link(self) -> bool:  # type: ignore[override]
+        return self._link_name == "log"
+
+    @property
     def ratio_name(self) -> str | None:  # type: ignore[override]
         return {"logit": "odds ratio", "log": "rate ratio"}.get(self._link_name)
 

@@ -77,6 +77,10 @@ class Multinomial(Family):
         odds = np.exp(eta - eta.max(axis=-2, keepdims=True))
         return odds / odds.sum(axis=-2, keepdims=True)
 
+    def mean_jacobian(self, eta: Array) -> Array:
+        mu = self.mean(eta)
+        return mu[:, None] * (np.eye(len(mu))[:, :, None] - mu)
+
     def classify(self, eta: Array) -> Array:
         return eta.argmax(axis=-2)
 

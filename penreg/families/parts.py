@@ -79,13 +79,16 @@ class Baseline(NamedTuple):
     log_steps: Array
     centre: float | None
 
+    def log_cumulative(self, stratum: float, times: Array) -> Array:
+        own = self.strata == stratum
+        cumulative = np.append(-np.inf, np.logaddexp.accumulate(self.log_steps[own]))
+        return cumulative[self.times[own].searchsorted(times, "right")]
+
     def survival(self, eta: Array, strata: Array, times: Array) -> Array:
         """Return the chance to outlive each of `times`, in a row for each η."""
         out = np.ones((len(eta), len(times)))
         for stratum in np.unique(strata):
-            own, rows = self.strata == stratum, strata == stratum
-            cumulative = np.append(-np.inf, np.logaddexp.accumulate(self.log_steps[own]))
-            reached = cumulative[self.times[own].searchsorted(times, "right")]
+            rows, reached = strata == stratum, self.log_cumulative(stratum, times)
             out[rows] = np.exp(-np.exp(np.minimum(eta[rows, None] + reached, LARGEST_LOG_RISK)))
         return out
 

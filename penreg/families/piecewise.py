@@ -32,6 +32,7 @@ class PiecewiseLinear(Family):
     knows_null_fit = True
     default_metric = "loss"
     needs_cross_validation = True
+    has_deviance_tests = False
 
     @abstractmethod
     def kinks(self, y: Array) -> Kinks: ...
@@ -84,20 +85,22 @@ class _CheckLoss(PiecewiseLinear):
     def misfit(self, deviance: Array, n: int, total_weight: float, dispersion: Callable[[], float]) -> Array:
         return 2 * n * np.log(np.maximum(deviance / (2 * total_weight), 1e-300))
 
-    def sandwich(self, y: Array, weights: Array, eta: Array) -> Layers | None:
+    def sandwich(self, y: Array, weights: Array, eta: Array, copies: Array | None = None) -> Layers | None:
         """Powell's kernel estimate, with Hall and Sheather's bandwidth, as quantreg's `se="ker"`."""
-        residuals = weights * (y - eta[0])
-        counted = residuals[weights > 0]
+        copies = np.sign(weights) if copies is None else copies
+        n, own_weights = copies.sum(), weights / np.maximum(copies, 1)
+        residuals = own_weights * (y - eta[0])
         q, z = self.level, ndtri(self.level)
-        reach = (ndtri(0.975) ** 2 * 1.5 * _normal_density(z) ** 2 / (2 * z * z + 1) / len(counted)) ** (1 / 3)
+        reach = (ndtri(0.975) ** 2 * 1.5 * _normal_density(z) ** 2 / (2 * z * z + 1) / n) ** (1 / 3)
         while reach >= min(q, 1 - q):
             reach /= 2
-        sd, quartile_range = counted.std(ddof=1), np.ptp(np.quantile(counted, [0.25, 0.75]))
+        sd = weighted_sd(residuals, copies) * np.sqrt(n / max(n - 1, 1))
+        quartile_range = np.ptp(_quantiles(residuals, copies, np.array([0.25, 0.75])))
         spread = min(sd, quartile_range / 1.34) if quartile_range > 1e-10 * sd else sd
         if not spread > 0:
             return None
         width = (ndtri(q + reach) - ndtri(q - reach)) * spread
-        scaled = self.size * weights[None] ** 2
+        scaled = self.size * (weights * own_weights)[None]
         bread, middle = scaled * _normal_density(residuals / width) / width, scaled * self.size * q * (1 - q)
         return Layers(Curvature(bread), Curvature(middle))
 
@@ -163,9 +166,16 @@ class Hinge(PiecewiseLinear):
     def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
         return 2 * y - 1 - eta
 
-    def sandwich(self, y: Array, weights: Array, eta: Array) -> None:
+    def sandwich(self, y: Array, weights: Array, eta: Array, copies: Array | None = None) -> None:
         return None
 
 
 def _normal_density(x: Array) -> Array:
     return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+
+
+def _quantiles(values: Array, copies: Array, levels: Array) -> Array:
+    """R's default quantiles of the values, each repeated so many times."""
+    order, places = values.argsort(), levels * (copies.sum() - 1)
+    below, above = values[order[copies[order].cumsum().searchsorted([np.floor(places), np.ceil(places)], "right")]]
+    return below + places % 1 * (above - below)

@@ -8,6 +8,7 @@ from scipy import sparse
 from penreg._compiled.losses import running_sums
 from penreg.arrays import Array
 from penreg.lazy import lazy
+from penreg.limits import check_size
 
 _WIDEST_RANGE = 300  # of η within a stratum, beyond which the latest risk sets would underflow
 _MOST_CANCELLED = 1e4  # how far the risk that a running sum has taken in may exceed what is left in it
@@ -21,7 +22,7 @@ class RiskSets:
     """
 
     def __init__(self, y: Array, weights: Array, efron: bool) -> None:
-        start, stop, status, stratum = y.T
+        start, stop, status, stratum, *copy_weights = y.T
         self.weights, self.strata = weights, stratum.astype(np.intp)
         self.observed = weights * status
 
@@ -31,11 +32,16 @@ class RiskSets:
         stop_key, start_key = base + times.searchsorted(stop, "right"), base + times.searchsorted(start, "right")
         self.rows = np.flatnonzero(self.observed > 0)
         self.rows = self.rows[stop_key[self.rows].argsort(kind="stable")]
+        copies = np.ones(len(y), np.intp)
+        if efron and copy_weights:
+            copies[self.rows] = np.rint(weights[self.rows] / copy_weights[0][self.rows]).clip(1)
+            check_size(int(copies[self.rows].sum()), 16, "the events that freq_weights repeats, under Efron's ties")
+            self.rows = self.rows.repeat(copies[self.rows])
         keys, first, self.moment, ties = np.unique(
             stop_key[self.rows], return_index=True, return_inverse=True, return_counts=True
         )
         self.times, self.moment_strata = stop[self.rows[first]], self.strata[self.rows[first]]
-        self.event_weights = (np.bincount(self.moment, weights[self.rows]) / ties)[self.moment]
+        self.event_weights = (np.bincount(self.moment, (weights / copies)[self.rows]) / ties)[self.moment]
         self.fraction = efron * (np.arange(len(self.rows)) - first[self.moment]) / ties[self.moment]
 
         # Going back in time, a row comes in at the last moment up to its stop, and leaves at the last up to its start.
@@ -56,6 +62,7 @@ class RiskSets:
         shared, self.tie = np.unique(self.moment[self.tied], return_inverse=True)
         places = self.tie, np.arange(len(self.tied))
         self.by_tie = sparse.csr_array((np.ones(len(self.tied)), places), shape=(len(shared), len(self.tied)))
+        self.tied_share = 1 / copies[self.rows[self.tied], None]  # of its row's risk
 
     def _indicator(self, moments: Array, mask: Array) -> sparse.csr_array:
         rows = np.flatnonzero(mask)
@@ -101,9 +108,8 @@ class Risks(ABC):
         sets = self.sets
         sums = self._by_moment(values)[sets.moment]
         if len(rows := sets.rows[sets.tied]):
-            sums[sets.tied] -= (
-                sets.fraction[sets.tied, None] * (sets.by_tie @ (self.risk[rows] * values[rows]))[sets.tie]
-            )
+            of_ties = sets.by_tie @ (sets.tied_share * self.risk[rows] * values[rows])
+            sums[sets.tied] -= sets.fraction[sets.tied, None] * of_ties[sets.tie]
         return sums
 
     def exposure(self, values: Array) -> Array:

@@ -2,6 +2,6 @@
 
 from penreg.fitted.fitted import Fitted
 from penreg.fitted.predictor import Predictor
-from penreg.fitted.trained import Trained, with_rows
+from penreg.fitted.trained import Trained, unshrunk, with_rows
 
-__all__ = ["Fitted", "Predictor", "Trained", "with_rows"]
+__all__ = ["Fitted", "Predictor", "Trained", "unshrunk", "with_rows"]

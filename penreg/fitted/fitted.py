@@ -13,8 +13,8 @@ from penreg.fitted.facts import Facts
 from penreg.fitted.labels import Labels
 from penreg.fitted.path import PathResults
 from penreg.fitted.predictor import Predictor
-from penreg.inference.sandwich import Covariance
-from penreg.inference.wald import Wald
+from penreg.inference.sandwich import LEAST_RESIDUAL_DF, Covariance
+from penreg.inference.wald import JointTest, Wald, joint_p_value, joint_statistic
 from penreg.lazy import lazy
 from penreg.penalties import Penalty
 
@@ -82,6 +82,43 @@ class Fitted:
     @property
     def aic(self) -> float:
         return -2 * self.llf + 2 * (self.df + self.family.estimates_dispersion)
+
+    @property
+    def is_shrunk(self) -> bool:
+        return self.facts.penalty is not None and not self.is_refit
+
+    @property
+    def rsquared(self) -> float:
+        return 1 - self.deviance / self.null_deviance if self.family.is_quadratic and self.null_deviance else np.nan
+
+    @property
+    def rsquared_adj(self) -> float:
+        has_room = self.df_resid >= LEAST_RESIDUAL_DF
+        return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid if has_room else np.nan
+
+    def joint_test(self, js: Array) -> JointTest:
+        """Wald's test that these columns' coefficients are 0, of those that have an error. NaN if it cannot be made."""
+        coordinates = self.labels.coordinates.of(js)
+        if not len(coordinates := coordinates[np.isfinite(self.errors.ravel()[coordinates])]):
+            return JointTest(np.nan, np.nan, 0)
+        covariance = self.required_covariance().among(coordinates)
+        try:
+            statistic, rank = joint_statistic(self.coefficients.ravel()[coordinates], covariance)
+        except ValueError:  # as with fewer clusters than coefficients
+            return JointTest(np.nan, np.nan, len(coordinates))
+        statistic /= rank if self.use_t else 1
+        return JointTest(statistic, float(joint_p_value(statistic, rank, self.t_df)), rank)
+
+    @lazy
+    def test_of_slopes(self) -> JointTest:
+        """For least squares without a penalty. The model-based one follows from the sums of squares."""
+        size = round(self.df_model) if self.family.is_quadratic else 0
+        if size and self.cov_type == "nonrobust" and size == len(self.selected) and self.scale > 0:
+            statistic = max(self.null_deviance - self.deviance, 0) / size / self.scale
+            return JointTest(statistic, float(joint_p_value(statistic, size, self.df_resid)), size)
+        if not size or self.covariance is None:
+            return JointTest(np.nan, np.nan, size)
+        return self.joint_test(np.flatnonzero(self.facts.sd))
 
     def whole_covariance(self) -> Covariance | None:
         """The covariance, or None if there are no errors. It is an error if a file has kept those alone."""

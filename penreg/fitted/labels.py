@@ -75,6 +75,6 @@ class Labels:
         return self.by_output(values[:, self.order], self.names)
 
     def by_output(self, values: Array, index: pd.Index) -> Labelled:
-        if self.outputs == 1:
+        if len(values) == 1:
             return pd.Series(values[0], index, copy=True)
         return pd.DataFrame(values.T, index, self.classes, copy=True)

@@ -51,7 +51,7 @@ def fit_remarks(design: Design, tuned: Tuned) -> list[Remark]:
                 warns=True,
             )
         )
-    return remarks + family.remarks(model.total, problem.spec.cov_type)
+    return remarks + family.remarks(model.total_over_copies, problem.spec.cov_type)
 
 
 def _is_cut_short(tuned: Tuned) -> bool:

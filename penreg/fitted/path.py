@@ -1,6 +1,7 @@
 """The path, as a user sees it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
@@ -8,7 +9,12 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
+from penreg.design import Design
+from penreg.families import Family
+from penreg.families.coordinates import slopes_of
 from penreg.fitted.labels import Labels
+from penreg.fitted.predictor import Predictor, prediction_kind, rows_to_predict
+from penreg.hints import MatrixLike, Numbers, PerRow
 from penreg.lazy import lazy
 from penreg.selection.base import Rule
 from penreg.selection.tuning import Candidate
@@ -46,7 +52,10 @@ class PathResults:
         stop_reason: str,
         coefficients: Callable[[], Array],
         table: Callable[[], pd.DataFrame],
+        family: Family,
+        design: Design | None = None,
     ) -> None:
+        self._family, self._design = family, design
         self._labels, self._chosen, self._coefficients, self._table = labels, chosen, coefficients, table
         self.lam, self.stop_reason = lam.copy(), stop_reason
 
@@ -79,6 +88,30 @@ class PathResults:
     def table(self) -> pd.DataFrame:
         return self._table().set_axis(pd.Index(self.lam, name="lam"))
 
+    def predict(
+        self,
+        data: MatrixLike | None = None,
+        which: str = "mean",
+        offset: PerRow = None,
+        *,
+        exposure: PerRow = None,
+        times: Numbers | None = None,
+    ) -> pd.DataFrame:
+        """As `Results.predict`, with a column for each λ, or for each pair of λ and class or time."""
+        family, design, which = self._family, self._design, prediction_kind(which)
+        rows = rows_to_predict(family, self._labels, design, data, offset, exposure)
+        needs_baseline = family.domain.is_survival and which in ("risk", "survival")
+        if needs_baseline and design is None:
+            raise ValueError(f"A loaded model keeps the baseline hazard of its own λ alone, which {which=} needs.")
+        columns = []
+        for coefficients in self._coefficients():
+            model = Predictor(family, self._labels, coefficients, None)
+            if needs_baseline and design is not None:
+                eta = partial(model.eta, design.training_rows())
+                model = replace(model, baseline=family.baseline(design.sample, slopes_of(coefficients), eta))
+            columns.append(model.predict(rows, model.eta(rows), model.check(which, times), times))
+        return pd.concat(columns, axis=1, keys=self.lam, names=["lam"])
+
 
 def _some_rows(rows: list[str], chosen: int) -> Iterator[str]:
     """Those near the two ends and near the chosen one."""
@@ -90,10 +123,12 @@ def _some_rows(rows: list[str], chosen: int) -> Iterator[str]:
         yield from (rows[at] for at in run) if shown else ["..."]
 
 
-def traced_path(candidate: Candidate, rule: Rule, labels: Labels, chosen: float) -> PathResults:
+def traced_path(candidate: Candidate, rule: Rule, labels: Labels, chosen: float, design: Design) -> PathResults:
     path = (candidate := candidate.with_whole_path()).path
     coefficients, table = partial(path.problem.params, path.track), partial(_whole_table, candidate, rule)
-    return PathResults(labels, path.track.lams, chosen, path.stop_reason, coefficients, table)
+    return PathResults(
+        labels, path.track.lams, chosen, path.stop_reason, coefficients, table, path.problem.family, design
+    )
 
 
 def _whole_table(candidate: Candidate, rule: Rule) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
-from penreg.design import NewRows
+from penreg.design import Design, NewRows
 from penreg.errors import match_option
 from penreg.families import Family
 from penreg.families.coordinates import intercepts_of, slopes_of
@@ -29,7 +29,7 @@ class Predictor:
 
     def check(self, which: str, times: Any) -> str:
         """Return the kind of prediction that `which` names, if this model has it."""
-        which, name = match_option("which", which, ("mean", "linear", "class", "risk", "survival")), self.family.name
+        which, name = prediction_kind(which), self.family.name
         if which == "class" and not self.family.classifies:
             raise ValueError(f"which='class' needs a family of classes, and {name} is not one.")
         if (which == "survival" or times is not None) and (which != "survival" or self.baseline is None):
@@ -38,11 +38,14 @@ class Predictor:
             raise ValueError(f"which='risk' needs family='cox'. For {name}, use which='mean'.")
         return which
 
-    def linear(self, data: Any, offset: Any) -> tuple[NewRows, Array]:
+    def linear(self, data: Any, offset: Any, exposure: Any = None) -> tuple[NewRows, Array]:
         """Return the rows of new data, and their η."""
-        rows = self.labels.encoder.encode(data, offset)
+        rows = rows_to_predict(self.family, self.labels, None, data, offset, exposure)
+        return rows, self.eta(rows)
+
+    def eta(self, rows: NewRows) -> Array:
         eta = (rows.X @ slopes_of(self.coefficients).T + intercepts_of(self.coefficients)).T
-        return rows, eta if rows.offset is None else eta + rows.offset.T
+        return eta if rows.offset is None else eta + rows.offset.T
 
     def predict(self, rows: NewRows, eta: Array, which: str, times: Any = None) -> Labelled:
         """Return the predictions of a kind that has passed `check`, on the rows' index."""
@@ -52,14 +55,33 @@ class Predictor:
         if which == "survival" and self.baseline:
             return _survival(self.baseline, rows, eta[0], times)
         if which == "risk" and self.baseline:
-            eta = eta - _centre(self.baseline)
+            eta = eta - centre_of(self.baseline)
         eta = np.where(rows.missing, np.nan, eta)
         if which != "linear":
             self.family.check_means(eta)
         return self.labels.by_output(eta if which == "linear" else self.family.mean(eta), rows.index)
 
 
-def _centre(baseline: Baseline) -> float:
+def prediction_kind(which: str) -> str:
+    return match_option("which", which, ("mean", "linear", "class", "risk", "survival"))
+
+
+def rows_to_predict(
+    family: Family, labels: Labels, design: Design | None, data: Any, offset: Any, exposure: Any
+) -> NewRows:
+    """Those of new data, or else of the training data's `design`."""
+    if data is not None:
+        family.check_exposure(exposure)
+        return labels.encoder.encode(data, offset, exposure)
+    if offset is not None or exposure is not None:
+        name = "exposure" if offset is None else "offset"
+        raise ValueError(f"{name} goes with new data. The training rows keep the {name} that they were fitted with.")
+    if design is None:
+        raise ValueError("This needs the training data, which a loaded model does not hold. Pass the rows as data=.")
+    return design.training_rows()
+
+
+def centre_of(baseline: Baseline) -> float:
     if baseline.centre is None:
         raise ValueError(
             "This model was saved without the columns' means, which which='risk' needs. Fit and save it again, or "

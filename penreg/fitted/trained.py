@@ -3,7 +3,6 @@
 # mypy: disable-error-code="override"
 # (it takes a cached property for one that cannot be set, and so for no field)
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -14,6 +13,7 @@ from penreg.design import Design
 from penreg.errors import ConvergenceWarning, DataWarning, warn
 from penreg.families.coordinates import slopes_of
 from penreg.families.parts import Baseline
+from penreg.fitted.call import Call
 from penreg.fitted.facts import Facts, gather_facts
 from penreg.fitted.fitted import Fitted
 from penreg.fitted.labels import Labels
@@ -34,8 +34,8 @@ from penreg.solvers.degrees import degrees_of_freedom
 class Trained(Fitted):
     """Making one warns of whatever is wrong with the fit. `troubles` are the ways in which it has not converged."""
 
-    def __init__(self, design: Design, tuned: Tuned) -> None:
-        self.design, self.tuned, self.sample = design, tuned, design.sample
+    def __init__(self, design: Design, tuned: Tuned, call: Call) -> None:
+        self.design, self.tuned, self.call, self.sample = design, tuned, call, design.sample
         self.model, self.problem = tuned.model, tuned.model.problem
         self.family, self.penalty = self.problem.family, tuned.best.path.problem.spec.penalty
         self.labels = Labels(design.encoder, design.response, design.intercept, self.problem.coordinates)
@@ -57,6 +57,12 @@ class Trained(Fitted):
 
     def blas_threads(self) -> AbstractContextManager[None]:
         return blas_threads_for(self.sample.n, self.sample.p)
+
+    @lazy
+    def refitted(self) -> "Trained":
+        """The unpenalized fit of the selected columns."""
+        with self.blas_threads():
+            return Trained(self.design, self.tuned.refitted(), self.call._replace(is_refit=True))
 
     # The coefficients
 
@@ -106,6 +112,13 @@ class Trained(Fitted):
         return self.model.log_likelihood(self.design.trials)
 
     @lazy
+    def llnull(self) -> float:
+        if not self.family.has_likelihood:
+            return np.nan
+        with self.blas_threads():
+            return self.tuned.best.path.null_model().log_likelihood(self.design.trials)
+
+    @lazy
     def bic(self) -> float:
         size = self.family.events(self.sample) or self.sample.n
         return -2 * self.llf + float(np.log(size)) * (self.df + self.family.estimates_dispersion)
@@ -128,7 +141,7 @@ class Trained(Fitted):
     @lazy
     def path(self) -> PathResults:
         with self.blas_threads():
-            return traced_path(self.tuned.best, self.tuned.rule, self.labels, self.lam)
+            return traced_path(self.tuned.best, self.tuned.rule, self.labels, self.lam, self.design)
 
     @lazy
     def tuning(self) -> pd.DataFrame:
@@ -151,9 +164,16 @@ class Trained(Fitted):
     def means(self) -> Labelled:
         return self.predictor.predict(self.design.training_rows(), self.eta, "mean")
 
-    def residuals(self, kind: Callable[[Array, Array, Array], Array]) -> Labelled:
-        """`kind` is one of the family's methods."""
-        return self.labels.by_output(kind(self.problem.y, self.sample.weights, self._solver_eta), self.design.index)
+    def residuals(self, kind: str) -> Labelled:
+        return self.labels.by_output(self.residual_array(kind), self.design.index)
+
+    def residual_array(self, kind: str) -> Array:
+        """Those of one observation in each row: "response", "pearson" or "deviance"."""
+        family, arrays = self.family, (self.problem.y, self.sample.weights, self._solver_eta)
+        if kind == "response":
+            return family.residuals(*arrays)
+        of_rows = family.pearson_residuals(*arrays) if kind == "pearson" else family.deviance_residuals(*arrays)
+        return of_rows / np.sqrt(np.maximum(self.sample.copies, 1))
 
 
 def with_rows(fit: Fitted) -> Trained:
@@ -161,6 +181,11 @@ def with_rows(fit: Fitted) -> Trained:
     if not isinstance(fit, Trained):
         raise ValueError(
             "This needs the training data, which a loaded model does not hold. It can predict(data), report and test. "
-            "For fitted values, residuals, other fits, debiased() or bootstrap(), fit again or use pickle."
+            "For residuals, diagnostics and whatever takes another fit, fit again or use pickle."
         )
     return fit
+
+
+def unshrunk(fit: Fitted) -> Trained:
+    """Return the fit itself if it has no penalty, and otherwise its refit."""
+    return with_rows(fit).refitted if fit.is_shrunk else with_rows(fit)

@@ -53,10 +53,16 @@ def replicate(tuned: Tuned, draws: int, seed: int, workers: Workers) -> Replicat
 
 def resample(sample: Sample, rng: np.random.Generator) -> Sample:
     """Draw rows, or whole clusters. The copies of one form a cluster, so that cross-validation keeps them together."""
-    rows = np.flatnonzero(sample.weights)
-    unit = np.unique(rows if sample.cluster is None else sample.cluster[rows], return_inverse=True)[1]
+    if sample.cluster is None and sample.has_too_many_copies:
+        return sample.with_weights(sample.own_weights * rng.multinomial(sample.n, sample.copies / sample.n))
+    rows, take = (
+        (sample.observations, sample.observed)
+        if sample.cluster is None
+        else (np.flatnonzero(sample.weights), sample.take)
+    )
+    unit = np.arange(len(rows)) if sample.cluster is None else np.unique(sample.cluster[rows], return_inverse=True)[1]
     copies = np.bincount(rng.integers(sample.n_clusters, size=sample.n_clusters), minlength=sample.n_clusters)[unit]
-    return replace(sample.take(rows.repeat(copies)), cluster=np.unique(unit.repeat(copies), return_inverse=True)[1])
+    return replace(take(rows.repeat(copies)), cluster=np.unique(unit.repeat(copies), return_inverse=True)[1])
 
 
 def _fit_draw(shared: tuple[Tuned, int], number: int) -> _Draw:

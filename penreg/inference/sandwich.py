@@ -11,7 +11,8 @@ from penreg.families import Curvature
 from penreg.solvers.inverses import Inverse, WideInverse, curvature_root, pseudo_inverse
 from penreg.solvers.local import LocalModel
 
-COV_TYPES = ("nonrobust", "HC0", "HC1", "HC3", "cluster")
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}  # a score is divided by this power of 1 - leverage
 LEAST_RESIDUAL_DF = 1 - 1e-8
 
 
@@ -24,6 +25,14 @@ class Covariance(NamedTuple):
 
     def errors(self) -> Array:
         return np.sqrt(np.maximum(np.einsum("ij,ij->i", self.left, self.right), 0))
+
+    def among(self, coordinates: Array) -> "Covariance":
+        rows = self.coordinates.searchsorted(coordinates)
+        return Covariance(coordinates, self.left[rows], self.right[rows])
+
+    def of(self, weights: Array) -> "Covariance":
+        """That of the combinations with these rows of weights."""
+        return Covariance(np.arange(len(weights)), weights @ self.left, weights @ self.right)
 
     def matrix(self) -> Array:
         product = self.left @ self.right.T
@@ -94,7 +103,7 @@ def middle_factor(model: LocalModel, dispersion: float, df: float) -> float:
         return dispersion if dispersion < np.inf else np.nan
     if sample.n * model.problem.coordinates.independent_outputs - df < LEAST_RESIDUAL_DF:
         return np.nan
-    if cov_type in ("HC0", "HC3"):
+    if cov_type in ("HC0", *LEVERAGE_POWERS):
         return 1.0
     if not sample.n > df:
         return np.nan
@@ -116,14 +125,19 @@ def _with_weight_noise(model: LocalModel, bread: Curvature, noise: Array) -> tup
 
 def _empirical_options(model: LocalModel, inverse: Inverse | None) -> tuple[Array | None, Array | None]:
     """Each row's cluster, and each row's factor on its score."""
-    cov_type = model.problem.spec.cov_type
-    if cov_type != "HC3" or not len(model.active):
-        return model.problem.sample.cluster if cov_type == "cluster" else None, None
+    cov_type, sample = model.problem.spec.cov_type, model.problem.sample
+    if cov_type == "cluster":
+        return sample.cluster, None
+    # The copies in a row are independent, so their squares add up and not their scores.
+    factors = None if sample.copy_weights is None else np.maximum(sample.copies, 1) ** -0.5
+    if cov_type not in LEVERAGE_POWERS or not len(model.active):
+        return None, factors
     assert model.sandwich_curvatures is not None
     bread = model.sandwich_curvatures.bread
     if (inverse := inverse or model.inverse(False, bread)) is None:
-        raise ValueError("This fit is too large for the leverages of cov_type='HC3'. Use 'HC1'.")
-    return None, model.leverage_factors(inverse, bread)
+        raise ValueError(f"This fit is too large for the leverages of cov_type={cov_type!r}. Use 'HC1'.")
+    by_leverage = model.leverage_factors(inverse, bread, LEVERAGE_POWERS[cov_type])
+    return None, by_leverage if factors is None else factors * by_leverage
 
 
 def score_root(model: LocalModel, fitted: LocalModel, inverse: Inverse | None = None) -> Array:

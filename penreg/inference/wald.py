@@ -1,9 +1,10 @@
 """Wald's tests and intervals, for coefficients, debiased estimates and predictions alike."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from penreg.arrays import Array
 from penreg.errors import DataWarning, check_number, warn
@@ -39,9 +40,22 @@ class Wald(NamedTuple):
 
     def interval(self, alpha: float) -> Array:
         """The lower ends and the upper ends."""
-        chance = tail(alpha)
-        critical = -(special.ndtri(chance) if self.df is None else special.stdtrit(self.df, chance))
-        return np.array([self.estimate - critical * self.error, self.estimate + critical * self.error])
+        width = self.critical(alpha) * self.error
+        return np.array([self.estimate - width, self.estimate + width])
+
+    def critical(self, alpha: float) -> float:
+        return -float(special.ndtri(tail(alpha)) if self.df is None else special.stdtrit(self.df, tail(alpha)))
+
+
+class JointTest(NamedTuple):
+    statistic: float
+    p_value: float
+    df: int
+
+
+def joint_p_value(statistic: Any, df: Any, df_resid: float | None) -> Array:
+    """That of F, or without `df_resid` of χ²."""
+    return special.chdtrc(df, statistic) if df_resid is None else special.fdtrc(df, df_resid, statistic)
 
 
 def joint_statistic(gaps: Array, covariance: Covariance) -> tuple[float, int]:
@@ -49,7 +63,11 @@ def joint_statistic(gaps: Array, covariance: Covariance) -> tuple[float, int]:
     sd = covariance.errors()
     if not (sd > 0).all():
         raise ValueError("A hypothesis has a standard error of 0, so it cannot be tested. Does the fit leave no noise?")
-    sizes, directions = np.linalg.eigh(covariance.matrix() / sd / sd[:, None])
+    correlation = covariance.matrix() / sd / sd[:, None]
+    factor, failed = lapack.dpotrf(correlation)
+    if not failed and factor.diagonal().min() > 1e-3:
+        return float(gaps / sd @ lapack.dpotrs(factor, gaps / sd)[0]), len(sd)
+    sizes, directions = np.linalg.eigh(correlation)
     kept, along = sizes > _ROUNDING * sizes[-1], directions.T @ (gaps / sd)
     if np.linalg.norm(along[~kept]) > 1e-6 * max(1.0, float(np.linalg.norm(along))):
         raise ValueError(

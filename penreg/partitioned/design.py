@@ -36,6 +36,10 @@ from penreg.partitioned.states import WholeScope, refuse_other_rows
 from penreg.partitioned.survey import Survey
 
 _MOST_COLUMNS = 10_000
+_NOT_OFFERED = {
+    "subset": "Select the rows first, as in data[data.age > 20].",
+    "freq_weights": "weights= gives the same coefficients, but counts each row once in the degrees of freedom.",
+}
 
 
 class PartitionedDesign(Design):
@@ -88,7 +92,7 @@ def from_partitions(
     partitions, named = _with_extras(data, rows)
     head = partitions.head()
     table = _Head(head, partitions)
-    for name in ("weights", "offset"):
+    for name in ("weights", "offset", "exposure"):
         text = named.get(name)
         if isinstance(text, str) and text not in table and (computed := as_computed(text, table)):
             _learn_states(table, computed.memory, [computed.expression], context)
@@ -107,9 +111,11 @@ def from_partitions(
     check_names(reader.layout.columns, side.intercept)
     sample = _measure(Blocks(partitions, reader), coded, extras.cluster is not None)
 
-    kept = _CountedRows(survey.n_given, incomplete=survey.incomplete, n_kept=survey.n_kept)
+    kept = _CountedRows(
+        survey.n_given, incomplete=survey.incomplete, n_incomplete=survey.n_given - survey.n_kept, n_kept=survey.n_kept
+    )
     response, notes = reader.coder.describe(coded)
-    encoder = Encoder(reader.layout, extras.offset_origin or extras.offset is not None, coded.classes)
+    encoder = Encoder(reader.layout, extras.source("offset"), coded.classes, extras.source("exposure"))
     notes = kept.report() + notes + side.notes
     return PartitionedDesign(
         sample,
@@ -119,15 +125,19 @@ def from_partitions(
         notes,
         kept,
         reader.coder,
-        extras.weights_origin,
+        extras.origins,
         formula,
-        left_side.on,
+        left_side,
+        spelt_out=side.spelt_out,
     )
 
 
 def _with_extras(data: Any, rows: Mapping[str, Any]) -> tuple[Partitions, dict[str, Any]]:
     """Put the weights, offset and cluster that are series beside the frame, and return the others."""
     check_frame(data)
+    for name, instead in _NOT_OFFERED.items():
+        if rows.get(name) is not None:
+            raise ValueError(f"{name} is not offered for a Dask DataFrame. {instead}")
     partitions, named = Partitions(data), {}
     for name, given in rows.items():
         if np.isscalar(given):
@@ -187,6 +197,6 @@ def _measure(source: Blocks, coded: Coded, has_clusters: bool) -> PartitionedSam
     sample = PartitionedSample(source, scatter, len(coded.classes) or 1, has_clusters)
     names = [*source.reader.layout.columns, *[source.reader.coder.name] * sample.outputs, *["offset"] * sample.outputs]
     check_squares(scatter.mean + scatter.sd, names.__getitem__)
-    y, weights = (part.repeat(2, axis=0) for part in sample.responses)  # a class must have two rows
-    source.reader.coder.check_varies(coded._replace(y=y), weights)
+    y, weights = sample.responses
+    source.reader.coder.check_varies(coded._replace(y=y), 2 * (weights > 0))  # a class must have two rows
     return sample

@@ -16,7 +16,7 @@ from penreg.partitioned.problem import PartitionedProblem
 from penreg.partitioned.reading import Block
 from penreg.partitioned.sample import refuse_rows
 from penreg.solvers.inverses import Inverse
-from penreg.solvers.local import LocalModel, leverage_factors, local_models
+from penreg.solvers.local import LocalModel, leverage_factors, leverages, local_models
 from penreg.solvers.products import hessian, split
 from penreg.solvers.track import Track
 
@@ -75,8 +75,8 @@ class SummedModel(LocalModel):
     def _column_curvature(self) -> Array:
         return self.information(self.active).diagonal() / self.problem.sample.total_weight
 
-    def leverage_factors(self, inverse: Inverse, bread: Curvature) -> Any:
-        return partial(_leverage_factors, self.active, inverse)
+    def leverage_factors(self, inverse: Inverse, bread: Curvature, power: float) -> Any:
+        return partial(_leverage_factors, self.active, inverse, power)
 
     def score_products(self, coordinates: Array, clusters: Any, factors: Any) -> Array:
         sample, view = self.problem.sample, self.problem.view
@@ -146,8 +146,8 @@ def _layer_informations(point: tuple[Array, Array], chunk: sums.Chunk) -> Array:
     return np.array([hessian(chunk.columns, layer, point[0]) for layer in _layers(chunk, chunk.eta(*point)[0])])
 
 
-def _leverage_factors(active: Array, inverse: Inverse, chunk: sums.Chunk, eta: Array) -> Array:
-    return leverage_factors(chunk.columns, active, inverse, _layers(chunk, eta).bread)
+def _leverage_factors(active: Array, inverse: Inverse, power: float, chunk: sums.Chunk, eta: Array) -> Array:
+    return leverage_factors(leverages(chunk.columns, active, inverse, _layers(chunk, eta).bread), power)
 
 
 def _row_scores(point: tuple[Array, Array], coordinates: Array, factors: Any, chunk: sums.Chunk) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
-from penreg.design.extras import Extras, read_labels
+from penreg.design.extras import PER_ROW, Extras, read_labels
 from penreg.design.formula.computed import Computed
 from penreg.design.formula.layout import FormulaLayout
 from penreg.design.formula.memory import Memory
@@ -100,5 +100,5 @@ class Reader:
 
 
 def read_extras(table: Table, part: Part, named: Mapping[str, Any]) -> Extras:
-    given = {name: part.beside.get(name, named.get(name)) for name in ("weights", "offset", "cluster")}
-    return Extras.read(table.rows, table, **given)
+    given = {name: part.beside.get(name, named.get(name)) for name in PER_ROW}
+    return Extras.read(table.rows, table, given)

@@ -18,33 +18,32 @@ _OUTLIERS = 3
 def plot_residuals(fit: Fitted, ax: Any) -> Any:
     """A point for each row and class, and a smooth line, which keeps near 0 if the model is right."""
     view, fitted = fit.family.residual_view, with_rows(fit).means()
-    residuals = with_rows(fit).residuals(fit.family.pearson_residuals if view.is_pearson else fit.family.residuals)
+    residuals = with_rows(fit).residuals("pearson" if view.is_pearson else "response")
     fitted = np.log(fitted.clip(np.finfo(float).tiny)) if view.is_logarithmic else fitted
     fitted, residuals = (values[with_rows(fit).sample.weights > 0] for values in (fitted, residuals))
     ax, labels = style.axes(ax), fit.labels
     xs, ys = (np.asarray(values, float).reshape(len(values), -1).T for values in (fitted, residuals))
     ax.axhline(0, color=style.MUTED, linewidth=0.8)
-    dots = {"s": 16 if xs.size < 2000 else 5, "alpha": float(np.clip(12 / np.sqrt(xs.size), 0.05, 0.7))}
     lines = []
     for output, (x, y) in enumerate(zip(xs, ys, strict=True)):
         x, y = (values[np.isfinite(x) & np.isfinite(y)] for values in (x, y))
         colour = style.COLOURS[output % len(style.COLOURS)]
-        ax.scatter(x, y, color=colour, linewidths=0, rasterized=xs.size > 5000, **dots)
+        style.dots(ax, x, y, colour, xs.size)
         if view.centre is not None:
-            line = _lowess(x, y) if view.centre == "mean" else _running_quantile(x, y, view.centre)
+            line = smooth_line(x, y) if view.centre == "mean" else _running_quantile(x, y, view.centre)
             lines += ax.plot(*line, color=colour if labels.outputs > 1 else style.RED, linewidth=1.6)
     ax.set(xlabel=view.fitted, ylabel=view.residual)
     if labels.outputs > 1:
         style.class_legend(ax, labels, range(labels.outputs), lines)
     else:
-        _name_outliers(ax, xs[0], ys[0], residuals.index)
+        name_outliers(ax, xs[0], ys[0], residuals.index)
     if view.centre is not None:
         name = "lowess" if view.centre == "mean" else "median" if view.centre == 0.5 else f"{view.centre:g} quantile"
         style.remark(ax, f"Line: the {name} of the residuals, which keeps near 0 if the model is right.")
     return ax
 
 
-def _lowess(x: Array, y: Array) -> tuple[Array, Array]:
+def smooth_line(x: Array, y: Array) -> tuple[Array, Array]:
     """Without its robust steps, which would follow the median of skewed residuals, and that is not 0."""
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
@@ -66,10 +65,10 @@ def _running_quantile(x: Array, y: Array, level: float) -> tuple[Array, Array]:
     return places, np.array(heights)
 
 
-def _name_outliers(ax: Any, x: Array, y: Array, index: pd.Index) -> None:
-    """Label the rows with the largest residuals, as R does, unless one label would cover another."""
+def name_outliers(ax: Any, x: Array, y: Array, index: pd.Index, sizes: Array | None = None) -> None:
+    """Label the rows with the largest `sizes` or residuals, as R does, unless one label would cover another."""
     ax.autoscale_view()
-    rows = np.argsort(-np.nan_to_num(np.abs(y)), kind="stable")[:_OUTLIERS]
+    rows = np.argsort(-np.nan_to_num(np.abs(y if sizes is None else sizes)), kind="stable")[:_OUTLIERS]
     places = ax.transLimits.transform(np.column_stack([x[rows], y[rows]]))
     for turn, (row, place) in enumerate(zip(rows, places, strict=True)):
         if not (np.abs(places[:turn] - place) < (0.15, 0.04)).all(axis=1).any():

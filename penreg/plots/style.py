@@ -17,20 +17,36 @@ SMALL = 8.5
 STANDARDIZED = "Standardized coefficient"
 
 
-def axes(ax: Any, height: float = 4.6) -> Any:
-    """The user's axes, or those of a new figure."""
+def _pyplot() -> Any:
     try:
-        import matplotlib.axes
+        from matplotlib import pyplot
     except ImportError as error:
         raise ImportError(
             'Pictures need matplotlib, which comes with the extra "plot". In penreg\'s checkout, run '
             '`pip install ".[plot]"`, or just `pip install matplotlib`.'
         ) from error
-    if ax is None:
-        from matplotlib import pyplot
+    return pyplot
 
-        ax = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
-    elif not isinstance(ax, matplotlib.axes.Axes):
+
+def panels(given: Any, count: int, size: tuple[float, float]) -> Array:
+    """So many of the user's axes, or of a new figure that has each of this size."""
+    if given is None:
+        across = int(np.ceil(np.sqrt(count))) if count > 3 else count
+        down = -(-count // across)
+        figure = _pyplot().figure(figsize=(max(size[0] * across, 5), size[1] * down + 0.3), layout="constrained")
+        given = [figure.add_subplot(down, across, at + 1) for at in range(count)]
+    elif np.size(given) < count:
+        raise ValueError(
+            f"This picture needs {count} axes, and ax has {np.size(given)}. Leave ax out for a new figure."
+        )
+    return np.array([axes(ax) for ax in np.ravel(given)[:count]], object)
+
+
+def axes(ax: Any, height: float = 4.6) -> Any:
+    """The user's axes, or those of a new figure."""
+    if ax is None:
+        ax = _pyplot().subplots(figsize=(7.5, height), layout="constrained")[1]
+    elif not hasattr(ax, "spines"):
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}. From several, pick one: axes[0].")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -111,6 +127,21 @@ def class_legend(ax: Any, labels: Labels, outputs: Iterable[int], handles: Seque
     names, title = [for_plot(labels.classes[output], 20) for output in outputs], for_plot(labels.response.name, 20)
     place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(names) // 20)}
     legend(ax, handles=handles, labels=names, title=title, **place)
+
+
+def footnote(axes: Array, text: str) -> None:
+    """A line below several axes: the figure's own, unless they share it with others."""
+    if text and len(axes[0].figure.axes) == len(axes):
+        axes[0].figure.supxlabel(text, size=SMALL, color=MUTED)
+    elif text:
+        remark(axes[-1], text)
+
+
+def dots(ax: Any, x: Array, y: Array, colour: str = BLUE, crowd: int | None = None) -> None:
+    """Smaller and fainter, the more there are in the picture."""
+    crowd = crowd or len(x)
+    alpha, size = float(np.clip(12 / np.sqrt(crowd), 0.05, 0.7)), 16 if crowd < 2000 else 5
+    ax.scatter(x, y, s=size, color=colour, alpha=alpha, linewidths=0, rasterized=crowd > 5000)
 
 
 def remark(ax: Any, text: str) -> None:

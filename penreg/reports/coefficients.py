@@ -73,7 +73,7 @@ def cells(columns: Mapping[str, Array]) -> list[tuple[Number, ...]]:
     # Without a column of errors, a quarter of the interval says as much about the digits that matter.
     with np.errstate(invalid="ignore"):
         errors = columns.get("std err", (values[:, -1] - values[:, -2:][:, 0]) / 4)
-    if scaled[0] != "coef":  # ratios
+    if scaled[0].endswith("ratio"):
         errors = np.where(errors > 0, errors, np.abs(values[:, 0] - 1))
     rows = aligned(values, errors)
     texts = {heading: [row[at] for row in rows] for at, heading in enumerate(scaled)}

@@ -90,7 +90,14 @@ def _cells(fit: Fitted, places: Sequence[tuple[int, int] | None], exponentiate: 
 
 def _fact_rows(fits: Sequence[Fitted]) -> list[list[str]]:
     """A row for each fact that any model has."""
-    sections = (_model, _sizes, header.fit_facts, header.validation_facts, header.likelihood_facts)
+    sections = (
+        _model,
+        _sizes,
+        header.fit_facts,
+        header.rsquared_facts,
+        header.validation_facts,
+        header.likelihood_facts,
+    )
     rows = []
     for section in sections:
         facts = [dict(section(fit)) for fit in fits]

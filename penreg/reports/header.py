@@ -27,6 +27,8 @@ def model_facts(fit: Fitted) -> list[tuple[str, str]]:
         pairs.append(("Strata", f"{strata[0]} ({strata[1]:,})"))
     if offset := fit.labels.encoder.offset:
         pairs.append(("Offset", "given" if offset is True else str(offset)))
+    if exposure := fit.labels.encoder.exposure:
+        pairs.append(("Exposure", "given" if exposure is True else str(exposure)))
     pairs.append(("Penalty", facts.penalty or "none"))
     if facts.penalty is None:
         return pairs
@@ -72,6 +74,19 @@ def fit_facts(fit: Fitted) -> list[tuple[str, str]]:
     if fit.facts.events is not None:
         pairs.append(("Concordance", figure(fit.concordance, 3)))
     return list(pairs)
+
+
+def rsquared_facts(fit: Fitted) -> list[tuple[str, str]]:
+    shares = {"R-squared": fit.rsquared, "Adj. R-squared": fit.rsquared_adj}
+    return [(label, Number(f"{round(x, 4) + 0.0:.4f}", x)) for label, x in shares.items() if math.isfinite(x)]
+
+
+def test_facts(fit: Fitted) -> list[tuple[str, str]]:
+    """The F test of all slopes, where it takes no refit."""
+    if fit.is_shrunk or math.isnan((test := fit.test_of_slopes).statistic):
+        return []
+    chance = Number(f"{test.p_value:.3g}" if test.p_value > 1e-300 else "<1e-300", test.p_value)
+    return [("F-statistic", figure(test.statistic)), ("Prob (F-statistic)", chance)]
 
 
 def validation_facts(fit: Fitted) -> list[tuple[str, str]]:

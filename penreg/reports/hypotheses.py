@@ -59,7 +59,7 @@ class SingleTests(_Printed):
         return self._report(None if xname is None else list(xname), alpha).tables[0]
 
 
-class JointTest(_Printed):
+class JointTests(_Printed):
     def _report(self) -> Any:
         name = "F" if self.distribution == "F" else "chi2"
         sizes = {"df": self.df_num, "Df Residuals": self.df_denom} if name == "F" else {"df": self.df_denom}

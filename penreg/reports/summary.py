@@ -28,7 +28,8 @@ def summary(fit: Fitted, alpha: float, exponentiate: bool, max_rows: int | None)
     shown = largest(wanted, importance(fit), max_rows)
     notes = _row_notes(fit, wanted, shown)
     left, right = header.model_facts(fit), header.size_facts(fit) + header.fit_facts(fit)
-    left += header.validation_facts(fit)
+    (left if fit.is_shrunk else right).extend(header.rsquared_facts(fit))
+    left += header.validation_facts(fit) + header.test_facts(fit)
     if fit.facts.penalty is None:
         left += header.likelihood_facts(fit)
     if np.isfinite(fit.errors[wanted]).any():
@@ -148,9 +149,11 @@ def _caveats(fit: Fitted, wanted: Array) -> list[str]:
         has_room = fit.df_resid >= LEAST_RESIDUAL_DF
         why = "bootstrap() gives intervals" if has_room else "it has as many parameters as rows"
         return [*notes, f"This fit has no standard errors; {why}."]
-    if fit.facts.penalty:
-        notes.append(as_given(fit.family.is_smooth))
-    return notes
+    return notes + selection_notes(fit)
+
+
+def selection_notes(fit: Fitted) -> list[str]:
+    return [as_given(fit.family.is_smooth)] if fit.facts.penalty else []
 
 
 def as_given(can_debias: bool) -> str:
@@ -173,7 +176,8 @@ def brief(fit: Fitted) -> str:
     lines += _brief_coefficients(fit, shown)
     if (hidden := int(wanted.sum() - shown.sum())) > 0:
         lines.append(f"... and {hidden:,} smaller ones, in params.")
-    lines += ["", *_flowed(header.size_facts(fit)), *_flowed(header.fit_facts(fit) + header.validation_facts(fit))]
+    quality = header.fit_facts(fit) + header.rsquared_facts(fit)[:1] + header.validation_facts(fit)
+    lines += ["", *_flowed(header.size_facts(fit)), *_flowed(quality)]
     return "\n".join(lines + [line for note in fit.notes for line in wrap(note)])
 
 

@@ -11,7 +11,7 @@ from penreg.fitted.notes import listing
 from penreg.inference.hypotheses import read_hypotheses
 from penreg.inference.sandwich import Covariance
 from penreg.inference.wald import Wald, joint_statistic
-from penreg.reports.summary import as_given
+from penreg.reports.summary import selection_notes
 
 
 def t_test(fit: Fitted, r_matrix: Any, use_t: bool | None) -> Any:
@@ -23,25 +23,21 @@ def t_test(fit: Fitted, r_matrix: Any, use_t: bool | None) -> Any:
     statistic = Wald(effect - values, sd, fit.t_df).statistic
     if len(sd) == 1:  # statsmodels' shapes
         sd, statistic = sd[None], statistic[None]
-    tests = partial(SingleTests, hypotheses, _notes(fit), effect=effect, sd=sd, df_denom=fit.df_resid)
+    tests = partial(SingleTests, hypotheses, selection_notes(fit), effect=effect, sd=sd, df_denom=fit.df_resid)
     is_t = fit.use_t if use_t is None else use_t
     return tests(t=statistic) if is_t else tests(statistic=statistic, distribution="norm")
 
 
 def wald_test(fit: Fitted, r_matrix: Any, use_f: bool | None, scalar: bool) -> Any:
     """See `Results.wald_test`."""
-    from penreg.reports.hypotheses import JointTest
+    from penreg.reports.hypotheses import JointTests
 
     effect, values, covariance, hypotheses = _contrasts(fit, r_matrix)
     statistic, rank = joint_statistic(effect - values, covariance)
-    chi2, test = statistic if scalar else np.array([[statistic]]), partial(JointTest, hypotheses, _notes(fit))
+    chi2, test = statistic if scalar else np.array([[statistic]]), partial(JointTests, hypotheses, selection_notes(fit))
     if fit.use_t if use_f is None else use_f:
         return test(F=chi2 / rank, df_denom=fit.df_resid, df_num=rank)
     return test(chi2=chi2, df_denom=rank, statistic=chi2, distribution="chi2", distargs=(rank,))
-
-
-def _notes(fit: Fitted) -> list[str]:
-    return [as_given(fit.family.is_smooth)] if fit.facts.penalty else []
 
 
 def _contrasts(fit: Fitted, r_matrix: Any) -> tuple[Array, Array, Covariance, list[str]]:
@@ -58,11 +54,9 @@ def _contrasts(fit: Fitted, r_matrix: Any) -> tuple[Array, Array, Covariance, li
     covariance = fit.required_covariance()
     if lacks_error.any():
         raise ValueError(f"There is no standard error for {listing([names[j] for j in involved[lacks_error]])}.")
-    rows = covariance.coordinates.searchsorted(coordinates)
-    left, right = weights @ covariance.left[rows], weights @ covariance.right[rows]
     used = [names[j] for j in involved]
     equations = [spell(row, used, value) for row, value in zip(weights, values, strict=True)]
-    return weights @ estimates, values, Covariance(np.arange(len(values)), left, right), equations
+    return weights @ estimates, values, covariance.among(coordinates).of(weights), equations
 
 
 def _why_zero(fit: Fitted) -> str:

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from penreg.errors import refuse_unknown
+from penreg.errors import match_option, refuse_unknown
 from penreg.fitted import Fitted, with_rows
 from penreg.fitted.path import PathResults
 from penreg.hints import (
     Labelled,
 )
 from penreg.lazy import lazy
+from penreg.toolkit.profile import profile_intervals
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec
@@ -108,13 +109,15 @@ class Estimates:
         """
         return self._fit.use_t
 
-    def conf_int(self, alpha: float = 0.05, **unknown: object) -> pd.DataFrame:
-        """Wald intervals, which take the selected model as given.
+    def conf_int(self, alpha: float = 0.05, method: str = "wald", **unknown: object) -> pd.DataFrame:
+        """Intervals, which take the selected model as given.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One less the confidence level.
+        method : {"wald", "profile"}, default "wald"
+            "profile" refits the other coefficients, as R's `confint` does. A penalized fit gives those of its refit.
 
         Returns
         -------
@@ -128,7 +131,9 @@ class Estimates:
         >>> fit.conf_int().loc["smoke"].round().tolist()
         [-480.0, -64.0]
         """
-        refuse_unknown("conf_int", unknown, ["alpha"])
+        refuse_unknown("conf_int", unknown, ["alpha", "method"])
+        if match_option("method", method, ("wald", "profile")) == "profile":
+            return profile_intervals(self._fit, alpha)
         return self._fit.labels.intervals(self._fit.wald.interval(alpha))
 
     def cov_params(self) -> pd.DataFrame:
@@ -275,6 +280,19 @@ class Estimates:
     # The design
 
     @lazy
+    def formula(self) -> str | None:
+        """The formula's text, as it was given. None for a fit to arrays.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("bwt ~ lwt + race + smoke", penreg.datasets.load("birthwt"), penalty="none")
+        >>> fit.formula
+        'bwt ~ lwt + race + smoke'
+        """
+        return self._fit.facts.formula
+
+    @lazy
     def model_spec(self) -> "ModelSpec | None":
         """formulaic's `ModelSpec` of the right side, whose columns are those of `params`. None without a formula.
 
@@ -334,7 +352,20 @@ class Estimates:
         >>> fit.resid_response.head(2).round().tolist()
         [-749.0, -607.0]
         """
-        return with_rows(self._fit).residuals(self.family.residuals)
+        return with_rows(self._fit).residuals("response")
+
+    @lazy
+    def resid(self) -> Labelled:
+        """The same as `resid_response`.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("bwt ~ lwt + race + smoke", penreg.datasets.load("birthwt"), penalty="none")
+        >>> fit.resid.equals(fit.resid_response)
+        True
+        """
+        return self.resid_response
 
     @lazy
     def resid_pearson(self) -> Labelled:
@@ -347,7 +378,7 @@ class Estimates:
         >>> fit.resid_pearson.head(2).round().tolist()
         [-749.0, -607.0]
         """
-        return with_rows(self._fit).residuals(self.family.pearson_residuals)
+        return with_rows(self._fit).residuals("pearson")
 
     @lazy
     def resid_deviance(self) -> Labelled:
@@ -360,4 +391,4 @@ class Estimates:
         >>> fit.resid_deviance.head(2).round().tolist()
         [-749.0, -607.0]
         """
-        return with_rows(self._fit).residuals(self.family.deviance_residuals)
+        return with_rows(self._fit).residuals("deviance")

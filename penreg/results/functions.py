@@ -3,13 +3,58 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
+from penreg.errors import refuse_unknown
+from penreg.fitted import Fitted
 from penreg.hints import (
     FileLike,
 )
 from penreg.results.results import Results
+from penreg.toolkit.anova import nested, sequential
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+
+
+def _records(function: str, fits: Sequence[Results]) -> list[Fitted]:
+    if not fits:
+        raise TypeError(f"{function} needs at least one fit, as in {function}(first, second).")
+    for at, fit in enumerate(fits, 1):
+        if not isinstance(fit, Results):
+            hint = f" Unpack a list with {function}(*fits)." * isinstance(fit, list | tuple)
+            raise TypeError(f"{function} takes penreg's fits, but argument {at} is a {type(fit).__name__}.{hint}")
+    return [fit._fit for fit in fits]  # noqa: SLF001
+
+
+def anova(*fits: Results, **unknown: object) -> pd.DataFrame:
+    """Test the terms of one fit as they are added in order, or each of several nested fits against the one before.
+
+    The test is F where the dispersion is estimated, with that of the largest model, and otherwise χ². A penalized fit
+    is first refitted without its penalty, and the tests take its selection as given.
+
+    Parameters
+    ----------
+    *fits : Results
+        Several must share their rows, response and family.
+
+    Returns
+    -------
+    DataFrame
+        `df_resid`, `deviance`, `df_diff`, `deviance_diff`, `statistic` and `pvalue`.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> fit = penreg.glm("bwt ~ lwt + race + smoke", penreg.datasets.load("birthwt"), penalty="none")
+    >>> penreg.anova(fit)["statistic"].round(2).to_dict()
+    {'NULL': nan, 'lwt': 7.45, 'race': 5.48, 'smoke': 13.57}
+    >>> penreg.anova(fit.update(". ~ . - race"), fit)["pvalue"].round(4).tolist()
+    [nan, 0.0003]
+    """
+    refuse_unknown("anova", unknown, ())
+    records = _records("anova", fits)
+    return sequential(records[0]) if len(records) == 1 else nested(records)
 
 
 def compare(
@@ -48,15 +93,10 @@ def compare(
     >>> "OLS" in table.as_text()
     True
     """
-    if not fits:
-        raise TypeError("compare needs at least one fit, as in compare(first, second).")
-    for at, fit in enumerate(fits, 1):
-        if not isinstance(fit, Results):
-            hint = " Unpack a list with compare(*fits)." * isinstance(fit, list | tuple)
-            raise TypeError(f"compare takes penreg's fits, but argument {at} is a {type(fit).__name__}.{hint}")
+    records = _records("compare", fits)
     from penreg.reports.comparison import comparison
 
-    return comparison([fit._fit for fit in fits], names, errors, exponentiate, max_rows)  # noqa: SLF001
+    return comparison(records, names, errors, exponentiate, max_rows)
 
 
 def load(file: FileLike, *, trusted: bool = False) -> Results:

@@ -3,37 +3,40 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from penreg.arrays import Array
 from penreg.design import NewRows, is_dask
 from penreg.errors import check_number, did_you_mean, hint, refuse_unknown
 from penreg.fitted import Trained, with_rows
+from penreg.fitted.prediction import Prediction, get_prediction
+from penreg.fitted.predictor import rows_to_predict
 from penreg.hints import (
+    ColumnLike,
     FileLike,
-    Hypotheses,
+    FormulaLike,
     Labelled,
     MatrixLike,
     Numbers,
     PerRow,
 )
+from penreg.penalties import as_penalty
 from penreg.reports.summary import brief, summary, summary_frame
-from penreg.results import contrasts
 from penreg.results.bootstrap import Bootstrap, bootstrap
 from penreg.results.debiased import Debiased, debiased
-from penreg.results.estimates import Estimates
-from penreg.results.prediction import Prediction, get_prediction
+from penreg.results.diagnostics import Diagnostics
 from penreg.selection import RuleLike, as_rule
 from penreg.selection.tuning import Tuned
 from penreg.slips import check_lam
+from penreg.toolkit.update import update
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
-    from statsmodels.stats.contrast import ContrastResults
 
 
-class Results(Estimates):
+class Results(Diagnostics):
     """A fitted model, under statsmodels' names.
 
     Attributes
@@ -75,6 +78,7 @@ class Results(Estimates):
         which: str = "mean",
         offset: PerRow = None,
         *,
+        exposure: PerRow = None,
         times: Numbers | None = None,
         **unknown: object,
     ) -> Labelled:
@@ -88,7 +92,7 @@ class Results(Estimates):
             "class" gives the response's own labels. For the hinge, "mean" is the decision value. For Cox it is exp(η),
             the risk relative to a row of zeros; "risk" is relative to the columns' weighted means, and "survival" is
             the chance to outlive each of `times`.
-        offset : str or array_like, optional
+        offset, exposure : str or array_like, optional
             For the new rows, if the fit had one that they do not hold by name.
         times : array_like, optional
             For ``which="survival"``. By default, every time at which the training data has an event.
@@ -105,96 +109,46 @@ class Results(Estimates):
         >>> fit.predict({"lwt": [120, 150], "smoke": [1, 0]}).round().tolist()
         [2737.0, 3137.0]
         """
-        refuse_unknown("predict", unknown, ("data", "which", "offset", "times"))
+        refuse_unknown("predict", unknown, ("data", "which", "offset", "exposure", "times"))
         predictor = self._fit.predictor
         which = predictor.check(which, times)
         if is_dask(data):
             from penreg.partitioned.prediction import predict_lazily
 
-            return predict_lazily(predictor, data, which, offset, times)
-        return predictor.predict(*self._linear(data, offset), which, times)
+            return predict_lazily(predictor, data, which, times, offset=offset, exposure=exposure)
+        return predictor.predict(*self._linear(data, offset, exposure), which, times)
 
-    def _linear(self, data: Any, offset: Any) -> tuple[NewRows, Array]:
+    def _linear(self, data: Any, offset: Any, exposure: Any) -> tuple[NewRows, Array]:
         if data is not None:
-            return self._fit.predictor.linear(data, offset)
-        if offset is not None:
-            raise ValueError("offset goes with new data. The training rows keep the offset that they were fitted with.")
+            return self._fit.predictor.linear(data, offset, exposure)
         fit = with_rows(self._fit)
-        return fit.design.training_rows(), fit.eta
+        return rows_to_predict(fit.family, fit.labels, fit.design, None, offset, exposure), fit.eta
 
-    def get_prediction(self, data: MatrixLike | None = None, offset: PerRow = None, **unknown: object) -> Prediction:
+    def get_prediction(
+        self, data: MatrixLike | None = None, offset: PerRow = None, *, exposure: PerRow = None, **unknown: object
+    ) -> Prediction:
         """Predict means with their standard errors, which take the selected model as given.
 
         Parameters
         ----------
-        data, offset
+        data, offset, exposure
             As for `predict`.
 
         Returns
         -------
         Prediction
-            Its `summary_frame(alpha=0.05)` has the columns mean, mean_se, mean_ci_lower and mean_ci_upper.
+            Its `summary_frame(alpha=0.05)` has the columns mean, mean_se, mean_ci_lower and mean_ci_upper. Least
+            squares adds obs_ci_lower and obs_ci_upper, the interval for a new observation.
 
         Examples
         --------
         >>> import penreg
         >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
-        >>> fit.get_prediction({"lwt": 120, "smoke": 1}).summary_frame().round()
-             mean  mean_se  mean_ci_lower  mean_ci_upper
-        0  2737.0     83.0         2573.0         2902.0
+        >>> fit.get_prediction({"lwt": 120, "smoke": 1}).summary_frame().round().iloc[0].tolist()
+        [2737.0, 83.0, 2573.0, 2902.0, 1331.0, 4144.0]
         """
-        refuse_unknown("get_prediction", unknown, ("data", "offset"), "predict")
-        return get_prediction(self._fit, *self._linear(data, offset))
-
-    # Tests
-
-    def t_test(self, r_matrix: Hypotheses, use_t: bool | None = None) -> "ContrastResults":
-        """Test linear hypotheses one by one, as statsmodels does, taking the selected model as given.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            Such as ``"kid5 = 0, ment = 0.02"``; a row of weights on `params` for each; or such rows and their values.
-        use_t : bool, optional
-            By default, Student's t where the dispersion is estimated.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-
-        Examples
-        --------
-        >>> import penreg
-        >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
-        >>> fit.t_test("smoke = -100").pvalue.round(3).item()
-        0.105
-        """
-        return contrasts.t_test(self._fit, r_matrix, use_t)
-
-    def wald_test(self, r_matrix: Hypotheses, use_f: bool | None = None, scalar: bool = True) -> "ContrastResults":
-        """Test linear hypotheses jointly, as statsmodels does, taking the selected model as given.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As for `t_test`.
-        use_f : bool, optional
-            By default, F where the dispersion is estimated and otherwise χ².
-        scalar : bool, default True
-            Whether the statistic is a number, or statsmodels' older 1 × 1 array.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-
-        Examples
-        --------
-        >>> import penreg
-        >>> fit = penreg.glm("bwt ~ lwt + smoke", penreg.datasets.load("birthwt"), penalty="none")
-        >>> round(float(fit.wald_test("lwt = 0, smoke = 0").fvalue), 2)
-        6.76
-        """
-        return contrasts.wald_test(self._fit, r_matrix, use_f, scalar)
+        refuse_unknown("get_prediction", unknown, ("data", "offset", "exposure"), "predict")
+        return get_prediction(self._fit, *self._linear(data, offset, exposure))
 
     # Inference that allows for selection
 
@@ -293,19 +247,29 @@ class Results(Estimates):
         """
         return summary_frame(self._fit, alpha, exponentiate)
 
-    def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        kind: str | None = None,
+        ax: "Axes | np.ndarray | None" = None,
+        *,
+        data: MatrixLike | tuple[MatrixLike, ColumnLike] | None = None,
+    ) -> "Axes | np.ndarray":
         """Draw the fit. This needs the extra `plot`.
 
         Parameters
         ----------
-        kind : {"path", "criterion", "coef", "residuals", "surface"}, optional
-            By default "path", or "coef" for a fit that has one λ.
-        ax : matplotlib.axes.Axes, optional
+        kind : str, optional
+            "path", "criterion", "coef", "residuals", "surface", "diagnostics", "effects", "survival" or "roc". By
+            default "path", or "coef" for a fit that has one λ.
+        ax : matplotlib.axes.Axes or array of them, optional
             Where to draw. By default, a new figure.
+        data : DataFrame, optional
+            The rows whose "survival" curves to draw, or on which to take the "roc". For arrays, that is `(X, y)`.
 
         Returns
         -------
         matplotlib.axes.Axes
+            For "diagnostics" and "effects", an array of them.
 
         Examples
         --------
@@ -316,7 +280,7 @@ class Results(Estimates):
         """
         from penreg.plots import plot
 
-        return plot(self._fit, kind, ax)
+        return plot(self._fit, kind, ax, data)
 
     def save(self, file: FileLike) -> None:
         """Write the model as versioned JSON, without the training data, for `penreg.load`.
@@ -360,6 +324,8 @@ class Results(Estimates):
         """
         if isinstance(lam, str):
             raise TypeError(f"lam must be a number, not {lam!r}{hint('at', lam, ())}")
+        if lam != lam:
+            raise ValueError("lam is NaN, as lam_min and lam_1se are without cross-validation. Use reselect('cv').")
         lam = check_number("lam", lam, 0)
         check_lam(with_rows(self._fit).tuned.spec, lam)
         for name, value in second_parameter.items():
@@ -369,7 +335,10 @@ class Results(Estimates):
                     f"The {self.penalty.name} penalty has no parameter {name!r}.{did_you_mean(name, known)}"
                 )
             check_number(name, value)
-        return self._derived(lambda fit: fit.tuned.at(lam, second_parameter))
+        values = {name: getattr(self.penalty, name) for name in self.penalty.second_parameters} | second_parameter
+        given = with_rows(self._fit).call.arguments["penalty"]
+        penalty = as_penalty(given).with_values(values) if values else given
+        return self._derived(lambda fit: fit.tuned.at(lam, second_parameter), lam=lam, select="auto", penalty=penalty)
 
     def reselect(self, rule: RuleLike) -> "Results":
         """Return the fit that another rule chooses on the same path.
@@ -386,7 +355,7 @@ class Results(Estimates):
         >>> fit.reselect("cv1se").selected
         ['ment']
         """
-        return self._derived(lambda fit: fit.tuned.reselected(as_rule(rule, fit.tuned.spec, fit.design)))
+        return self._derived(lambda fit: fit.tuned.reselected(as_rule(rule, fit.tuned.spec, fit.design)), select=rule)
 
     def refit(self) -> "Results":
         """Return the unpenalized fit of the selected columns, whose tests still take their selection as given.
@@ -398,9 +367,31 @@ class Results(Estimates):
         >>> [one.params["kid5"].round(3).item() for one in (fit, fit.refit())]
         [-0.145, -0.185]
         """
-        return self._derived(lambda fit: fit.tuned.refitted())
+        return Results(with_rows(self._fit).refitted)
 
-    def _derived(self, tune: Callable[[Trained], Tuned]) -> "Results":
+    def update(self, formula: FormulaLike | None = None, **arguments: object) -> "Results":
+        """Repeat the call, tuning included, with some changes. As in R, it reads the data as that is now.
+
+        Parameters
+        ----------
+        formula : str, optional
+            In it, `.` stands for the old side, as in ``". ~ . - x"`` or ``"log(.) ~ ."``.
+        **arguments
+            Any other of `glm`, or of `glm_fit`.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("art ~ .", penreg.datasets.load("biochemists"), "poisson")
+        >>> fit.update(". ~ . - phd - mar", penalty="none").formula
+        'art ~ fem + kid5 + ment'
+        """
+        fit = with_rows(self._fit)
+        again: Results = update(fit, formula, arguments)
+        return again.refit() if fit.call.is_refit and "penalty" not in arguments else again
+
+    def _derived(self, tune: Callable[[Trained], Tuned], **changes: Any) -> "Results":
+        """`changes` are the arguments with which a call would give that fit."""
         fit = with_rows(self._fit)
         with fit.blas_threads():
-            return Results(Trained(fit.design, tune(fit)))
+            return Results(Trained(fit.design, tune(fit), fit.call.but(**changes)))

@@ -18,7 +18,7 @@ def concordance(y: Array, weights: Array, risk: Array) -> float:
 
     Tied risks count a half, and events at the same time are not compared, as in R's survival package.
     """
-    start, stop, status, stratum = y.T
+    start, stop, status, stratum = y.T[:4]
     times = np.unique(stop)
     base = stratum * 2 * (len(times) + 1)
     # On this clock a censored row outlives the events at its own time.

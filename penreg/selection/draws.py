@@ -65,12 +65,12 @@ def pilot_truth(problem: Problem) -> Truth:
     if family.is_smooth:
         eta = problem.pilots.eta()
         is_one_trial = family.classifies and np.isin(sample.y[counted], (0, 1)).all()
-        precision = np.ones(len(counted)) if is_one_trial else sample.weights / problem.pilots.dispersion()
+        precision = np.ones(len(counted)) if is_one_trial else sample.own_weights / problem.pilots.dispersion()
         return _Distribution(eta, family, precision)
     if family.classifies:
         logistic = PilotFits(problem.spec.but(family=Binomial()), sample).model("ridge")
         return _Distribution(logistic.eta, Binomial(), np.ones(len(counted)))
     eta = problem.pilots.eta()
-    errors = np.sort((sample.y - eta[0])[counted])
+    errors = np.sort((sample.y - eta[0])[sample.observations])
     # The pilot passes through a row for each of its coefficients, and those zeros are no errors.
     return _Residuals(eta, errors[np.abs(errors) >= 1e-9 * np.abs(errors).mean()])

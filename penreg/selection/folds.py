@@ -1,6 +1,7 @@
 """Splitting the rows for cross-validation."""
 
 import numbers
+from collections.abc import Iterator
 from functools import singledispatch
 from typing import Any, NamedTuple
 
@@ -16,25 +17,29 @@ TOO_FEW_FOLDS = "folds leaves no rows to fit, or none to test. Give at least two
 
 
 class Fold(NamedTuple):
-    """Positions of rows. Without `train`, every row that is not in `test` trains."""
+    """Positions of rows. Without `train`, all that is not in `test` trains. Without `copies`, whole rows are tested."""
 
     test: Array
     train: Array | None = None
+    copies: Array | None = None
 
-    def training_weights(self, weights: Array) -> Array:
+    def test_weights(self, sample: Sample) -> Array:
+        return sample.weights[self.test] if self.copies is None else sample.own_weights[self.test] * self.copies
+
+    def test_weight(self, sample: Sample) -> float:
+        return float(self.test_weights(sample).sum())
+
+    def training_weights(self, sample: Sample) -> Array:
         if self.train is not None:
-            return weights * np.bincount(self.train, minlength=len(weights))
-        weights = weights.copy()
-        weights[self.test] = 0
+            return sample.weights * np.bincount(self.train, minlength=len(sample.weights))
+        weights = sample.weights.copy()
+        weights[self.test] -= self.test_weights(sample)
         return weights
 
     def training(self, sample: Sample) -> tuple[Sample, Any]:
         """The rows to fit, and a key that is equal for equal rows."""
-        weights = self.training_weights(sample.weights)
+        weights = self.training_weights(sample)
         return sample.with_weights(weights), hash(weights.tobytes())
-
-    def test_weight(self, sample: Sample) -> float:
-        return float(sample.weights[self.test].sum())
 
 
 def is_count(folds: Any) -> bool:
@@ -47,15 +52,33 @@ def is_splitter(folds: Any) -> bool:
 
 @singledispatch
 def random_folds(sample: Sample, domain: Domain, count: int, seed: int) -> list[Fold]:
-    """Deal the rows, or whole clusters, to the folds in a random order within each class."""
-    rows = np.flatnonzero(sample.weights)
+    """Deal the observations, or whole clusters, to the folds in a random order within each class."""
+    rng = np.random.default_rng(seed)
+    if sample.cluster is None and sample.has_too_many_copies:
+        return [_of_copies(copies) for copies in _split_counts(sample.copies, count, rng)]
+    rows = sample.observations if sample.cluster is None else np.flatnonzero(sample.weights)
     unit = np.arange(len(rows)) if sample.cluster is None else np.unique(sample.cluster[rows], return_inverse=True)[1]
-    order = np.random.default_rng(seed).permutation(unit.max() + 1)
+    order = rng.permutation(unit.max() + 1)
     if (codes := domain.outcome_codes(sample.y)) is not None:
-        typical = np.bincount(unit, codes[rows]) / np.bincount(unit)
+        copies = np.ones(len(rows)) if sample.cluster is None else sample.copies[rows]
+        typical = np.bincount(unit, copies * codes[rows]) / np.bincount(unit, copies)
         order = order[typical[order].argsort(kind="stable")]
     labels = order.argsort()[unit] % min(count, len(order))
-    return [Fold(rows[labels == label]) for label in range(labels.max() + 1)]
+    tests = (rows[labels == label] for label in range(labels.max() + 1))
+    is_split = sample.cluster is None and sample.copy_weights is not None
+    return [_of_copies(np.bincount(test)) if is_split else Fold(test) for test in tests]
+
+
+def _split_counts(copies: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Each copy goes to a random fold. There are so many that the folds come out even."""
+    for left in range(count, 0, -1):
+        copies = copies - (dealt := rng.binomial(copies, 1 / left))
+        if dealt.any():
+            yield dealt
+
+
+def _of_copies(copies: Array) -> Fold:
+    return Fold(np.flatnonzero(copies), copies=copies[copies > 0])
 
 
 @singledispatch
@@ -74,7 +97,7 @@ def given_folds(rows: Inputs, folds: Any, domain: Domain) -> list[Fold]:
         found = [Fold(np.flatnonzero(labels == label)) for label in range(labels.max() + 1)]
     found = [fold._replace(test=fold.test[sample.weights[fold.test] > 0]) for fold in found]
     found = [fold for fold in found if len(fold.test)]
-    if not found or not all(fold.training_weights(sample.weights).any() for fold in found):
+    if not found or not all(fold.training_weights(sample).any() for fold in found):
         raise ValueError(TOO_FEW_FOLDS)
     return found
 

@@ -117,8 +117,10 @@ def _score_draw(job: _Job, task: tuple[int, Track | None]) -> tuple[Array, Array
     """One draw's term at each λ, whether its fits converged, and the solution for the next call to start from."""
     (problem, track, truth, tau), (number, known) = job, task
     sample, rng = problem.sample, np.random.default_rng([problem.spec.seed, number])
-    rows = rng.choice(np.flatnonzero(sample.weights), sample.n)
-    drawn = replace(sample.take(rows), y=truth.draw(rows, rng)) if tau is None else _perturbed(problem, rows, tau, rng)
+    rows = rng.choice(sample.observations, sample.n)
+    drawn = (
+        replace(sample.observed(rows), y=truth.draw(rows, rng)) if tau is None else _perturbed(problem, rows, tau, rng)
+    )
     path = Path(problem.on(drawn, key=("gdf", tau, number)), known)
     refits = path.shadow(track.lams)
     on_original, on_drawn = path.problem.eta_on(sample, refits), path.problem.eta(refits) + path.problem.origin
@@ -140,7 +142,7 @@ def _score_draw(job: _Job, task: tuple[int, Track | None]) -> tuple[Array, Array
 
 def _perturbed(problem: Problem, others: Array, tau: float, rng: np.random.Generator) -> Sample:
     """The rows moved toward `others`, with noise on their responses."""
-    own = problem.sample.take(np.flatnonzero(problem.sample.weights))
+    own = problem.sample.observed(problem.sample.observations)
     X = own.columns.blend(problem.sample.take(others).X, tau)
     noise = rng.normal(0, np.sqrt(problem.pilots.dispersion() / own.weights))
     return replace(own, X=X, y=own.y + tau * noise)

@@ -95,7 +95,7 @@ class Holdout(Selector):
         A frame with the formula's columns, or `(X, y)`.
     metric, refit
         As for `CV`.
-    weights, offset : str or array_like, optional
+    weights, offset, exposure : str or array_like, optional
         For the validation rows. A column that the fit itself names is found in `data` by that name.
 
     Examples
@@ -111,12 +111,14 @@ class Holdout(Selector):
     refit: bool = False
     weights: PerRow = None
     offset: PerRow = None
+    exposure: PerRow = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "metric", check_metric(self.metric))
 
     def bound(self, spec: Spec, rows: Inputs) -> Rule:
-        sample = rows.holdout(self.data, weights=self.weights, offset=self.offset)
+        spec.family.check_exposure(self.exposure)
+        sample = rows.holdout(self.data, weights=self.weights, offset=self.offset, exposure=self.exposure)
         if not spec.family.held_out_weight(sample.y, sample.weights) > 0:
             raise ValueError("The Holdout has no events, or no weight, to judge a fit by. Give it rows that have.")
         return _Validation(as_metric(self.metric, spec.family), sample.take(np.flatnonzero(sample.weights)), self.refit)
@@ -278,7 +280,7 @@ def _score_fold(shared: tuple[Metric, bool, bool, Problem, Array], task: tuple[F
     known = path.track if keep_all else track.points([-1])
     weight = fold.test_weight(sample)
     if metric.is_loss and not whole.family.is_rowwise:  # as in glmnet, a fold counts by its events
-        weight = whole.family.held_out_weight(sample.y[fold.test], sample.weights[fold.test])
+        weight = whole.family.held_out_weight(sample.y[fold.test], fold.test_weights(sample))
     return _FoldResult(measures, weight, track.converged, known)
 
 
@@ -290,7 +292,7 @@ def held_out(fold: Any, metric: Metric, problem: Problem, track: Track, whole: S
 
 
 def _held_out(fold: Fold, metric: Metric, problem: Problem, track: Track, whole: Sample) -> Array:
-    y, training, held = problem.sample.y, problem.sample.weights, whole.weights[fold.test]
+    y, training, held = problem.sample.y, problem.sample.weights, fold.test_weights(whole)
     if problem.family.is_rowwise or not metric.is_loss:
         eta = problem.eta(track, fold.test) + problem.origin
         eta = within_range(problem.family, y[fold.test], eta, partial(problem.eta_range, track))

@@ -24,13 +24,18 @@ class DataScale:
         one = one @ mixing_matrix(mixes, width) if mixes else one
         self._matrix = sparse.csc_array(coordinates.for_each_output(one, home))
 
-    def map(self, coordinates: Array, values: Array) -> tuple[Array, Array]:
-        """Map rows of `values` on `coordinates`. Return the coordinates reached, and the rows."""
+    def matrix(self, coordinates: Array) -> tuple[Array, sparse.csc_array]:
+        """The coordinates that these reach, and the map between the two."""
         matrix = self._matrix[:, coordinates]
         matrix.eliminate_zeros()
         reached, places = np.unique(matrix.indices, return_inverse=True)
         compact = sparse.csc_array((matrix.data, places, matrix.indptr), shape=(len(reached), len(coordinates)))
-        return reached.astype(np.intp), (compact @ values.T).T
+        return reached.astype(np.intp), compact
+
+    def map(self, coordinates: Array, values: Array) -> tuple[Array, Array]:
+        """Map rows of `values` on `coordinates`. Return the coordinates reached, and the rows."""
+        reached, matrix = self.matrix(coordinates)
+        return reached, (matrix @ values.T).T
 
     def tables(self, coordinates: Array, values: Array, origin: float, bounds: tuple[Array, Array] | None) -> Array:
         """A whole table for each row of `values`, whose intercepts get the response's `origin` back."""

@@ -1,5 +1,6 @@
 """A solution and its neighbourhood: the active set, the information on it, and the penalty's curvature."""
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import partial, singledispatch
 from typing import Any
@@ -39,6 +40,12 @@ class LocalModel:
     def active(self) -> Array:
         return np.flatnonzero(self.problem.form.estimated(self.b))
 
+    def with_cov_type(self, cov_type: str) -> "LocalModel":
+        twin = copy.copy(self)
+        twin.problem = copy.copy(self.problem)
+        twin.problem.spec = self.problem.spec.but(cov_type=cov_type)
+        return twin
+
     @lazy
     def form(self) -> Form:
         return self.problem.form.take(self.active)
@@ -65,22 +72,33 @@ class LocalModel:
         family = self.problem.family
         if not family.estimates_dispersion or family.is_quadratic or self.pearson <= 5 * abs(self.deviance):
             return False
-        return self.pearson == np.inf or self.total(partial(_squared_shares, family, self.pearson)) > 0.5
+        return self.pearson == np.inf or self.total_over_copies(partial(_squared_shares, family, self.pearson)) > 0.5
 
     def log_likelihood(self, trials: Array | None) -> float:
-        problem, rows = self.problem, self.problem.sample.weights > 0
-        y, weights, trials = problem.y[rows], problem.sample.weights[rows], None if trials is None else trials[rows]
-        family, eta = problem.family, self.eta[:, rows]
+        problem, sample, family = self.problem, self.problem.sample, self.problem.family
+        if not family.is_rowwise:
+            return family.log_likelihood(problem.y, sample.weights, self.eta, None, 1.0)
+        total = 0.0
         with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has an infinite likelihood
-            deviance = 2 * float(family.total_loss(y, weights, eta))
-            dispersion = family.likelihood_dispersion(deviance, len(y), problem.sample.total_weight)
-            return family.log_likelihood(y, weights, eta, trials, dispersion)
+            deviance = 2 * float(family.total_loss(problem.y, sample.weights, self.eta))
+            dispersion = family.likelihood_dispersion(deviance, sample.n, sample.total_weight)
+            for copies, rows in sample.rows_by_copies:
+                arrays = problem.y[rows], sample.own_weights[rows], self.eta[:, rows]
+                total += copies * family.log_likelihood(*arrays, None if trials is None else trials[rows], dispersion)
+        return total
 
     def total(self, function: Callable[..., Any], step: Array | None = None) -> Any:
         """function(y, weights, η), which is a sum over the rows. With a `step` of b it is also given that of η."""
         problem = self.problem
         moves = () if step is None else (problem.eta_at(step) - problem.offset,)
         return function(problem.y, problem.sample.weights, self.eta, *moves)
+
+    def total_over_copies(self, function: Callable[..., Any]) -> Any:
+        """As `total`, for a sum in which a row of several copies differs from a row of their total weight."""
+        if (sample := self.problem.sample).copy_weights is None:
+            return self.total(function)
+        y, parts = self.problem.y, sample.rows_by_copies
+        return sum(copies * function(y[rows], sample.own_weights[rows], self.eta[:, rows]) for copies, rows in parts)
 
     def gradient(self, coordinates: Array) -> Array:
         """Of the total loss."""
@@ -97,7 +115,8 @@ class LocalModel:
 
     @lazy
     def sandwich_curvatures(self) -> Layers | None:
-        return self.problem.family.sandwich(self.problem.y, self.problem.sample.weights, self.eta)
+        sample = self.problem.sample
+        return self.problem.family.sandwich(self.problem.y, sample.weights, self.eta, sample.copies)
 
     def row_scores(self, coordinates: Array, rows: slice) -> Array:
         """Each row's share of the gradient along `coordinates`."""
@@ -123,9 +142,13 @@ class LocalModel:
                 np.add.at(total, clusters[rows], scores)
         return total if clusters is None else total.T @ total
 
-    def leverage_factors(self, inverse: Inverse, bread: Curvature) -> Array:
-        """HC3's factor on each row's score, as `score_products` takes it."""
-        return leverage_factors(self.problem.columns, self.active, inverse, bread)
+    def leverages(self, inverse: Inverse, bread: Curvature) -> Array:
+        """Of one observation in each row."""
+        return leverages(self.problem.columns, self.active, inverse, bread) / np.maximum(self.problem.sample.copies, 1)
+
+    def leverage_factors(self, inverse: Inverse, bread: Curvature, power: float) -> Array:
+        """The factor of HC2 or HC3 on each row's score, as `score_products` takes it."""
+        return leverage_factors(self.leverages(inverse, bread), power)
 
     def length(self, coordinates: Array) -> Array:
         return self.problem.columns.length[self.problem.coordinates.split(coordinates)[1]]
@@ -207,15 +230,18 @@ def _rows_at_edge(family: Family, centre: float, y: Array, weights: Array, eta: 
     return sum(int(np.count_nonzero(rows * weights)) for rows in near)
 
 
-def leverage_factors(columns: Columns, active: Array, inverse: Inverse, bread: Curvature) -> Array:
-    """1 / (1 - leverage) for each row of `columns`."""
+def leverages(columns: Columns, active: Array, inverse: Inverse, bread: Curvature) -> Array:
     js, forms = split(columns, active)[1], []
     step = columns.n if isinstance(inverse, WideInverse) else max(_CHUNK_VALUES // len(js), 256)
     for start in range(0, columns.n, step):
         Z = columns.block(js, slice(start, start + step))
         forms.append(np.einsum("ij,ji->i", Z, inverse.times(Z.T)))
-    room = 1 - bread.diagonal[0] * np.concatenate(forms)
-    return np.divide(1, room, out=np.full(len(room), np.nan), where=room > 1e-12)
+    return bread.diagonal[0] * np.concatenate(forms)
+
+
+def leverage_factors(leverages: Array, power: float = 1.0) -> Array:
+    """(1 - leverage) ** -power, or NaN for a row that the fit must pass through."""
+    return np.where(leverages < 1 - 1e-12, 1 - leverages, np.nan) ** -power
 
 
 @singledispatch

@@ -10,6 +10,7 @@ from penreg.lazy import lazy
 from penreg.solvers.base import Solver
 from penreg.solvers.choice import make_solver
 from penreg.solvers.degrees import count_parameters
+from penreg.solvers.local import LocalModel, local_models
 from penreg.solvers.problem import Problem
 from penreg.solvers.runaway import first_infinite, last_useful
 from penreg.solvers.start import feasible_start
@@ -248,6 +249,13 @@ class Path:
         if problem.spec.intercept or np.isfinite(self._plain_null_loss):
             return self._plain_null_loss
         return Path(problem.unpenalized(np.zeros(sample.p, bool)).but(intercept=True, bounds=None)).null_loss
+
+    def null_model(self) -> LocalModel:
+        """The fit whose loss is `null_loss`."""
+        problem = self.problem.but(bounds=None).unpenalized(np.zeros(self.problem.sample.p, bool))
+        if not (problem.has_intercept or np.isfinite(self._plain_null_loss)):
+            problem = problem.but(intercept=True)
+        return next(local_models(problem, Path(problem).solve(0.0)))
 
     @lazy
     def unpenalized_loss(self) -> float:

@@ -25,23 +25,32 @@ from penreg.storage.portable import a, dump, is_constant, is_plain, load, readin
 
 def write_encoder(encoder: Encoder) -> dict[str, Any]:
     """Return strict JSON, or raise an error if the formula holds the user's own function."""
-    saved = {"layout": _dump_layout(encoder.layout), "offset": encoder.offset, "classes": list(encoder.classes)}
-    if isinstance(offset := encoder.offset, Computed):
-        alone = FormulaLayout((), False, {}, offset.memory, (offset.expression,))
-        saved |= {"offset": True, "offset_layout": _dump_layout(alone)}
-    return saved
+    saved = {"layout": _dump_layout(encoder.layout), **_dump_origin("offset", encoder.offset)}
+    saved["classes"] = list(encoder.classes)
+    return saved if encoder.exposure is False else saved | _dump_origin("exposure", encoder.exposure)
+
+
+def _dump_origin(name: str, origin: Any) -> dict[str, Any]:
+    if not isinstance(origin, Computed):
+        return {name: origin}
+    alone = FormulaLayout((), False, {}, origin.memory, (origin.expression,))
+    return {name: True, f"{name}_layout": _dump_layout(alone)}
 
 
 def read_encoder(saved: Any, trusted: bool = False, context: Mapping[str, Any] | None = None) -> Encoder:
     """Only a `trusted` formula may go beyond the built-ins, to names in `context`."""
     with reading("model"):
-        layout, offset, classes = saved["layout"], saved["offset"], texts(saved["classes"])
-        offset = offset if isinstance(offset, bool) else a(str, offset)
-    if "offset_layout" in saved:
-        alone: Any = _load_layout(saved["offset_layout"], trusted, context or {})
-        with reading("model"):
-            offset = Computed(alone.offsets[0], alone.memory)
-    return Encoder(_load_layout(layout, trusted, context or {}), offset, classes)
+        layout, classes = saved["layout"], texts(saved["classes"])
+    offset = _load_origin(saved, "offset", trusted, context or {})
+    exposure = "exposure" in saved and _load_origin(saved, "exposure", trusted, context or {})
+    return Encoder(_load_layout(layout, trusted, context or {}), offset, classes, exposure)
+
+
+def _load_origin(saved: Any, name: str, trusted: bool, context: Mapping[str, Any]) -> str | Computed | bool:
+    alone: Any = f"{name}_layout" in saved and _load_layout(saved[f"{name}_layout"], trusted, context)
+    with reading("model"):
+        origin = saved[name] if isinstance(saved[name], bool) else a(str, saved[name])
+        return Computed(alone.offsets[0], alone.memory) if alone else origin
 
 
 def write_response(response: Response) -> dict[str, Any]:

@@ -130,7 +130,7 @@ def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) ->
             errors=errors.spread(labels, np.nan),
             covariance=_read_covariance(saved["covariance"], size, errors),
             facts=facts,
-            path=_read_path(saved["path"], labels, size, values.finite(saved["fit"]["lam"])),
+            path=_read_path(saved["path"], family, labels, size, values.finite(saved["fit"]["lam"])),
             tuning=_read_tuning(saved["tuning"]),
             **{key: _read(shape, saved["fit"][key]) for key, shape in _FIT.items()},
         )
@@ -229,12 +229,14 @@ def _path_points(fit: Fitted) -> list[Entries]:
     return points
 
 
-def _read_path(saved: Any, labels: Labels, size: int, lam: float) -> PathResults:
+def _read_path(saved: Any, family: Family, labels: Labels, size: int, lam: float) -> PathResults:
     table = _read_table(saved["table"]).set_index("lam")
     points = [_read_entries(point, size) for point in a(list, saved["coefficients"])]
     require(len(points) == len(table), "the path has the wrong length")
     coefficients = partial(_spread_points, labels, points)
-    return PathResults(labels, table.index.to_numpy(), lam, a(str, saved["stop_reason"]), coefficients, table.copy)
+    return PathResults(
+        labels, table.index.to_numpy(), lam, a(str, saved["stop_reason"]), coefficients, table.copy, family
+    )
 
 
 def _spread_points(labels: Labels, points: list[Entries]) -> Array:

@@ -48,8 +48,8 @@ def test_equal_to_statsmodels(pair, hypothesis, use):
 def test_predictions_equal_statsmodels(pair):
     for data in (None, DATA.iloc[::90]):
         ours, theirs = (fit.get_prediction(data).summary_frame(alpha=0.1) for fit in pair)
-        assert list(ours) == list(theirs)
-        assert_allclose(ours, theirs, rtol=1e-6)
+        assert list(ours) == list(theirs) + ["obs_ci_lower", "obs_ci_upper"] * pair[0].family.is_quadratic
+        assert_allclose(ours[list(theirs)], theirs, rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:The InversePower link", "ignore::RuntimeWarning:statsmodels")

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from penreg.arrays import Array
+from penreg.design.formula.copies import relearned
 from penreg.design.formula.memory import Memory
 from penreg.design.formula.scope import Scope
 from penreg.design.formula.syntax import Call, Expression, parse_expression, spelling, walk
@@ -18,11 +20,16 @@ class Computed(NamedTuple):
     def columns(self) -> set[str]:
         return self.memory.columns
 
+    @property
+    def captured(self) -> Mapping[str, Any]:
+        return self.memory.captured
+
     def __str__(self) -> str:
         return spelling(self.expression)
 
-    def learn(self, table: Table, context: Mapping[str, Any]) -> Value:
-        return Scope(table, self.memory, context).variable(self.expression)
+    def learn(self, table: Table, context: Mapping[str, Any], copies: Array | None = None) -> Value:
+        value = (scope := Scope(table, self.memory, context)).variable(self.expression)
+        return relearned(scope, [self.expression], copies).get(self.expression, value)
 
     def on(self, table: Table) -> Value:
         """Return its value in other rows."""

@@ -24,13 +24,15 @@ from penreg.design.frames.values import Basis, Factor, Survival, Value, as_facto
 class Learned(NamedTuple):
     """A function with a state that comes from the training data: `apply(*arguments[:arity], **learn(*arguments))`.
 
-    One that `is_optional` often has nothing to learn, and then no state is kept.
+    One that `is_optional` often has nothing to learn, and then no state is kept. It learns which values
+    occur and not how often, as does one that `learns_levels`.
     """
 
     learn: Callable[..., State]
     apply: Callable[..., Value]
     arity: int | None = 1
     is_optional: bool = False
+    learns_levels: bool = False
 
 
 def _recall(x: Value, value: Any) -> Any:
@@ -88,7 +90,7 @@ def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
 _ELEMENTWISE = ["abs", "sqrt", "exp", "expm1", "exp2", "log1p", "log2", "log10", "floor", "trunc", "sign", "square"]
 _ELEMENTWISE += ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _R_NAMES = {"ceiling": "ceil", "asin": "arcsin", "acos": "arccos", "atan": "arctan", "asinh": "arcsinh"}
-_FACTOR = Learned(factors.learn_factor, factors.apply_factor)
+_FACTOR = Learned(factors.learn_factor, factors.apply_factor, learns_levels=True)
 
 CONSTANTS: dict[str, Any] = {
     "T": True,
@@ -159,15 +161,13 @@ FUNCTIONS: dict[str, Any] = {
     "interaction": factors.interaction,
     "factor": _FACTOR,
     "as.factor": _FACTOR,
-    **dict.fromkeys(
-        ["ordered", "as.ordered"], Learned(partial(factors.learn_factor, ordered=True), factors.apply_factor)
-    ),
+    **dict.fromkeys(["ordered", "as.ordered"], _FACTOR._replace(learn=partial(factors.learn_factor, ordered=True))),
     "addNA": factors.add_missing,
     "droplevels": lambda x: factors.apply_factor(x).without_unused(),
     "reorder": Learned(factors.learn_reorder, factors.apply_factor),
     "C": factors.with_contrast,
     **CONTRASTS,
-    "relevel": Learned(factors.learn_relevel, factors.apply_relevel),
+    "relevel": Learned(factors.learn_relevel, factors.apply_relevel, learns_levels=True),
     "cut": Learned(factors.learn_cut, factors.apply_cut),
     "scale": Learned(bases.learn_scale, bases.apply_scale),
     "center": Learned(partial(bases.learn_scale, scale=False), bases.apply_scale),

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -18,7 +18,7 @@ from penreg.design.formula.materializer import Materializer
 from penreg.design.formula.memory import Memory
 from penreg.design.formula.model_frame import ModelFrame, evaluate, gaps_in
 from penreg.design.formula.scope import Scope
-from penreg.design.formula.structure import spans, with_blocks
+from penreg.design.formula.structure import Span, spans, with_blocks
 from penreg.design.formula.syntax import Call, Expression, is_call, shorten, spelling, walk
 from penreg.design.formula.variables import INTERCEPT, Product, as_terms, term_name, variables_of
 from penreg.design.frames.rows import Rows
@@ -75,6 +75,18 @@ class FormulaLayout(Layout):
     def offset_names(self) -> list[str]:
         return list(map(_within, self.offsets))
 
+    @property
+    def captured(self) -> Mapping[str, Any]:
+        return self.memory.captured
+
+    @property
+    def spans(self) -> list[Span]:
+        return list(spans(self._spec))
+
+    @property
+    def strata_names(self) -> tuple[object, ...]:
+        return () if self.strata is None else self.codings[self.strata].levels or ()
+
     @cached_property
     def references(self) -> Mapping[str, str]:
         parts = (part for span in spans(self._spec) for part in span.parts) if self.codings else ()
@@ -84,7 +96,12 @@ class FormulaLayout(Layout):
 
     @property
     def stratification(self) -> tuple[str, int] | None:
-        return None if self.strata is None else (_within(self.strata), len(self.codings[self.strata].levels or ()))
+        return None if self.strata is None else (_within(self.strata), len(self.strata_names))
+
+    def contained(self, terms: Collection[str]) -> list[str]:
+        products = {name: frozenset(product) for product in self.products if (name := term_name(product)) in terms}
+        crossed = [product for product in products.values() if len(product) > 1]
+        return [name for name, product in products.items() if any(product < other for other in crossed)]
 
     def check_size(self, n_rows: int) -> None:
         """Refuse a design that is too large. Bounds come first, since even its names may not fit in memory."""

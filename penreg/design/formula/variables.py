@@ -29,6 +29,11 @@ def source_text(variable: Expression) -> str:
     return quote(variable) if isinstance(variable, str) else variable.text
 
 
+def sum_text(products: Iterable[Product], intercept: bool) -> str:
+    """A right side that has these terms."""
+    return " + ".join(["0"] * (not intercept) + [":".join(map(source_text, product)) for product in products]) or "1"
+
+
 class Variable(Factor):
     """A factor, in formulaic's sense, with its tree and its coding. Two spellings of one call share a `key`."""
 

@@ -22,6 +22,7 @@ class Rows:
     labels: pd.Index | None = None
     kept: Array | None = None
     incomplete: tuple[str, ...] = ()  # what had missing values, worst first
+    n_incomplete: int = 0
 
     def __len__(self) -> int:
         return self.n_given if self.kept is None else len(self.kept)
@@ -69,11 +70,12 @@ class Rows:
                 "It needs one value for each row of the data as given, before any is dropped."
             )
 
-    def complete(self, gaps: dict[str, Array], missing: str) -> "Rows":
-        """Return the rows in which nothing is missing. `gaps` marks the missing rows of each thing that is used."""
+    def complete(self, gaps: dict[str, Array], missing: str, chosen: Array | None = None) -> "Rows":
+        """Return the `chosen` rows in which nothing is missing. `gaps` marks those of each thing that is used."""
+        gaps = gaps if chosen is None else {name: mask & chosen for name, mask in gaps.items()}
         counts = {name: count for name, mask in gaps.items() if (count := np.count_nonzero(mask))}
         if not counts:
-            return self
+            return self if chosen is None else replace(self, kept=np.flatnonzero(chosen))
         worst = tuple(sorted(counts, key=lambda name: -counts[name]))
         dropped = np.logical_or.reduce([gaps[name] for name in worst])
         if missing == "raise":
@@ -81,16 +83,18 @@ class Rows:
                 f"Values are missing in {examples(worst)}, first in {self.first(dropped)}. "
                 "Fill them in, or pass missing='drop' to leave those rows out."
             )
-        if dropped.all():
+        if not len(kept := np.flatnonzero(~dropped if chosen is None else chosen & ~dropped)):
             raise ValueError(f"No rows are left: every row has a missing value, in {examples(worst)}.")
-        return replace(self, kept=np.flatnonzero(~dropped), incomplete=worst)
+        return replace(self, kept=kept, incomplete=worst, n_incomplete=int(np.count_nonzero(dropped)))
 
     def report(self) -> tuple[str, ...]:
         """Return the note on dropped rows, and warn if they are most of the data."""
-        if not (dropped := self.n_given - len(self)):
+        if not (dropped := self.n_incomplete):
             return ()
-        note = f"Dropped {dropped:,} of {self.n_given:,} rows with missing values in {examples(self.incomplete)}."
-        if 2 * dropped > self.n_given:
+        note = (
+            f"Dropped {dropped:,} of {len(self) + dropped:,} rows with missing values in {examples(self.incomplete)}."
+        )
+        if dropped > len(self):
             warn(f"{note} That is over half: fill the values in, or leave those columns out.", DataWarning)
         return (note,)
 

@@ -7,7 +7,7 @@ from penreg.arrays import Array
 from penreg.design import NewRows
 from penreg.errors import DataWarning, warn
 from penreg.families import Binomial, Family
-from penreg.fitted import Fitted
+from penreg.fitted.fitted import Fitted
 from penreg.inference.prediction import linear_covariances, log_odds
 from penreg.inference.wald import Wald
 
@@ -30,16 +30,23 @@ class Prediction:
     [[2573.0, 2902.0]]
     """
 
-    def __init__(self, family: Family, eta: Wald, index: pd.Index) -> None:
-        self._family, self._eta = family, eta
+    def __init__(self, family: Family, eta: Wald, index: pd.Index, noise: float | None = None) -> None:
+        self._family, self._eta, self._noise = family, eta, noise
         with np.errstate(all="ignore"):
             self._slope = family.mean_slope(eta.estimate)
             self.predicted_mean = family.mean(eta.estimate[None])[0]
             self.se_mean = np.abs(self._slope) * eta.error
         self.row_labels = index
 
-    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
-        """Return each mean's interval at the level 1 - `alpha`: that of the linear predictor, through the link."""
+    def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> np.ndarray:
+        """Return each mean's interval at the level 1 - `alpha`: that of the linear predictor, through the link.
+
+        With `obs`, return the prediction interval of a new observation of weight 1, for least squares.
+        """
+        if obs and self._noise is None:
+            raise ValueError("Prediction intervals are offered for least squares. For others, try family=Quantile(q).")
+        if obs:
+            return self._eta._replace(error=np.sqrt(self.se_mean**2 + self._noise)).interval(alpha).T
         mean, domain = self.predicted_mean, self._family.domain
         with np.errstate(all="ignore"):
             ends = self._eta.interval(alpha)
@@ -51,9 +58,12 @@ class Prediction:
         return np.where((np.isnan(mean) | np.isnan(ends[0]))[:, None], np.nan, interval)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the columns mean, mean_se, mean_ci_lower and mean_ci_upper, at the level 1 - `alpha`."""
+        """Return mean, mean_se, mean_ci_lower and mean_ci_upper. Least squares adds obs_ci_lower and obs_ci_upper."""
         values = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
-        return pd.DataFrame(values, self.row_labels, ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
+        frame = pd.DataFrame(values, self.row_labels, ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
+        if self._noise is not None:
+            frame[["obs_ci_lower", "obs_ci_upper"]] = self.conf_int(alpha, obs=True)
+        return frame
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
@@ -71,7 +81,7 @@ def get_prediction(fit: Fitted, rows: NewRows, eta: Array) -> Prediction:
         eta, variances = log_odds(eta.T, covariances)
     eta, errors = (np.where(missing, np.nan, part.ravel()) for part in (eta, np.sqrt(np.maximum(variances, 0))))
     family.check_means(eta)
-    return Prediction(family, Wald(eta, errors, fit.t_df), index)
+    return Prediction(family, Wald(eta, errors, fit.t_df), index, fit.scale if family.is_quadratic else None)
 
 
 def _by_class(rows: pd.Index, classes: pd.Index) -> pd.Index:

@@ -1,0 +1,119 @@
+"""The analysis of deviance: terms added in order, terms dropped one at a time, and nested fits."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Array
+from penreg.errors import ConvergenceWarning, warn
+from penreg.fitted import Fitted, Trained
+from penreg.fitted.notes import listing
+from penreg.inference.wald import joint_p_value
+from penreg.reports.frames import NotedFrame
+from penreg.selection.tuning import solve
+from penreg.solvers.degrees import count_parameters
+from penreg.solvers.existence import diverges
+from penreg.solvers.path import Path
+from penreg.solvers.problem import Problem
+from penreg.toolkit.nesting import check_nested
+from penreg.toolkit.terms import refit_for, refit_notes, terms_among
+
+_INSTEAD = "Use wald_test_terms(), or bootstrap()."
+
+
+class _Submodel(NamedTuple):
+    df: float
+    deviance: float
+    llf: float
+    is_sound: bool
+
+
+def sequential(given: Fitted) -> pd.DataFrame:
+    """See `penreg.anova`."""
+    fit = refit_for(given, "anova", _INSTEAD)
+    terms, masks = _terms(fit), [np.zeros(fit.sample.p, bool)]
+    for js in terms.values():
+        masks.append(mask := masks[-1].copy())
+        mask[js] = True
+    frame, notes = _submodels(fit, ["NULL", *terms], masks, "Adding terms")
+    table = _tested(frame, -frame["df_resid"].diff(), -frame["deviance"].diff(), fit)
+    return _noted(table, fit, "Terms Added in Order", notes + refit_notes(fit))
+
+
+def drop1(given: Fitted) -> pd.DataFrame:
+    """See `Results.drop1`."""
+    fit = refit_for(given, "drop1()", _INSTEAD)
+    terms, whole = _terms(fit), _columns(fit)
+    contained = fit.labels.encoder.layout.contained(terms)
+    dropped = {name: whole & ~np.isin(np.arange(len(whole)), js) for name, js in terms.items() if name not in contained}
+    frame, notes = _submodels(fit, ["<none>", *dropped], [whole, *dropped.values()], "Dropping terms", with_aic=True)
+    gaps = frame.iloc[1:] - frame.iloc[0]
+    table = _tested(frame, gaps["df_resid"], gaps["deviance"], fit).assign(aic=frame["aic"])
+    notes += [f"Kept, since an interaction contains them: {listing(contained)}"] * bool(contained)
+    return _noted(table, fit, "Each Term Dropped in Turn", notes + refit_notes(fit))
+
+
+def nested(given: Sequence[Fitted]) -> pd.DataFrame:
+    """See `penreg.anova`."""
+    fits = [refit_for(fit, "anova", "Compare the fits with penreg.compare().") for fit in given]
+    for at, pair in enumerate(pairwise(fits)):
+        check_nested(*pair, f"Fits {at} and {at + 1}")
+    frame = pd.DataFrame({"df_resid": [fit.df_resid for fit in fits], "deviance": [fit.deviance for fit in fits]})
+    steps, largest = frame.diff(), min(fits, key=lambda fit: fit.df_resid)
+    table = _tested(frame, steps["df_resid"].abs(), steps["deviance"].abs(), largest)
+    notes = [f"{at}: {fit.facts.formula}" for at, fit in enumerate(fits) if fit.facts.formula]
+    troubles = [f"{at}: {trouble}" for at, fit in enumerate(fits) for trouble in fit.troubles]
+    return _noted(
+        table,
+        largest,
+        "Nested Models",
+        [*notes, *troubles, *dict.fromkeys(note for fit in fits for note in refit_notes(fit))],
+    )
+
+
+def _columns(fit: Trained) -> Array:
+    """Aliased ones too, which may stand in for a dropped column. A constant that serves as the intercept is no term."""
+    return np.isfinite(fit.problem.spec.factors) & (np.arange(fit.sample.p) != fit.problem.stand_in)
+
+
+def _terms(fit: Trained) -> dict[str, Array]:
+    return dict(terms_among(fit, _columns(fit)))
+
+
+def _submodels(
+    fit: Trained, names: list[str], masks: list[Array], label: str, with_aic: bool = False
+) -> tuple[pd.DataFrame, list[str]]:
+    shared, workers = (fit.problem, with_aic, fit.design.trials), fit.problem.spec.workers
+    found = pd.DataFrame(workers.map(_fit_columns, shared, masks, label, fit.sample.n * fit.df**2 * 1e-10), names)
+    notes = []
+    if not found["is_sound"].all():
+        unsound = listing(found.index[~found["is_sound"]].tolist())
+        notes.append(
+            f"The fit has no finite solution, or did not converge, in these rows, whose tests are rough: {unsound}."
+        )
+        warn(notes[0], ConvergenceWarning)
+    aic = -2 * found["llf"] + 2 * (found["df"] + fit.family.estimates_dispersion)
+    return pd.DataFrame({"df_resid": fit.nobs - found["df"], "deviance": found["deviance"], "aic": aic}), notes
+
+
+def _fit_columns(shared: tuple[Problem, bool, Array | None], columns: Array) -> _Submodel:
+    whole, with_llf, trials = shared
+    model = solve(Path(whole.unpenalized(columns)), 0.0)
+    df, is_sound = count_parameters(model.problem, model.track)[0], model.track.converged[0] and not diverges(model)
+    return _Submodel(df, model.deviance, model.log_likelihood(trials) if with_llf else np.nan, bool(is_sound))
+
+
+def _tested(frame: pd.DataFrame, df: pd.Series, fall: pd.Series, largest: Trained) -> pd.DataFrame:
+    table = frame[["df_resid", "deviance"]].assign(df_diff=df, deviance_diff=fall.clip(lower=0))
+    table.loc[table["df_diff"] == 0, "deviance_diff"] = 0.0
+    df = table["df_diff"].where(table["df_diff"] > 0)
+    statistic = table["deviance_diff"] / (df * largest.scale) if largest.use_t else table["deviance_diff"].where(df > 0)
+    return table.assign(statistic=statistic, pvalue=joint_p_value(statistic, df, largest.t_df))
+
+
+def _noted(table: pd.DataFrame, fit: Trained, title: str, notes: list[str]) -> pd.DataFrame:
+    kind = "Variance" if fit.family.is_quadratic else "Deviance"
+    return NotedFrame.of(table, f"Analysis of {kind}: {title}, {'F' if fit.use_t else 'chi2'} Tests", notes)

@@ -1,0 +1,32 @@
+"""What the tables by term share."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from penreg.arrays import Array
+from penreg.fitted import Fitted, Trained, unshrunk
+from penreg.reports.summary import selection_notes
+
+
+def refit_for(fit: Fitted, verb: str, instead: str) -> Trained:
+    """Return the fit without its penalty, if its deviance gives tests."""
+    if not fit.family.has_deviance_tests:
+        raise ValueError(
+            f"{verb} needs a likelihood or a quasi-likelihood, and the {fit.family.name} loss is neither. {instead}"
+        )
+    return unshrunk(fit)
+
+
+def terms_among(fit: Fitted, columns: Array) -> Mapping[str, Array]:
+    """Each term that has any of the columns in this mask, with those."""
+    terms = ((name, np.array(js, np.intp)) for name, js in fit.labels.encoder.terms.items())
+    return {name: js[columns[js]] for name, js in terms if columns[js].any()}
+
+
+def refit_notes(fit: Fitted) -> list[str]:
+    """For numbers that come from a refit, and trust the family's variance."""
+    notes = ["The selected columns were fitted again without the penalty."] * (fit.facts.penalty is not None)
+    if fit.cov_type != "nonrobust":
+        notes.append(f"This takes no account of cov_type={fit.cov_type!r}; wald_test_terms() does.")
+    return notes + selection_notes(fit)

@@ -1,0 +1,22 @@
+"""The same call again, with some changes."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+from penreg.design import caller_context
+from penreg.errors import refuse_unknown
+from penreg.fitted import Trained
+
+
+def update(fit: Trained, formula: Any, changes: Mapping[str, Any]) -> Any:
+    """See `Results.update`. The names that the old formula took from its caller keep their values."""
+    design, arguments = fit.design, {**fit.call.arguments, **changes}
+    refuse_unknown("update", [name for name in changes if name not in fit.call.arguments], fit.call.arguments, "glm")
+    if formula is not None:
+        if design.formula is None or design.spelt_out is None:
+            raise ValueError("A fit to arrays has no formula to change. Pass other columns as X=, or use glm().")
+        from penreg.design.formula.update import updated
+
+        arguments["formula"] = updated(design.formula, design.spelt_out(), formula)
+    return fit.call.function(arguments, ChainMap(design.captured, dict(caller_context())))
