@@ -121,7 +121,15 @@ def arguments(things):
 
 
 def test_the_reference_names_everything_public(fit):
-    results = [fit, fit.path, fit.debiased(), fit.bootstrap(20), fit.get_prediction()]
+    results = [
+        fit,
+        fit.path,
+        fit.debiased(),
+        fit.bootstrap(20),
+        fit.get_prediction(),
+        fit.get_influence(),
+        fit.get_margeff(),
+    ]
     exported = [getattr(penreg, name) for name in penreg.__all__ if not name.endswith(("Results", "Warning"))]
     names = {*penreg.__all__, *penreg.datasets.__all__, *penreg.sklearn.__all__, *FAMILIES, *PENALTIES, *RULES}
     names |= arguments(exported)
@@ -136,7 +144,7 @@ def public_names(fit):
     modules = [penreg, penreg.datasets, penreg.sklearn]
     named = {f"{one.__name__}.{name}": getattr(one, name) for one in modules for name in one.__all__}
     named |= {f"Results.{name}": getattr(penreg.Results, name) for name in public(penreg.Results)}
-    results = [fit.path, fit.debiased(), fit.bootstrap(3), fit.get_prediction()]
+    results = [fit.path, fit.debiased(), fit.bootstrap(3), fit.get_prediction(), fit.get_influence(), fit.get_margeff()]
     named |= {type(result).__name__: type(result) for result in results}
     return {name: getattr(thing, "func", thing) for name, thing in named.items() if not inspect.ismodule(thing)}
 

@@ -1,6 +1,6 @@
 """What the rest of the package is given of the user's data."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from penreg.arrays import Array
 from penreg.design.encoder import Encoder, NewRows
 from penreg.design.extras import Derived, Extras, read_labels
 from penreg.design.frames.rows import Rows
-from penreg.design.frames.table import Table, is_table
+from penreg.design.frames.table import is_table
 from penreg.design.frames.values import examples
 from penreg.design.layout import Layout, Predictors
 from penreg.design.matrix import as_frame
@@ -76,10 +76,8 @@ class Design:
         found = [self.encoder.layout.captured, *(expression.captured for expression in expressions if expression)]
         return {name: value for captured in found for name, value in captured.items()}
 
-    def variables(self, names: Sequence[str]) -> pd.DataFrame:
-        """The kept rows of some of the data's own columns."""
-        assert self.frame is not None
-        frame = Table(self.frame).select(names).set_axis(names, axis=1)
+    def kept(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The kept rows of a frame that has all those that were given."""
         return frame if self._rows.kept is None else frame.take(self._rows.kept)
 
     def training_rows(self) -> NewRows:

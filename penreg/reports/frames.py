@@ -1,5 +1,6 @@
 """A DataFrame that prints as a report does: with a title, readable numbers and its notes."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -27,7 +28,7 @@ class NotedFrame(pd.DataFrame):
         shown, notes = self.iloc[:_MOST_ROWS], list(self._notes)
         if len(shown) < len(self):
             notes.insert(0, f"Not shown: {len(self) - len(shown):,} more rows; use to_string(), or sort_values().")
-        columns = [list(map(_format_of(str(name)), column.tolist())) for name, column in shown.items()]
+        columns = [_cells(name, column) for name, column in shown.items()]
         rows = [[str(label), *cells] for label, *cells in zip(shown.index, *columns, strict=True)]
         return report(self._title, (), (), [Table(["", *map(str, self.columns)], rows)] if rows else [], notes)
 
@@ -38,16 +39,21 @@ class NotedFrame(pd.DataFrame):
         return str(self._report().as_html())
 
 
-def _format_of(column: str) -> Callable[[Any], str]:
-    def format_(value: Any) -> str:
-        if not isinstance(value, int | float):
-            return str(value)
-        if value != value:
-            return Number("")
-        if column == "pvalue":
-            return p_value(value)
-        return (
-            degrees(value) if column.split("_")[0] == "df" else figure(value, 6 if column in ("deviance", "aic") else 4)
-        )
+def _cells(name: object, column: pd.Series) -> list[str]:
+    if column.dtype.kind not in "fiu":
+        return list(map(str, column))
+    if name == "pvalue" or str(name).split("_")[0] == "df":
+        format_: Callable[[float], Number] = p_value if name == "pvalue" else degrees
+    else:  # the rows of intervals each have their own unit
+        format_ = _common_format(column, 6 if name in ("deviance", "aic") else 4) if isinstance(name, str) else figure
+    return [Number("") if math.isnan(value) else format_(value) for value in column.tolist()]
 
-    return format_
+
+def _common_format(column: pd.Series, digits: int) -> Callable[[float], Number]:
+    """The largest gets so many digits, or up to two more if the smallest needs them to show two."""
+    sizes = column.abs()[lambda sizes: (sizes > 0) & (sizes < math.inf)]
+    if sizes.empty or not 1e-3 <= sizes.max() < 1e11:
+        return lambda value: figure(value, digits)
+    fewest = digits - 1 - math.floor(math.log10(sizes.max()))
+    decimals = max(min(1 - math.floor(math.log10(sizes.min())), fewest + 2), fewest, 0)
+    return lambda value: Number(f"{value:z.{decimals}f}", value)

@@ -76,7 +76,7 @@ def aligned(values: Array, errors: Array) -> list[list[Number]]:
     wanted = max(needed[ordinary].max(initial=0), 4 - whole[ordinary].max(initial=1))
     decimals = np.minimum(wanted, _MOST_DIGITS - whole)
     return [
-        [Number(f"{value + 0.0:.{places}f}", value) if is_plain else _apart(value, error) for value in row]
+        [Number(f"{value:z.{places}f}", value) if is_plain else _apart(value, error) for value in row]
         for row, error, places, is_plain in zip(values.tolist(), errors, decimals.tolist(), ordinary, strict=True)
     ]
 

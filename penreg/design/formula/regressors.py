@@ -39,12 +39,15 @@ class _FormulaRegressors(Regressors):
             names = [name for variable in span.product for name in self.reads[variable]]
             for key in dict.fromkeys([*names, *filter(self.is_coded, span.product)]):
                 spans_of.setdefault(key, []).append(span)
-        self._is_plain = {
-            key: len(spans) == 1 and spans[0].product == (key,) and key not in layout.codings
-            for key, spans in spans_of.items()
-        }
-        self.table = self._read(design, [key for key in spans_of if isinstance(key, str) and not self._is_plain[key]])
-        self._spans = [span for span in layout.spans if not self._is_plain.get(span.product[0])]
+        given = Table(design.frame)
+        truths = {str(name) for name, dtype in given.frame.dtypes.items() if dtype.kind == "b"}
+        lone = (key for key, spans in spans_of.items() if [span.product for span in spans] == [(key,)])
+        self._plain = {key for key in lone if key not in layout.codings and key not in truths}
+        names = [key for key in spans_of if isinstance(key, str) and key not in self._plain]
+        if outside := [name for name in names if name not in given]:
+            raise ValueError(f"This needs {outside[0]!r} to be a column of the data. Add it there, and fit again.")
+        self.table = Table(design.kept(given.select(names).set_axis(names, axis=1)))
+        self._spans = [span for span in layout.spans if span.product[0] not in self._plain]
         self._check_unchanged()
         found = {key: self._of_column(key, spans) for key, spans in spans_of.items() if isinstance(key, str)}
         self.each = []
@@ -53,11 +56,6 @@ class _FormulaRegressors(Regressors):
                 self.each.append(found[key])
             elif not all(found[name].levels for name in self.reads[key]):
                 self.each.append(_Factor(self, key, spans, as_factor(self.values[key])))
-
-    def _read(self, design: Design, names: list[str]) -> Table:
-        if outside := [name for name in names if name not in Table(design.frame)]:
-            raise ValueError(f"This needs {outside[0]!r} to be a column of the data. Add it there, and fit again.")
-        return Table(design.variables(names))
 
     def _check_unchanged(self) -> None:
         rows = np.unique(np.linspace(0, len(self.is_counted) - 1, 1000).astype(np.intp))
@@ -85,7 +83,7 @@ class _FormulaRegressors(Regressors):
 
     def _of_column(self, name: str, spans: list[Span]) -> Regressor:
         """A column is a factor if it holds labels, or if the formula gives each of its values a level."""
-        if self._is_plain[name]:
+        if name in self._plain:
             return PlainColumn(name, self.js(spans), self.sample)
         own = self.table.column(name)
         recodings = [
