@@ -1,14 +1,14 @@
 """The sandwich, Cov(b) = J⁻¹ G V Gᵀ J⁻¹, on the active set: the one definition behind every standard error."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from penreg.arrays import Array
 from penreg.families import Curvature
-from penreg.solvers.inverses import Inverse, WideInverse, curvature_root, pseudo_inverse
+from penreg.solvers.inverses import DirectInverse, Inverse, WideInverse, curvature_root, pseudo_inverse
 from penreg.solvers.local import LocalModel
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
@@ -51,14 +51,11 @@ def sandwich(model: LocalModel, dispersion: float, df: float) -> Covariance | No
     """Return the covariance of the active coefficients, or None if the family has none or it is too large."""
     if (factors := sandwich_factors(model, dispersion, df)) is None:
         return None
-
-    def reported(factor: Array) -> Array:
-        return model.problem.data_scale.map(model.active, factor.T)[1]
-
-    coordinates, left = model.problem.data_scale.map(model.active, factors.left.T)
+    coordinates, to_data = model.problem.data_scale.matrix(model.active)
+    left = to_data @ factors.left
     if factors.open_directions is not None:
-        left[:, is_undetermined(model, reported, factors.open_directions)] = np.nan
-    return Covariance(coordinates, left.T, reported(factors.right).T)
+        left[is_undetermined(model, lambda factor: (to_data @ factor).T, factors.open_directions)] = np.nan
+    return Covariance(coordinates, left, to_data @ factors.right)
 
 
 def sandwich_factors(model: LocalModel, dispersion: float, df: float) -> Factors | None:
@@ -73,14 +70,14 @@ def sandwich_factors(model: LocalModel, dispersion: float, df: float) -> Factors
         root = score_root(model, model, inverse) if is_empirical else inverse.rows() @ curvature_root(parts.middle).T
         right = inverse.times(root)
         return Factors(factor * right, right)
-    coordinates, lever = model.active, np.eye(len(model.active))
+    coordinates, right = model.active, cast(DirectInverse, inverse).matrix
     if model.lam and (noise := spec.penalty.weight_noise(problem.setting, model.b, spec.sandwich == "lqa")) is not None:
         coordinates, lever = _with_weight_noise(model, parts.bread, noise)
+        right = right @ lever
     if spec.cov_type == "nonrobust":
         products = model.information(coordinates, parts.middle)
     else:
         products = model.score_products(coordinates, *_empirical_options(model, inverse))
-    right = inverse.times(lever)
     return Factors(factor * right @ products, right, inverse.open_directions)
 
 

@@ -104,6 +104,8 @@ def _lines(table: Table, widths: Sequence[int], total: int) -> list[str]:
         return (" " * _GAP).join(cells).rstrip()
 
     def folded(row: Sequence[str]) -> list[str]:
+        if all(cell.isascii() and len(cell) <= width for cell, width in zip(row, widths, strict=True)):
+            return [line(row)]
         return list(map(line, zip_longest(*map(_folded, row, widths), fillvalue="")))
 
     lines = [*folded(table.headings), "-" * total] if table.headings else []
