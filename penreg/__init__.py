@@ -29,13 +29,25 @@ from penreg.families import (
     Huber,
     InverseGaussian,
     NegativeBinomial,
+    Ordinal,
     Poisson,
     Quantile,
     Quasi,
     Tweedie,
 )
 from penreg.fit import glm, glm_fit
-from penreg.penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, GroupLasso, L1Linf, SparseGroupLasso
+from penreg.penalties import (
+    MCP,
+    SCAD,
+    AdaptiveLasso,
+    ElasticNet,
+    GroupLasso,
+    GroupMCP,
+    GroupSCAD,
+    L1Linf,
+    RelaxedLasso,
+    SparseGroupLasso,
+)
 from penreg.results import Results, anova, compare, load
 from penreg.selection import CV, GDF, Holdout
 from penreg.version import __version__ as __version__
@@ -55,14 +67,18 @@ __all__ = [
     "Gamma",
     "Gaussian",
     "GroupLasso",
+    "GroupMCP",
+    "GroupSCAD",
     "Holdout",
     "Huber",
     "InverseGaussian",
     "L1Linf",
     "NegativeBinomial",
+    "Ordinal",
     "Poisson",
     "Quantile",
     "Quasi",
+    "RelaxedLasso",
     "Results",
     "SparseGroupLasso",
     "Tweedie",

@@ -41,6 +41,7 @@ def check_order(first: Any, data: Any, family: Any, penalty: Any) -> None:
 def read_spec(design: Design, family: Family, given: Mapping[str, Any]) -> Spec:
     """Return the specification that the keyword arguments of `glm` give."""
     sample = design.sample
+    family = family.suited(sample.responses[0])
     family.check(*sample.responses)
     factors, lams = _factors(design, given["penalty_factor"], given["unpenalized"]), _lams(given["lam"])
     ratio = given["lam_min_ratio"]

@@ -25,7 +25,7 @@ from penreg.hints import (
     PerRow,
 )
 from penreg.parallel.blas_threads import blas_threads_for
-from penreg.penalties import PenaltyLike
+from penreg.penalties import PenaltyLike, as_penalty
 from penreg.results import Results
 from penreg.selection import RuleLike, as_rule
 from penreg.selection.pilots import PilotFits
@@ -55,9 +55,9 @@ def _fit_formula(arguments: Mapping[str, Any], context: Mapping[str, Any]) -> Re
 
     def read(family: Family, **rows: Any) -> Design:
         if is_dask(data):
-            from penreg.partitioned import check_family, from_partitions
+            from penreg.partitioned import check_offered, from_partitions
 
-            check_family(family)
+            check_offered(family, as_penalty(arguments["penalty"]))
             return from_partitions(formula, data, family.domain, family.name, context=context, **rows)
         from penreg.design.formulas import from_formula
 
@@ -121,10 +121,11 @@ def glm(
         partition by partition, and never gathered.
     family : str or family object, default "gaussian"
         Also "binomial", "poisson", "quasipoisson", "quasibinomial", "gamma", "inverse_gaussian", "adaboost", "lad",
-        "huber", "hinge", "cox" and "multinomial", or an object such as ``Binomial("probit")``.
+        "huber", "hinge", "negative_binomial", "cox", "multinomial" and "ordinal", or an object such as
+        ``Binomial("probit")``. "gaussian" also takes several responses, as in ``cbind(y1, y2) ~ x``.
     penalty : str or penalty object, default "lasso"
-        Also "none", "ridge", "enet", "alasso", "scad", "mcp", "group", "sgl", "l1linf" and "linf", or an object such
-        as ``ElasticNet(0.2)``.
+        Also "none", "ridge", "enet", "alasso", "scad", "mcp", "relaxed", "group", "grmcp", "grscad", "sgl", "l1linf"
+        and "linf", or an object such as ``ElasticNet(0.2)``.
     lam : float or sequence of float, optional
         One λ, or a grid to choose from. By default the grid falls from the smallest λ that selects nothing.
     n_lam : int, default 100
@@ -230,7 +231,8 @@ def glm_fit(
         A row for each case, without a column for the intercept. Sparse input stays sparse. A float64 array may be used
         without a copy, so do not change it while the results are in use.
     y : array_like
-        Numbers or labels; two columns of successes and failures; or, for Cox, (time, status) or (start, stop, status).
+        Numbers or labels; a column for each response; two columns of successes and failures; or, for Cox,
+        (time, status) or (start, stop, status).
     intercept : bool, default True
         Whether to fit one.
 

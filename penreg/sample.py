@@ -137,5 +137,12 @@ def finite_offset(offset: Array | None, shape: tuple[int, int]) -> Array:
     """The offset for a solver, shaped (outputs, rows): 0 where it is absent, or infinite in a row of weight 0."""
     out = np.zeros(shape)
     if offset is not None:
-        np.copyto(out, offset.T, where=np.isfinite(offset.T))
+        np.copyto(out[0] if offset.ndim == 1 else out, offset.T, where=np.isfinite(offset.T))
     return out
+
+
+def with_offset(eta: Array, offset: Array | None) -> Array:
+    """Add to a fresh η, shaped (…, outputs, rows). An offset of one column goes with the first output."""
+    if offset is not None:
+        eta[..., : 1 if offset.ndim == 1 else None, :] += offset.T
+    return eta

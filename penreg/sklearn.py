@@ -156,6 +156,8 @@ class PenalizedRegressor(RegressorMixin, _PenalizedModel):
                 f"The {family.name} family is not a regressor's. Use PenalizedClassifier for classes, and "
                 "penreg.glm_fit for survival times."
             )
+        if np.asarray(y).shape[1:] > (1,):
+            raise ValueError("y should be a 1d array: several responses are not offered here. Use penreg.glm_fit.")
         X, y, weights = self._read(X, y, sample_weight, y_numeric=True)
         if family.classifies and not ((y >= 0) & (y <= 1)).all():
             raise ValueError(f"The {family.name} family needs y within [0, 1]. For labels, use PenalizedClassifier.")
@@ -232,6 +234,8 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
         family = self._family(Binomial if len(classes) == 2 else Multinomial)
         if not family.classifies:
             raise ValueError(f"The {family.name} family is not one of classes. Use PenalizedRegressor.")
+        if family.domain.is_ordered:
+            raise ValueError("The ordinal family is not offered here, since labels have no order. Use penreg.glm_fit.")
         if len(classes) > 2 and not family.domain.has_classes:
             raise ValueError(
                 f"Only binary classification is supported by the {family.name} family, and y has {len(classes)} "

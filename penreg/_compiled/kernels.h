@@ -459,6 +459,25 @@ KERNEL double negative_binomial_rows(
     return sum;
 }
 
+KERNEL void set_exp(ptrdiff_t n, const double *x, double *out) {
+    VECTORIZE(simd)
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = clamped_exp(x[i] > 300 ? 300 : x[i]);
+}
+
+/* The part of the negative binomial loss's derivative by alpha = 1 / theta that has the means in it. */
+KERNEL double dispersion_slope(ptrdiff_t n, double alpha, const double *y, const double *w, const double *mean) {
+    double sum = 0;
+    VECTORIZE(simd reduction(+ : sum))
+    for (ptrdiff_t i = 0; i < n; i++) {
+        /* With u = x / (1 + x), log(1 + x) - u is u^2 times 1/2 + u/3 + u^2/4 + ..., which a small x needs. */
+        double x = alpha * mean[i], shrunk = mean[i] / (1 + x), u = alpha * shrunk, u2 = u * u;
+        double series = 1.0 / 2 + u * (1.0 / 3) + u2 * (1.0 / 4 + u * (1.0 / 5) + u2 * (1.0 / 6 + u * (1.0 / 7)));
+        double ratio = u < 0.01 ? series : (normal_log(1 + x) - u) / (u < 0.01 ? 1 : u2);
+        sum += w[i] * shrunk * (y[i] - shrunk * ratio);
+    }
+    return sum;
+}
+
 /* eta and score have a row for each of the classes, `stride` apart, and so has y, `y_stride` apart. */
 KERNEL double softmax_rows(
     ptrdiff_t n, ptrdiff_t classes, ptrdiff_t y_stride, ptrdiff_t stride, const double *y, const double *w,

@@ -36,6 +36,8 @@ cdef extern from "kernels.h" nogil:
     double probit_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
     double cloglog_rows(Py_ssize_t n, vector y, vector w, vector eta, double* score)
     double poisson_rows(Py_ssize_t n, vector y, vector log_y, vector w, vector eta, double* score)
+    void set_exp(Py_ssize_t n, vector x, double* out)
+    double dispersion_slope(Py_ssize_t n, double alpha, vector y, vector w, vector mean)
     double softmax_rows(
         Py_ssize_t n, Py_ssize_t classes, Py_ssize_t y_stride, Py_ssize_t stride, vector y, vector w, vector eta,
         double* score

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from libc.math cimport NAN, expm1, log
+from libc.string cimport memset
+
 from penreg._compiled.kernels cimport (
     cloglog_rows,
     logistic_rows,
@@ -31,8 +34,15 @@ cdef class Loss:
 
 
 cdef class Squared(Loss):
+    """y holds one response after another, as eta does."""
+
     cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
-        return squared_rows(rows.count, &self.y[rows.start], &self.share[rows.start], eta, score)
+        cdef Py_ssize_t n = self.share.shape[0], k, at
+        cdef double loss = 0
+        for k in range(self.y.shape[0] // n):
+            at = k * rows.stride
+            loss += squared_rows(rows.count, &self.y[k * n + rows.start], &self.share[rows.start], eta + at, score + at)
+        return loss
 
 
 cdef class Logistic(Loss):
@@ -104,6 +114,56 @@ cdef class Softmax(Loss):
         return softmax_rows(
             rows.count, self.y.shape[0] // n, n, rows.stride, &self.y[rows.start], &self.share[rows.start], eta, score
         )
+
+
+cdef class CumulativeLogit(Loss):
+    """The first output is x b, and the others are the thresholds. y holds each row's level.
+
+    The chance of a level between two thresholds is σ(upper - x b) σ(x b - lower) (1 - exp(lower - upper)). So its loss
+    is two logistic ones, and a term that all the level's rows share.
+    """
+
+    cdef const Py_ssize_t[::1] level
+    cdef const double[::1] has_upper, has_lower, zeros
+    cdef double[:, ::1] work
+    cdef double[::1] spread, thresholds
+
+    def __init__(self, level, share, levels):
+        super().__init__(np.ones(len(level)), share)
+        self.level, self.zeros, self.work = level, np.zeros(len(level)), np.empty((4, len(level)))
+        self.has_upper, self.has_lower = share * (level < levels - 1), share * (level > 0)
+        self.spread, self.thresholds = np.zeros(levels), np.zeros(levels + 1)
+
+    cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:
+        cdef Py_ssize_t levels = self.spread.shape[0], first = rows.start, i, k
+        cdef double* upper = &self.work[0, 0]
+        cdef double* lower = &self.work[1, 0]
+        cdef double* on_upper = &self.work[2, 0]
+        cdef double* on_lower = &self.work[3, 0]
+        cdef double loss = 0, gap, push
+        for k in range(1, levels):
+            self.thresholds[k], self.spread[k] = eta[k * rows.stride], 0
+            memset(score + k * rows.stride, 0, rows.count * sizeof(double))
+        for i in range(rows.count):
+            k = self.level[first + i]
+            upper[i], lower[i] = self.thresholds[k + 1] - eta[i], self.thresholds[k] - eta[i]
+            self.spread[k] += self.share[first + i]
+        loss += logistic_rows(rows.count, &self.y[0], &self.has_upper[first], upper, on_upper)
+        loss += logistic_rows(rows.count, &self.zeros[0], &self.has_lower[first], lower, on_lower)
+        self.spread[0] = self.spread[levels - 1] = 0
+        for k in range(1, levels - 1):
+            gap = self.thresholds[k + 1] - self.thresholds[k]
+            if not gap > 0:
+                return NAN
+            loss -= self.spread[k] * log(-expm1(-gap))
+            self.spread[k] = 1 / expm1(gap)
+        for i in range(rows.count):
+            k = self.level[first + i]
+            push = self.share[first + i] * self.spread[k]
+            score[(k + 1 if k + 1 < levels else 0) * rows.stride + i] = on_upper[i] - push
+            score[k * rows.stride + i] = on_lower[i] + push
+            score[i] = -on_upper[i] - on_lower[i]
+        return loss
 
 
 cdef class ArrayLoss(Loss):

@@ -63,14 +63,30 @@ cdef class Grouped(Penalty):
     cdef bint is_active(self, Py_ssize_t g, vector b) noexcept nogil:
         return self.norm(g, b) > 0
 
-    cdef void shrink(self, Py_ssize_t g) noexcept nogil:
+    # The penalty on one group, as a function of its norm
+
+    cdef double threshold(self, Py_ssize_t g, double norm) noexcept nogil:
+        """The slope."""
+        return self.lam * self.weight[g]
+
+    cdef double bend(self, Py_ssize_t g, double norm) noexcept nogil:
+        return 0
+
+    cdef double rise(self, Py_ssize_t g, double norm, double growth) noexcept nogil:
+        return self.lam * self.weight[g] * growth
+
+    cdef double step_threshold(self, Py_ssize_t g, vector b) noexcept nogil:
+        """The slope with which to `shrink` the present `pull`."""
+        return self.lam * self.weight[g]
+
+    cdef void shrink(self, Py_ssize_t g, double threshold) noexcept nogil:
         """Set `fresh` to the minimizer of Σ (bound x² / 2 - pull x) + threshold ‖x‖ over the group.
 
         It is pull * r / (bound * r + threshold), where its norm r solves Σ (pull / (bound * r + threshold))² = 1.
         That sum to the power -1/2 is concave in r, and linear for equal bounds, so Newton's method from 0 is quick.
         """
         cdef Py_ssize_t first = self.ends[g], stop = self.ends[g + 1], at, _
-        cdef double threshold = self.lam * self.weight[g], r = 0, step, squares, fall, inverse, term
+        cdef double r = 0, step, squares, fall, inverse, term
         for _ in range(50 if threshold > 0 else 0):
             squares = fall = 0
             for at in range(first, stop):
@@ -103,7 +119,7 @@ cdef class Grouped(Penalty):
             for at in range(first, first + size):
                 c = self.member[at]
                 self.pull[at] = soft(self.bound[at] * b[c] - self.slope[at], self.lam * self.l1[c])
-            self.shrink(g)
+            self.shrink(g, self.step_threshold(g, b))
             for at in range(first, first + size):
                 c = self.member[at]
                 if self.fresh[at] == b[c]:
@@ -124,7 +140,7 @@ cdef class Grouped(Penalty):
         return moved
 
     cdef double block_violation(self, Py_ssize_t g, vector b, vector gradient) noexcept nogil:
-        cdef double norm = self.norm(g, b), threshold = self.lam * self.weight[g], worst = 0, squares = 0, rest
+        cdef double norm = self.norm(g, b), threshold = self.threshold(g, norm), worst = 0, squares = 0, rest
         cdef Py_ssize_t at, c
         for at in range(self.ends[g], self.ends[g + 1]):
             c = self.member[at]
@@ -138,45 +154,124 @@ cdef class Grouped(Penalty):
         return worst * max(1 - threshold / sqrt(squares), 0)
 
     cdef double change(self, vector old, vector new) noexcept nogil:
-        cdef double rise = 0, squares
+        cdef double rise = 0, squares, norm
         cdef Py_ssize_t g, at, c
         for g in range(self.blocks):
             squares = 0
             for at in range(self.ends[g], self.ends[g + 1]):
                 c = self.member[at]
-                rise += self.l1[c] * (fabs(new[c]) - fabs(old[c]))
+                rise += self.lam * self.l1[c] * (fabs(new[c]) - fabs(old[c]))
                 squares += (new[c] - old[c]) * (new[c] + old[c])
             if squares != 0:
-                rise += self.weight[g] * squares / (self.norm(g, new) + self.norm(g, old))
-        return self.lam * rise
+                norm = self.norm(g, old)
+                rise += self.rise(g, norm, squares / (self.norm(g, new) + norm))
+        return rise
 
     cdef void describe(self, vector b, Face* face) noexcept nogil:
         """A group's largest coordinate keeps its sign, so that a step that takes the group through 0 ends there."""
         cdef Py_ssize_t g, at, c, largest
         cdef double norm, threshold
         for g in range(self.blocks):
-            norm, threshold, largest = self.norm(g, b), self.lam * self.weight[g], self.member[self.ends[g]]
+            norm, largest = self.norm(g, b), self.member[self.ends[g]]
+            threshold = self.threshold(g, norm)
             for at in range(self.ends[g], self.ends[g + 1]):
                 largest = self.member[at] if fabs(b[self.member[at]]) > fabs(b[largest]) else largest
             for at in range(self.ends[g], self.ends[g + 1]):
                 c = self.member[at]
                 describe_kink(face, c, b[c], threshold > 0 and (norm == 0 or c == largest) or self.lam * self.l1[c] > 0)
-                face.curvature[c] = 0
+                face.curvature[c] = self.bend(g, norm)
                 face.slope[c] = sign(b[c]) * self.lam * self.l1[c] + (threshold * b[c] / norm if norm > 0 else 0)
 
     cdef void add_coupling(self, vector b, const Py_ssize_t* position, double* lower, Py_ssize_t stride) noexcept nogil:
-        """The curvature of ‖b‖ is (I - u uᵀ) / ‖b‖, with u = b / ‖b‖."""
+        """The curvature of ‖b‖ is (I - u uᵀ) / ‖b‖, with u = b / ‖b‖. `describe` has put the bend all round."""
         cdef Py_ssize_t g, row, column, c, other
-        cdef double norm
+        cdef double norm, across
         for g in range(self.blocks):
             norm = self.norm(g, b)
+            across = self.threshold(g, norm) / norm - self.bend(g, norm)
             for row in range(self.ends[g], self.ends[g + 1] if norm > 0 else 0):
                 for column in range(self.ends[g], self.ends[g + 1]):
                     c, other = self.member[row], self.member[column]
                     if position[c] >= position[other] >= 0:
                         lower[position[c] + stride * position[other]] += (
-                            self.lam * self.weight[g] / norm * ((c == other) - b[c] / norm * (b[other] / norm))
+                            across * ((c == other) - b[c] / norm * (b[other] / norm))
                         )
+
+
+cdef class ConcaveGroups(Grouped):
+    """A slope of t = lam * weight until v ‖b‖ = flat * t, which then falls in a straight line to 0 at reach * t.
+
+    `rescale()` returns v at the present fit. After a setback, a `linear` step takes the tangent, and so cannot climb.
+    """
+
+    cdef double flat, reach, v
+    cdef object rescale
+    cdef double[::1] tangent
+    cdef bint linear
+
+    def __init__(self, unit, weight, member, ends, flat, reach, rescale):
+        super().__init__(unit, np.zeros(len(unit)), weight, member, ends)
+        self.flat, self.reach, self.rescale, self.convex = flat, reach, rescale, False
+        self.tangent = np.empty(len(weight))
+
+    cdef void adopt(self, Model model) noexcept nogil:
+        """Bounds that are nearly equal, as an orthonormal group's are for least squares, become one."""
+        cdef Py_ssize_t g, at
+        cdef double least, most
+        Grouped.adopt(self, model)
+        for g in range(self.blocks):
+            least = most = self.bound[self.ends[g]]
+            for at in range(self.ends[g], self.ends[g + 1]):
+                least, most = min(least, self.bound[at]), max(most, self.bound[at])
+            for at in range(self.ends[g], self.ends[g + 1] if least > 0.9 * most else 0):
+                self.bound[at] = most
+
+    cdef int observe(self) except -1 nogil:
+        self.linear = False
+        with gil:
+            self.v = self.rescale()[0]
+        return 0
+
+    cdef int anchor(self, vector b, vector gradient, Py_ssize_t steps, bint setback) except -1 nogil:
+        cdef Py_ssize_t g
+        for g in range(self.blocks):
+            self.tangent[g] = self.threshold(g, self.norm(g, b))
+        self.linear = setback
+        return 0
+
+    cdef double threshold(self, Py_ssize_t g, double norm) noexcept nogil:
+        cdef double t = self.lam * self.weight[g]
+        if self.linear:
+            return self.tangent[g]
+        return min(t, max(self.reach * t - self.v * norm, 0) / (self.reach - self.flat))
+
+    cdef double bend(self, Py_ssize_t g, double norm) noexcept nogil:
+        cdef double t = self.lam * self.weight[g]
+        cdef bint falling = not self.linear and self.flat * t < self.v * norm < self.reach * t
+        return -self.v / (self.reach - self.flat) if falling else 0
+
+    cdef double rise(self, Py_ssize_t g, double norm, double growth) noexcept nogil:
+        # The midpoint rule is exact on each straight piece of the slope.
+        cdef double t = self.lam * self.weight[g] / max(self.v, 1e-300), low = min(growth, 0), high = max(growth, 0)
+        cdef double first = min(max(self.flat * t - norm, low), high)
+        cdef double second = min(max(self.reach * t - norm, low), high)
+        return sign(growth) * (
+            (first - low) * self.threshold(g, norm + (low + first) / 2)
+            + (second - first) * self.threshold(g, norm + (first + second) / 2)
+            + (high - second) * self.threshold(g, norm + (second + high) / 2)
+        )
+
+    cdef double step_threshold(self, Py_ssize_t g, vector b) noexcept nogil:
+        """That at the block's own minimum, if it is round and convex. Otherwise the tangent's."""
+        cdef double h = self.bound[self.ends[g]], t = self.lam * self.weight[g], span = self.reach - self.flat
+        cdef double pull = 0
+        cdef bint is_exact = h * span > 1.01 * self.v
+        cdef Py_ssize_t at
+        for at in range(self.ends[g], self.ends[g + 1]):
+            pull, is_exact = pull + self.pull[at] * self.pull[at], is_exact and self.bound[at] == h
+        if not is_exact:
+            return self.threshold(g, self.norm(g, b))
+        return self.threshold(g, max((sqrt(pull) - self.reach * t / span) / (h - self.v / span), 0))
 
 
 cdef class Capped(Penalty):

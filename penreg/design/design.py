@@ -52,7 +52,7 @@ class Design:
         check_squares(sample.moments.mean + sample.moments.sd, lambda j: layout.columns[j])
         response, notes = coder.describe(coded)
         encoder = Encoder(layout, extras.source("offset"), coded.classes, extras.source("exposure"))
-        intercept = intercept and not coder.domain.is_survival
+        intercept = coder.domain.is_ordered if coder.domain.implies_intercept else intercept
         notes = extras.notes() + rows.report() + notes
         design = cls(sample, encoder, response, intercept, notes, rows, coder, extras.origins)
         return replace(design, trials=coded.trials, stratum=predictors.stratum)

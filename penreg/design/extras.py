@@ -219,7 +219,9 @@ class Extras(NamedTuple):
             parts.append(("The logarithm of the exposure", self._log_exposure(rows)))
         for name, part in parts:
             if part.shape[1:] != ((len(classes),) if classes else ()):
-                wanted = f"a column for each of the {len(classes)} classes" if classes else "one number a row"
+                wanted = (
+                    f"a column for each of the {len(classes)} classes or responses" if classes else "one number a row"
+                )
                 raise ValueError(f"{name} must have {wanted}, but has the shape {part.shape}.")
             if classes or weights is not None:
                 used = part if classes or weights is None else np.where(weights > 0, part, 0)

@@ -65,6 +65,9 @@ def from_formula(
     table.rows.check_any()
     extras = Extras.read(table.rows, table, per_row, context)
     y = response.learn(table, context, extras.freq_weights)
+    if isinstance(y, Basis) and isinstance(left, Call) and left.function == "cbind":
+        names = (*map(spelling, left.arguments), *(name for name, _ in left.keywords))
+        y = replace(y, names=names, labelled=True) if len(names) == len(y.names) else y
     for name in ("offset", "exposure"):
         if isinstance(given := extras.origins.get(name), Computed):
             check_row_by_row(table, given.memory, {given.expression: getattr(extras, name)})
@@ -106,7 +109,7 @@ def from_table(
     table: Table, right: Expression, targets: Targets, context: Mapping[str, Any], left: Expression | None = None
 ) -> Design:
     """Return the design of a formula's right side: learn its layout from `table`, and apply it."""
-    survival = targets.coder.domain.is_survival
+    survival, implied = targets.coder.domain.is_survival, targets.coder.domain.implies_intercept
     terms, intercept, offsets, strata, notes, spelt_out = RightSide.expand(table, left, right, targets.extras, survival)
 
     scope = Scope(table, Memory(), context)
@@ -118,9 +121,9 @@ def from_table(
     rows = targets.complete_rows(gaps_in(values))
 
     codings = learn_codings(values, rows, strata)
-    layout = FormulaLayout(terms, intercept or survival, codings, scope.memory, offsets, strata)
+    layout = FormulaLayout(terms, intercept or implied, codings, scope.memory, offsets, strata)
     layout.check_size(len(rows))
-    check_names(layout.columns, intercept and not survival)
+    check_names(layout.columns, intercept and not implied)
     design = Design.assemble(layout, layout.build(table, values, rows), targets, rows, intercept)
     return replace(design, notes=design.notes + notes, frame=table.frame.copy(deep=False), spelt_out=spelt_out)
 

@@ -66,10 +66,12 @@ class ResponseCoder(NamedTuple):
         if isinstance(value, Survival):
             raise ValueError(f"{self.subject} holds survival times, which need family='cox'.")
         if isinstance(value, Basis):
+            if value.matrix.shape[1] > 1 and self.domain.takes_several:
+                return self._several(value)
             if value.matrix.shape[1] > 1:
                 return self._counts(value.matrix, rows)
             value = value.matrix[:, 0]
-        if kind == "classes":
+        if self.domain.has_classes:
             return self._classes(value, copies)
         return self._number(value, rows) if kind == "number" else self._binary(value, rows)
 
@@ -131,12 +133,21 @@ class ResponseCoder(NamedTuple):
         check_placeholders(self.name, factor)
         return factor
 
+    def _several(self, value: Basis) -> Coded:
+        names = value.names if value.labelled else tuple(f"y{name}" for name in value.names)
+        if len(set(names)) < len(names):
+            raise ValueError(f"{self.subject} has a column twice: {examples(names)}. Give each response once.")
+        if self.levels not in (None, names) and len(names) != len(self.levels or ()):
+            raise ValueError(f"{self.subject} needs a column for each of {examples(self.levels or ())}.")
+        return Coded(np.array(value.matrix, order="F"), self.levels or names, classes=self.levels or names)
+
     def _counts(self, counts: Array, rows: Rows) -> Coded:
         if self.domain.kind != "proportion" or counts.shape[1] != 2:
             raise ValueError(
                 f"{self.subject} has {counts.shape[1]} columns, but family {self.family!r} needs one"
                 f"{' or two' * (self.domain.kind == 'proportion')}. Successes and failures suit family='binomial', "
-                "times and events family='cox', and one column of labels family='multinomial'."
+                "times and events family='cox', one column of labels family='multinomial', and several responses "
+                "family='gaussian'."
             )
         if (negative := counts < 0).any():
             advice = "The columns are successes and failures, not totals."
@@ -150,12 +161,32 @@ class ResponseCoder(NamedTuple):
             self._check_class_sizes(np.bincount(factor.codes, copies), factor.levels)
             if not factor.declared and (advice := number_advice(factor)):
                 warn(f"{self.subject} is text that holds mostly numbers, {advice}. Each is a class.", DataWarning)
+            if self.domain.is_ordered:
+                self._check_order(as_factor(value), factor)
         check_size(len(factor), len(factor.levels), "the response's classes")
         indicators = factor.codes[:, None] == np.arange(len(factor.levels))
-        return Coded(indicators.astype(float), factor.levels, classes=tuple(map(level_name, factor.levels)))
+        classes = () if self.domain.is_ordered else tuple(map(level_name, factor.levels))
+        return Coded(indicators.astype(float), factor.levels, classes=classes)
+
+    def _check_order(self, given: Factor, used: Factor) -> None:
+        if not used.declared and any(isinstance(level, str) for level in used.levels):
+            warn(
+                f"{self.subject} is text, so its levels are taken in alphabetical order: {examples(used.levels, 8)}. "
+                "For another, make it a pandas Categorical, or write factor(y, levels=c(...)).",
+                DataWarning,
+            )
+        if empty := [level for level in given.levels if level not in set(used.levels)]:
+            warn(f"{self.subject} has no row at the level {examples(empty)}, which is left out.", DataWarning)
 
     def _check_class_sizes(self, counts: Array, levels: tuple[Any, ...]) -> None:
-        if rare := [level for level, count in zip(levels, counts, strict=True) if count < 2]:
+        if self.domain.is_ordered and not counts.all():
+            raise ValueError(
+                f"{self.subject} has no row of positive weight at the level {levels[counts.argmin()]!r}. Drop the rows "
+                "of weight 0, or give the counts as freq_weights."
+            )
+        if not self.domain.is_ordered and (
+            rare := [level for level, count in zip(levels, counts, strict=True) if count < 2]
+        ):
             raise ValueError(
                 f"{self.subject} has only one row, or none of positive weight, of the class {examples(rare)}. "
                 "Each class needs two: merge it with another or drop it. For measurements, use family='gaussian'."
@@ -189,6 +220,9 @@ class ResponseCoder(NamedTuple):
         if self.domain.is_survival:
             if not y[:, 2].any():
                 raise ValueError(f"{self.subject} has no events: every row is censored. The status of an event is 1.")
+        elif y.ndim == 2 and not self.domain.has_classes:
+            for name, column in zip(coded.classes, coded.y.T, strict=True):
+                self._replace(name=name).check_varies(Coded(column), copies)
         elif not np.count_nonzero(y != y[0]):
             code = y[0].argmax() if y.ndim == 2 else y[0]
             value = repr(coded.levels[int(code)]) if coded.levels else f"{code:g}"
@@ -204,6 +238,11 @@ class ResponseCoder(NamedTuple):
         notes: tuple[str, ...] = ()
         if labels and coded.y.ndim == 1 and (labels != (0, 1) or isinstance(labels[0], bool)):
             notes = (f"Success is {self.name} = {labels[1]!r}, against {labels[0]!r}.",)
+        if labels and self.domain.is_ordered:
+            notes = (
+                f"A positive slope means a higher level of {self.name}: {' < '.join(map(level_name, labels[:12]))}"
+                + " < ..." * (len(labels) > 12),
+            )
         return Response(self.name, labels), notes
 
 

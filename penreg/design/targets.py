@@ -9,7 +9,7 @@ import numpy as np
 from penreg.arrays import Array
 from penreg.design.extras import Extras
 from penreg.design.frames.rows import Rows
-from penreg.design.frames.values import Value, missing_rows
+from penreg.design.frames.values import Basis, Value, missing_rows
 from penreg.design.layout import Predictors
 from penreg.design.response import Coded, ResponseCoder
 from penreg.sample import Sample
@@ -28,7 +28,10 @@ class Targets(NamedTuple):
 
     def gaps(self, predictor_gaps: Mapping[str, Array]) -> dict[str, Array]:
         gaps = dict(predictor_gaps)
-        for name, gap in [(self.coder.name, missing_rows(self.y)), *self.extras.gaps().items()]:
+        own = {self.coder.name: missing_rows(self.y)}
+        if isinstance(self.y, Basis) and self.y.labelled and self.coder.domain.takes_several:
+            own = dict(zip(self.y.names, np.isnan(self.y.matrix).T, strict=True))
+        for name, gap in [*own.items(), *self.extras.gaps().items()]:
             gaps[name] = gaps[name] | gap if name in gaps else gap
         return gaps
 

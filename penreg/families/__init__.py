@@ -10,10 +10,11 @@ from penreg.families.base import Family
 from penreg.families.binomial import AdaBoost, Binomial
 from penreg.families.bregman import Bregman
 from penreg.families.cox import Cox
-from penreg.families.gaussian import Gaussian
+from penreg.families.gaussian import Gaussian, SeveralResponses
 from penreg.families.huber import Huber
 from penreg.families.multinomial import Multinomial
 from penreg.families.negative_binomial import NegativeBinomial
+from penreg.families.ordinal import Ordinal
 from penreg.families.parts import Curvature
 from penreg.families.piecewise import AbsoluteDeviations, Hinge, Quantile
 from penreg.families.power import Gamma, InverseGaussian, Poisson, Tweedie
@@ -31,6 +32,7 @@ __all__ = [
     "Huber",
     "InverseGaussian",
     "NegativeBinomial",
+    "Ordinal",
     "Poisson",
     "Quantile",
     "Quasi",
@@ -64,11 +66,13 @@ FAMILIES: dict[str, type[Family]] = {
     "hinge": Hinge,
     "cox": Cox,
     "multinomial": Multinomial,
+    "ordinal": Ordinal,
+    "mgaussian": SeveralResponses,
 }
 
 _SHORTHANDS = {"quasipoisson": Quasi("mu", "log"), "quasibinomial": Quasi("mu(1-mu)", "logit")}
 
-_NEED_ARGUMENTS = {"negative_binomial", "tweedie", "quantile", "quasi"}
+_NEED_ARGUMENTS = {"tweedie", "quantile", "quasi"}
 
 
 def as_family(family: FamilyLike) -> Family:

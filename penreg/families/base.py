@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -35,12 +35,15 @@ class Family(ABC):
     has_intercept = True
     knows_null_fit = False
     has_criteria = True
+    takes_partitions = True
     has_log_link = False
     has_deviance_tests = True  # a fall in the deviance, over the dispersion, is about χ²
     has_dispersion = True
     estimates_dispersion = False
     default_cov_type = "nonrobust"
     default_metric = "deviance"
+    is_profiled = False  # the loss is at its least over parameters of the family's own, which `fitted` finds
+    fitted_parameters = 0  # how many such there are, or were
     needs_cross_validation = False  # for select="auto"
     ratio_name: str | None = None  # what exp(coefficient) is called
 
@@ -55,7 +58,7 @@ class Family(ABC):
 
     @property
     def classifies(self) -> bool:
-        return self.domain.kind in ("proportion", "binary", "classes")
+        return self.domain.kind in ("proportion", "binary", "classes", "ordered")
 
     @property
     def can_saturate(self) -> bool:
@@ -85,6 +88,11 @@ class Family(ABC):
         nudge = 1e-5 * self.eta_unit(y, weights)
         change = self.curvature(y, weights, eta + nudge).diagonal - self.curvature(y, weights, eta).diagonal
         return (change / nudge * Z.T**2) @ Z
+
+    def curvature_bound(self, y: Array, weights: Array, eta: Array) -> float:
+        """The v by which grpreg rescales a group's MCP or SCAD: by default, the largest of a row's own curvature."""
+        rows = weights > 0
+        return float((self.curvature(y, weights, eta).diagonal[0, rows] / weights[rows]).max())
 
     def curvature_unit(self, y: Array, weights: Array, pilot_eta: Callable[[], Array]) -> float:
         """A factor on `curvature`, for a loss that has none of its own and takes it from the pilot fit."""
@@ -150,6 +158,37 @@ class Family(ABC):
 
     # Setting up a fit
 
+    def suited(self, y: Array) -> "Family":
+        """The family that does the work for this response."""
+        return self
+
+    def fitted(self, y: Array, weights: Array, eta: Array) -> "Family":
+        """The family with its own parameters held at their best for this η."""
+        return self
+
+    @property
+    def counted_parameters(self) -> int:
+        """Those beside the coefficients that count in a fit's AIC and BIC."""
+        return self.estimates_dispersion + self.fitted_parameters
+
+    def as_estimated(self) -> Self:
+        """Mark a family whose one parameter was fitted, so that it counts in AIC and BIC."""
+        object.__setattr__(self, "fitted_parameters", 1)
+        return self
+
+    @property
+    def own_parameters(self) -> dict[str, float]:
+        """Those that were fitted, as a summary names them."""
+        return {}
+
+    def covering(self, sample: Sample) -> Sample:
+        """A fold's rows, made such that the family can fit them."""
+        return sample
+
+    def responses(self, y: Array) -> int:
+        """How many separate responses a row has, each with its own dispersion."""
+        return 1
+
     def outputs(self, y: Array) -> int:
         return 1
 
@@ -194,7 +233,7 @@ class Family(ABC):
         """A move of η over which the curvature changes much. For a log or log odds, that is 1."""
         return 1.0
 
-    def response_unit(self, y: Array, weights: Array) -> float:
+    def response_unit(self, y: Array, weights: Array) -> Array | float:
         """The unit in which the elastic net measures its ridge term. `y` comes less the offset."""
         return 1.0
 
@@ -209,6 +248,13 @@ class Family(ABC):
     def mean_jacobian(self, eta: Array) -> Array:
         """Each mean's derivatives by η, shaped (means, outputs, rows)."""
         return np.eye(len(eta))[:, :, None] * self.mean_slope(eta)
+
+    def log_odds(self, eta: Array) -> tuple[Array, Array]:
+        """For classes: each one's log odds against the rest, and their derivatives as in `mean_jacobian`."""
+        mu = self.mean(eta)
+        others = (1 - np.eye(len(mu))) @ mu
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(mu / others), self.mean_jacobian(eta) / (mu * others)[:, None]
 
     def check_means(self, eta: Array) -> None:  # noqa: B027
         """Warn if the means of this η, which a user has asked for, are not what they seem."""

@@ -4,13 +4,17 @@ A *table* of them is shaped (…, outputs, p + 1), with each output's intercept 
 solvers hold it flat, and a *coordinate* is a position in that vector.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from penreg.arrays import Array
+
+INTERCEPT = "Intercept"
 
 
 def slopes_of(table: Array) -> Array:
@@ -78,8 +82,13 @@ class Coordinates:
 
     @property
     def held(self) -> Array:
-        """A mask of the reference's coordinates."""
+        """A mask of the coordinates that are 0 in every fit, such as the reference's."""
         return np.arange(self.size) < self.has_reference * self.width
+
+    @property
+    def intercepts(self) -> int:
+        """How many are not held."""
+        return int(self.has_intercept * (~intercepts_of(self.table(self.held))).sum())
 
     def relative(self, values: Array) -> Array:
         """One value for each output, as it stands beside a reference that is held at 0."""
@@ -114,6 +123,14 @@ class Coordinates:
     def contrast(self) -> Array:
         """The matrix that takes each column's coefficients to what can be estimated of them."""
         return np.eye(self.outputs)
+
+    def reported(self, intercept: bool) -> Array:
+        """The coordinates of what `params` shows, with a row for each of its columns."""
+        return self.of(np.arange(-intercept, self.p) % self.width).reshape(self.outputs, -1)
+
+    def names(self, columns: Sequence[str], intercept: bool, classes: Sequence[object]) -> list[str]:
+        """Those of a row of `reported`."""
+        return [INTERCEPT] * intercept + list(columns)
 
     def for_each_output(self, matrix: sparse.csc_array, home: int) -> sparse.csc_array:
         """Extend a linear map of one output's coefficients to all. It puts the intercept in row `home`."""
@@ -157,3 +174,33 @@ class ClassCoordinates(Coordinates):
             return every
         at_home = sparse.csc_array(([1.0], ([home], [home])), shape=matrix.shape)
         return every - sparse.kron(np.full((self.outputs, self.outputs), 1 / self.outputs), at_home @ matrix)
+
+
+class ThresholdCoordinates(Coordinates):
+    """The first output has the slopes and no intercept. Each other output is an intercept alone: a threshold."""
+
+    @property
+    def held(self) -> Array:
+        is_first = np.arange(self.outputs) == 0
+        return self.flat(~is_first[:, None], is_first)
+
+    @property
+    def sloped(self) -> range:
+        return range(1)
+
+    @property
+    def independent_outputs(self) -> int:
+        return self.outputs - 1
+
+    def reported(self, intercept: bool) -> Array:
+        return np.append(np.arange(self.p), self.of(np.array([self.p]))[1:])[None]
+
+    def names(self, columns: Sequence[str], intercept: bool, classes: Sequence[object]) -> list[str]:
+        return [*columns, *(f"{low}|{high}" for low, high in pairwise(classes))]
+
+    def for_each_output(self, matrix: sparse.csc_array, home: int) -> sparse.csc_array:
+        """What the columns' means would take from an intercept, the thresholds gain."""
+        at_home = sparse.csc_array(([1.0], ([home], [home])), shape=matrix.shape)
+        to_thresholds = np.zeros((self.outputs, self.outputs))
+        to_thresholds[:, 0] = 1
+        return super().for_each_output(matrix, home) - sparse.kron(to_thresholds, at_home @ matrix)

@@ -121,6 +121,9 @@ class Cox(Family):
     def curvature(self, y: Array, weights: Array, eta: Array) -> PartialLikelihood:
         return PartialLikelihood(self._sets(y, weights), eta[0])
 
+    def curvature_bound(self, y: Array, weights: Array, eta: Array) -> float:
+        return 1.0
+
     def curvature_response(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
         """The curvature along a column is a sum of variances among the rows at risk, so this has third moments."""
         at = self.curvature(y, weights, eta)

@@ -20,21 +20,32 @@ class Domain:
     proportion    one float a row within [0, 1], from labels, proportions or `cbind` counts
     binary        0.0 or 1.0, from two labels
     classes       a row of 0/1 indicators, one column a class
+    ordered       the same, with the classes in their order
     survival      the columns start (-inf if none), stop, status (0/1) and stratum (0, 1, …)
     ============  ==========================================================================
 
     With frequency weights, survival has a fifth column: the weight of one copy. Efron's rule counts the copies as ties.
     """
 
-    kind: Literal["number", "proportion", "binary", "classes", "survival"] = "number"
+    kind: Literal["number", "proportion", "binary", "classes", "ordered", "survival"] = "number"
     lower: float = -math.inf
     upper: float = math.inf
     strict: bool = False
+    takes_several: bool = False  # numbers may also have a column for each of several responses
 
     @property
     def has_classes(self) -> bool:
         """Whether the response has a column for each class."""
-        return self.kind == "classes"
+        return self.kind in ("classes", "ordered")
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.kind == "ordered"
+
+    @property
+    def implies_intercept(self) -> bool:
+        """Whether a baseline hazard or thresholds stand in the intercept's place, whatever the formula says."""
+        return self.kind in ("ordered", "survival")
 
     @property
     def is_survival(self) -> bool:

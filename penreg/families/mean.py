@@ -71,6 +71,9 @@ class MeanFamily(Family):
     def curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
         return Curvature(weighted(weights, self.expected(eta)))
 
+    def curvature_bound(self, y: Array, weights: Array, eta: Array) -> float:
+        return 0.25 if self.is_natural and self.classifies else super().curvature_bound(y, weights, eta)
+
     def newton_curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
         """The observed curvature, in the rows where it is not negative: scoring alone can crawl."""
         if self.is_canonical:

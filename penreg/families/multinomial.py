@@ -1,11 +1,13 @@
 """Several classes, with one coefficient vector each."""
 
+from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from penreg._compiled.losses import Softmax
 from penreg.arrays import Array
@@ -56,19 +58,47 @@ class _ClassCurvature(Curvature):
         return products
 
 
+class Classes(Family):
+    """ℓ = -log μ of the observed class, with a mean and an output for each class."""
+
+    is_coupled = True
+    knows_null_fit = True
+
+    @abstractmethod
+    def log_means(self, eta: Array) -> Array: ...
+
+    def outputs(self, y: Array) -> int:
+        return int(y.shape[1])
+
+    def losses(self, y: Array, eta: Array) -> Array:
+        return -np.where(y.T > 0, self.log_means(eta), 0) * y.T
+
+    def held_out_loss(self, y: Array, weights: Array, eta: Array) -> Array:
+        chance = (y.T * self.mean(eta)).sum(axis=-2)
+        return -np.log(chance.clip(LEAST_HELD_OUT_CHANCE, 1 - LEAST_HELD_OUT_CHANCE)) @ weights
+
+    def can_run_away(self, y: Array) -> bool:
+        return True
+
+    def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
+        mu = self.mean(eta)
+        return np.sqrt(weights) * (y.T - mu) / np.sqrt(np.maximum(mu, 1e-300))
+
+    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
+        return -float(self.total_loss(y, weights, eta))
+
+    def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
+        return rng.multinomial(1, self.mean(eta).T).astype(float)
+
+
 @dataclass(frozen=True)
-class Multinomial(Family):
-    """ℓ = -log μ of the observed class, where μ = softmax(η)."""
+class Multinomial(Classes):
+    """μ = softmax(η)."""
 
     name = "multinomial"
     title = "Multinomial Regression"
     domain = Domain("classes")
-    is_coupled = True
-    knows_null_fit = True
     ratio_name = "odds ratio"
-
-    def outputs(self, y: Array) -> int:
-        return int(y.shape[1])
 
     def coordinates(self, p: int, outputs: int, has_intercept: bool, is_unconstrained: bool) -> Coordinates:
         return ClassCoordinates(p, outputs, has_intercept, has_reference=is_unconstrained)
@@ -81,16 +111,17 @@ class Multinomial(Family):
         mu = self.mean(eta)
         return mu[:, None] * (np.eye(len(mu))[:, :, None] - mu)
 
+    def log_odds(self, eta: Array) -> tuple[Array, Array]:
+        own = np.eye(len(eta))[:, :, None]
+        others = np.where(own, -np.inf, eta)
+        return eta - logsumexp(others, axis=1), own - softmax(others, axis=1)
+
     def classify(self, eta: Array) -> Array:
         return eta.argmax(axis=-2)
 
-    def losses(self, y: Array, eta: Array) -> Array:
+    def log_means(self, eta: Array) -> Array:
         lag = eta.max(axis=-2, keepdims=True) - eta
-        return y.T * (lag + np.log(np.exp(-lag).sum(axis=-2, keepdims=True)))
-
-    def held_out_loss(self, y: Array, weights: Array, eta: Array) -> Array:
-        chance = (y.T * self.mean(eta)).sum(axis=-2)
-        return -np.log(chance.clip(LEAST_HELD_OUT_CHANCE, 1 - LEAST_HELD_OUT_CHANCE)) @ weights
+        return -lag - np.log(np.exp(-lag).sum(axis=-2, keepdims=True))
 
     def derivatives(self, y: Array, eta: Array) -> Array:
         return self.mean(eta) - y.T
@@ -100,6 +131,9 @@ class Multinomial(Family):
 
     def curvature(self, y: Array, weights: Array, eta: Array) -> Curvature:
         return _ClassCurvature(weights, self.mean(eta))
+
+    def curvature_bound(self, y: Array, weights: Array, eta: Array) -> float:
+        return 0.25
 
     def curvature_response(self, y: Array, weights: Array, eta: Array, Z: Array, outputs: Array) -> Array:
         """The derivative of μ[k] (1 - μ[k]) by η[l] is μ[k] (1 - 2 μ[k]) ([k = l] - μ[l])."""
@@ -111,9 +145,6 @@ class Multinomial(Family):
             out[own[:, None], own] = left[own] @ (Z.T[own] * others).T
         return out
 
-    def can_run_away(self, y: Array) -> bool:
-        return True
-
     def score_lost(self, y: Array, weights: Array, eta: Array, move: Array) -> Array:
         """Each class that a row does not have pulls by its chance."""
         mu = self.mean(eta)
@@ -122,13 +153,3 @@ class Multinomial(Family):
     def null_intercepts(self, y: Array, weights: Array) -> Array:
         logs = np.log(np.maximum(weights @ y / weights.sum(), 1e-12))  # a fold may lack a class
         return logs - logs.mean()
-
-    def pearson_residuals(self, y: Array, weights: Array, eta: Array) -> Array:
-        mu = self.mean(eta)
-        return np.sqrt(weights) * (y.T - mu) / np.sqrt(np.maximum(mu, 1e-300))
-
-    def log_likelihood(self, y: Array, weights: Array, eta: Array, trials: Array | None, dispersion: float) -> float:
-        return -float(self.total_loss(y, weights, eta))
-
-    def draw(self, eta: Array, precision: Array, rng: np.random.Generator) -> Array:
-        return rng.multinomial(1, self.mean(eta).T).astype(float)

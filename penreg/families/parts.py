@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, ParamSpec, TypeVar
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.columns import Columns
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -43,6 +44,10 @@ class Curvature:
 
     def __init__(self, diagonal: Array) -> None:
         self.diagonal = diagonal
+
+    def own_hessian(self, columns: Columns, outputs: Array, js: Array, known: int, out: Array) -> bool:
+        """Fill `out` as `hessian` would, and say so, if this curvature knows a quicker way."""
+        return False
 
     def between(self, output: int, other: int) -> Array:
         """With several outputs: each row's second derivative across two, negated. `diagonal` is the sum of these."""

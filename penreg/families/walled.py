@@ -1,5 +1,7 @@
 """A loss with soft walls in place of the edges of its range, for the method of multipliers."""
 
+from typing import cast
+
 import numpy as np
 
 from penreg.arrays import Array
@@ -23,7 +25,7 @@ class Walled(Family):
     knows_null_fit = True
 
     def __init__(self, family: MeanFamily, y: Array, share: Array, clearance: float) -> None:
-        self.family, self.shift = family, np.zeros((1, len(y)))
+        self.family, self._given, self.shift = family, family, np.zeros((1, len(y)))
         centre, edges = family.null_intercepts(y, share), family.edges(y)
         self._unit = min(abs(edge.eta - centre[0]) for edge in edges)  # of η
         self.clearance = clearance * self._unit
@@ -43,6 +45,12 @@ class Walled(Family):
 
     def update(self, eta: Array) -> None:
         self.shift = self._beyond(eta + self.shift)
+
+    def refit(self, y: Array, share: Array, eta: Array) -> bool:
+        """Move the family's own parameters to their best for η. Return whether they were there already."""
+        before, self.family = self.family, cast(MeanFamily, self._given.fitted(y, share, eta.clip(self.low, self.high)))
+        old, new = (list(family.own_parameters.values()) for family in (before, self.family))
+        return len(old) == len(new) and bool(np.allclose(old, new, rtol=1e-8))
 
     def stiffen(self, factor: float) -> None:
         self.stiffness, self.shift = self.stiffness * factor, self.shift / factor

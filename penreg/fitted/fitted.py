@@ -48,6 +48,7 @@ class Fitted:
     llf: float
     bic: float
     concordance: float
+    response_deviances: Array | None
 
     facts: Facts
     notes: list[str]
@@ -81,20 +82,37 @@ class Fitted:
 
     @property
     def aic(self) -> float:
-        return -2 * self.llf + 2 * (self.df + self.family.estimates_dispersion)
+        return -2 * self.llf + 2 * (self.df + self.family.counted_parameters)
 
     @property
     def is_shrunk(self) -> bool:
         return self.facts.penalty is not None and not self.is_refit
 
     @property
-    def rsquared(self) -> float:
-        return 1 - self.deviance / self.null_deviance if self.family.is_quadratic and self.null_deviance else np.nan
+    def _deviances(self) -> Array:
+        """A row of each response's deviance, and a row of its null deviance."""
+        return (
+            np.array([[self.deviance], [self.null_deviance]])
+            if self.response_deviances is None
+            else self.response_deviances
+        )
 
     @property
-    def rsquared_adj(self) -> float:
-        has_room = self.df_resid >= LEAST_RESIDUAL_DF
-        return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid if has_room else np.nan
+    def scales(self) -> Array:
+        """Each response's dispersion. `scale` is their mean."""
+        deviances = self._deviances[0]
+        return self.scale * (deviances / (deviances.mean() or 1) if len(deviances) > 1 else np.ones(1))
+
+    @property
+    def rsquared(self) -> Array:
+        """One for each response."""
+        deviances, null = self._deviances
+        return 1 - deviances / np.where(self.family.is_quadratic & (null > 0), null, np.nan)
+
+    @property
+    def rsquared_adj(self) -> Array:
+        room = self.df_resid if self.df_resid >= LEAST_RESIDUAL_DF else np.nan
+        return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / room
 
     def joint_test(self, js: Array) -> JointTest:
         """Wald's test that these columns' coefficients are 0, of those that have an error. NaN if it cannot be made."""
@@ -112,7 +130,7 @@ class Fitted:
     @lazy
     def test_of_slopes(self) -> JointTest:
         """For least squares without a penalty. The model-based one follows from the sums of squares."""
-        size = round(self.df_model) if self.family.is_quadratic else 0
+        size = round(self.df_model) if self.family.is_quadratic and self.labels.outputs == 1 else 0
         if size and self.cov_type == "nonrobust" and size == len(self.selected) and self.scale > 0:
             statistic = max(self.null_deviance - self.deviance, 0) / size / self.scale
             return JointTest(statistic, float(joint_p_value(statistic, size, self.df_resid)), size)

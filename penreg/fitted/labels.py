@@ -15,8 +15,6 @@ from penreg.hints import (
 )
 from penreg.lazy import lazy
 
-INTERCEPT = "Intercept"
-
 
 @dataclass(frozen=True, eq=False)
 class Labels:
@@ -29,35 +27,45 @@ class Labels:
 
     @property
     def outputs(self) -> int:
-        return self.coordinates.outputs
+        """How many columns `params` has."""
+        return len(self.coordinates.sloped)
 
     @lazy
     def names(self) -> pd.Index:
-        """The coefficients' names, the intercept first."""
-        return pd.Index([INTERCEPT] * self.intercept + list(self.encoder.columns))
+        """The rows of `params`."""
+        return pd.Index(self.coordinates.names(self.encoder.columns, self.intercept, self.response.labels or ()))
 
     @lazy
-    def order(self) -> Array:
-        """The place in a table's row of each of `names`."""
-        return np.arange(-self.intercept, self.coordinates.p) % self.coordinates.width
+    def positions(self) -> Array:
+        """The coordinate of each of `names`, with a row for each output."""
+        return self.coordinates.reported(self.intercept)
+
+    @property
+    def has_responses(self) -> bool:
+        """Whether the outputs are several responses, and not classes."""
+        return self.coordinates.independent_outputs == self.outputs > 1
 
     @lazy
     def classes(self) -> pd.Index:
-        return pd.Index(self.response.labels or (0, 1), name=self.response.name)
+        return pd.Index(self.response.labels or (0, 1), name=None if self.has_responses else self.response.name)
 
     @lazy
     def flat_names(self) -> pd.Index:
         """One name for each coefficient: with several classes, a pair of class and column."""
         return self.names if self.outputs == 1 else pd.MultiIndex.from_product([self.classes, self.names])
 
-    @lazy
+    @property
     def flat_positions(self) -> Array:
-        """The flat array position of each of `flat_names`."""
-        return self.flat(self.coordinates.table(np.arange(self.coordinates.size)))
+        """The coordinate of each of `flat_names`."""
+        return self.positions.ravel()
 
     def flat(self, values: Array) -> Array:
         """Tables in the order of `flat_names`."""
-        return values[..., self.order].reshape(*values.shape[:-2], len(self.flat_names))
+        return values.reshape(*values.shape[:-2], self.coordinates.size)[..., self.flat_positions]
+
+    def name_of(self, coordinates: Array) -> list[str]:
+        """Without their outputs."""
+        return self.names[np.isin(self.positions, coordinates).any(axis=0)].tolist()
 
     def frame(self, columns: Mapping[Any, Array]) -> pd.DataFrame:
         """A row for each of `flat_names`, and a column for each array."""
@@ -68,11 +76,14 @@ class Labels:
         return pd.DataFrame(self.flat(ends).T, self.flat_names)
 
     def class_title(self, output: int) -> str:
-        return f"{self.response.name}={self.classes[output]}" if self.outputs > 1 else ""
+        return self.mean_title(output) if self.outputs > 1 else ""
+
+    def mean_title(self, output: int) -> str:
+        return str(self.classes[output]) if self.has_responses else f"{self.response.name}={self.classes[output]}"
 
     def coefficients(self, values: Array) -> Labelled:
         """A Series, or a frame with a column for each class."""
-        return self.by_output(values[:, self.order], self.names)
+        return self.by_output(values.ravel()[self.positions], self.names)
 
     def by_output(self, values: Array, index: pd.Index) -> Labelled:
         if len(values) == 1:

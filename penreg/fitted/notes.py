@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from penreg.arrays import Array
 from penreg.design import Design
 from penreg.families.parts import Remark
 from penreg.inference.sandwich import LEAST_RESIDUAL_DF
 from penreg.selection.tuning import Tuned
 from penreg.solvers.existence import diverges, runaway_columns
+from penreg.solvers.local import LocalModel
 
 FAR_ROW = "One far row makes up most of the dispersion, and inflates the errors. resid_pearson shows which."
 
@@ -36,9 +36,9 @@ def column_notes(design: Design, tuned: Tuned) -> list[str]:
     return notes
 
 
-def fit_remarks(design: Design, tuned: Tuned) -> list[Remark]:
+def fit_remarks(design: Design, tuned: Tuned, model: LocalModel) -> list[Remark]:
     """What the rule, the weights and the family give cause to say."""
-    model, problem = tuned.model, tuned.model.problem
+    problem = model.problem
     remarks = [Remark(tuned.rule.reason)] if tuned.is_chosen and tuned.rule.reason else []
     family, sample = problem.family, problem.sample
     if _is_cut_short(tuned) and problem.can_run_away:
@@ -72,15 +72,14 @@ def _last_fit(design: Design, tuned: Tuned) -> str:
     )
 
 
-def missing_errors(design: Design, coordinates: Array, df_resid: float, scale: float) -> str:
+def missing_errors(names: Sequence[str], df_resid: float, scale: float) -> str:
     """Why these selected coefficients have no standard error."""
     if not df_resid >= LEAST_RESIDUAL_DF:
         return "There are no standard errors, since the fit has as many parameters as rows."
     if scale == np.inf:
         return f"There are no standard errors, since the dispersion is infinite. {FAR_ROW}"
-    names = (*design.columns, "Intercept")
     return (
-        f"There are no standard errors for {listing([names[j] for j in np.unique(coordinates % len(names))])}: the "
+        f"There are no standard errors for {listing(names)}: the "
         "selected columns are collinear, or a few rows decide their coefficients. Drop redundant columns, or use a "
         "penalty with a ridge term, such as 'enet'."
     )

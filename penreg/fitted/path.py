@@ -18,7 +18,7 @@ from penreg.hints import MatrixLike, Numbers, PerRow
 from penreg.lazy import lazy
 from penreg.selection.base import Rule
 from penreg.selection.tuning import Candidate
-from penreg.solvers.degrees import count_selected, degrees_of_freedom
+from penreg.solvers.degrees import all_parameters, count_selected
 
 
 class PathResults:
@@ -140,7 +140,7 @@ def describe(candidate: Candidate, points: slice | list[int] = slice(None)) -> p
     track, explainable = path.track.points(points), path.null_loss - path.least_loss
     return pd.DataFrame(
         {
-            "df": degrees_of_freedom(path.problem, track),
+            "df": all_parameters(path.problem, track),
             "selected": count_selected(path.problem, track),
             "deviance_explained": (path.null_loss - track.loss) / explainable if explainable > 0 else np.nan,
             "criterion": scores.criterion,

@@ -8,7 +8,7 @@ from penreg.design import NewRows
 from penreg.errors import DataWarning, warn
 from penreg.families import Binomial, Family
 from penreg.fitted.fitted import Fitted
-from penreg.inference.prediction import linear_covariances, log_odds
+from penreg.inference.prediction import linear_covariances
 from penreg.inference.wald import Wald
 
 
@@ -30,7 +30,7 @@ class Prediction:
     [[2573.0, 2902.0]]
     """
 
-    def __init__(self, family: Family, eta: Wald, index: pd.Index, noise: float | None = None) -> None:
+    def __init__(self, family: Family, eta: Wald, index: pd.Index, noise: Array | None = None) -> None:
         self._family, self._eta, self._noise = family, eta, noise
         with np.errstate(all="ignore"):
             self._slope = family.mean_slope(eta.estimate)
@@ -75,13 +75,18 @@ def get_prediction(fit: Fitted, rows: NewRows, eta: Array) -> Prediction:
     covariances = linear_covariances(rows.X, fit.required_covariance(), len(eta))
     if np.isnan(covariances[~missing]).any():
         warn("Some selected coefficients have no standard error, so these predictions have none.", DataWarning)
-    variances = covariances[:, 0, 0]
+    variances, noise = (
+        np.einsum("ikk->ik", covariances),
+        np.tile(fit.scales, len(index)) if family.is_quadratic else None,
+    )
     if family.domain.has_classes:  # each class against the rest is a binomial mean
-        family, index, missing = Binomial(), _by_class(index, fit.labels.classes), missing.repeat(len(eta))
-        eta, variances = log_odds(eta.T, covariances)
-    eta, errors = (np.where(missing, np.nan, part.ravel()) for part in (eta, np.sqrt(np.maximum(variances, 0))))
+        (eta, gradients), family = family.log_odds(eta), Binomial()
+        variances = np.einsum("cki,ikl,cli->ic", gradients, covariances, gradients)
+    if len(eta) > 1:
+        index, missing = _by_class(index, fit.labels.classes), missing.repeat(len(eta))
+    eta, errors = (np.where(missing, np.nan, part.ravel()) for part in (eta.T, np.sqrt(np.maximum(variances, 0))))
     family.check_means(eta)
-    return Prediction(family, Wald(eta, errors, fit.t_df), index, fit.scale if family.is_quadratic else None)
+    return Prediction(family, Wald(eta, errors, fit.t_df), index, noise)
 
 
 def _by_class(rows: pd.Index, classes: pd.Index) -> pd.Index:

@@ -16,6 +16,7 @@ from penreg.fitted.labels import Labels
 from penreg.hints import (
     Labelled,
 )
+from penreg.sample import with_offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,7 @@ class Predictor:
         return rows, self.eta(rows)
 
     def eta(self, rows: NewRows) -> Array:
-        eta = (rows.X @ slopes_of(self.coefficients).T + intercepts_of(self.coefficients)).T
-        return eta if rows.offset is None else eta + rows.offset.T
+        return with_offset((rows.X @ slopes_of(self.coefficients).T + intercepts_of(self.coefficients)).T, rows.offset)
 
     def predict(self, rows: NewRows, eta: Array, which: str, times: Any = None) -> Labelled:
         """Return the predictions of a kind that has passed `check`, on the rows' index."""
@@ -59,7 +59,9 @@ class Predictor:
         eta = np.where(rows.missing, np.nan, eta)
         if which != "linear":
             self.family.check_means(eta)
-        return self.labels.by_output(eta if which == "linear" else self.family.mean(eta), rows.index)
+        return self.labels.by_output(
+            eta[: self.labels.outputs] if which == "linear" else self.family.mean(eta), rows.index
+        )
 
 
 def prediction_kind(which: str) -> str:

@@ -29,6 +29,7 @@ from penreg.parallel.blas_threads import blas_threads_for
 from penreg.selection.concordance import concordance
 from penreg.selection.tuning import Tuned
 from penreg.solvers.degrees import degrees_of_freedom
+from penreg.solvers.path import Path
 
 
 class Trained(Fitted):
@@ -36,7 +37,8 @@ class Trained(Fitted):
 
     def __init__(self, design: Design, tuned: Tuned, call: Call) -> None:
         self.design, self.tuned, self.call, self.sample = design, tuned, call, design.sample
-        self.model, self.problem = tuned.model, tuned.model.problem
+        self.model = tuned.model.settled()
+        self.problem = self.model.problem
         self.family, self.penalty = self.problem.family, tuned.best.path.problem.spec.penalty
         self.labels = Labels(design.encoder, design.response, design.intercept, self.problem.coordinates)
         self.lam, self.is_refit = tuned.lam, tuned.is_refit
@@ -50,7 +52,7 @@ class Trained(Fitted):
         self.converged = not self.troubles
         for trouble in self.troubles:
             warn(trouble, ConvergenceWarning)
-        self._remarks = fit_remarks(design, tuned)
+        self._remarks = fit_remarks(design, tuned, self.model)
         for remark in self._remarks:
             if remark.warns:
                 warn(remark.text, DataWarning)
@@ -77,7 +79,7 @@ class Trained(Fitted):
     @lazy
     def covariance(self) -> Covariance | None:
         with self.blas_threads():
-            return sandwich(self.model, self.scale if self.family.has_dispersion else 1.0, self.df)
+            return sandwich(self.model, self.scale if self.family.has_dispersion else 1.0, self.total_df)
 
     @lazy
     def errors(self) -> Array:
@@ -85,27 +87,43 @@ class Trained(Fitted):
         if (covariance := self.covariance) is not None:
             errors[covariance.coordinates] = covariance.errors()
             if len(lacking := covariance.coordinates[np.isnan(errors[covariance.coordinates])]):
-                warn(missing_errors(self.design, lacking, self.df_resid, self.scale), DataWarning)
+                warn(missing_errors(self.labels.name_of(lacking), self.df_resid, self.scale), DataWarning)
         return errors.reshape(self.coefficients.shape)
 
     # How well they fit
 
     @lazy
-    def df(self) -> float:
+    def total_df(self) -> float:
+        """Of all responses."""
         return float(degrees_of_freedom(self.problem, self.model.track)[0])
 
     @lazy
+    def df(self) -> float:
+        return self.total_df / self.problem.responses
+
+    @lazy
     def df_model(self) -> float:
-        return self.df - self.problem.has_intercept * self.problem.coordinates.independent_outputs
+        return (
+            self.df - self.problem.has_intercept * self.problem.coordinates.independent_outputs / self.problem.responses
+        )
 
     @lazy
     def scale(self) -> float:
         with self.blas_threads():
-            return dispersion(self.model, self.df)
+            return dispersion(self.model, self.total_df)
 
     @lazy
     def null_deviance(self) -> float:
-        return 2 * self.sample.total_weight * self.tuned.best.path.null_loss
+        path = self.tuned.best.path if self.model is self.tuned.model else Path(self.problem)
+        return 2 * self.sample.total_weight * path.null_loss
+
+    @lazy
+    def response_deviances(self) -> Array | None:
+        if self.problem.responses == 1:
+            return None
+        return np.array(
+            [self.problem.response_deviances(one.eta) for one in (self.model, Path(self.problem).null_model())]
+        )
 
     @lazy
     def llf(self) -> float:
@@ -116,12 +134,12 @@ class Trained(Fitted):
         if not self.family.has_likelihood:
             return np.nan
         with self.blas_threads():
-            return self.tuned.best.path.null_model().log_likelihood(self.design.trials)
+            return self.tuned.best.path.null_model().settled().log_likelihood(self.design.trials)
 
     @lazy
     def bic(self) -> float:
         size = self.family.events(self.sample) or self.sample.n
-        return -2 * self.llf + float(np.log(size)) * (self.df + self.family.estimates_dispersion)
+        return -2 * self.llf + float(np.log(size)) * (self.df + self.family.counted_parameters)
 
     @lazy
     def concordance(self) -> float:

@@ -4,7 +4,7 @@ from operator import itemgetter
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 
 from penreg.arrays import Array
 from penreg.families import Curvature
@@ -13,7 +13,7 @@ from penreg.inference.dispersion import dispersion as dispersion_of
 from penreg.inference.sandwich import Factors, is_undetermined, middle_factor, sandwich_factors, score_root
 from penreg.penalties import Lasso, NoPenalty
 from penreg.selection.criteria import ebic
-from penreg.selection.tuning import Tuned, refit, solve
+from penreg.selection.tuning import refit, solve
 from penreg.solvers.degrees import count_parameters
 from penreg.solvers.existence import diverges, runaway_columns
 from penreg.solvers.inverses import curvature_root, pseudo_inverse
@@ -22,6 +22,7 @@ from penreg.solvers.nodewise import nodewise
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
+from penreg.spec import Spec
 
 _MOST_MORE = 15  # columns, beyond twice the best set's, before the search for a start gives up
 _MOST_VALUES = 100_000_000  # of the dense, weighted columns that the nodewise lasso works on
@@ -53,9 +54,9 @@ class _FullModel(LocalModel):
             return float(self.problem.family.total_loss(self.problem.y, self.problem.sample.weights, self.eta))
 
 
-def debias(tuned: Tuned, df: float) -> OneStep:
+def debias(spec: Spec, fit: LocalModel, df: float) -> OneStep:
     """Take one Newton step from the fit toward no penalty, on all columns. `df` is the fit's own."""
-    spec, start = tuned.spec, tuned.model
+    start = fit
     if not spec.family.is_smooth:
         raise ValueError(f"debiased() needs a smooth loss, and {spec.family.name} is not one. Use bootstrap().")
     # Plain standardized columns, of which none is kept out for its adaptive weight or mixed with its group.
@@ -68,7 +69,7 @@ def debias(tuned: Tuned, df: float) -> OneStep:
             f"debiased() cannot hold the information of {size:,} coefficients on {sample.n:,} rows. "
             "Use bootstrap(), or fit fewer columns."
         )
-    dispersion, df_resid = _dispersion(problem, sample.n - df)
+    dispersion, df_resid = _dispersion(problem, sample.n - df / problem.responses)
     if not size:
         return OneStep(nothing := np.full(problem.coordinates.shape, np.nan), nothing, False, dispersion, df_resid)
     if is_nodewise and spec.family.classifies:
@@ -79,7 +80,7 @@ def debias(tuned: Tuned, df: float) -> OneStep:
         step, factors = _by_nodes(model, start, dispersion, df)
     else:
         step, factors = _by_inverse(model, dispersion)
-    estimates, variances = _on_data_scale(model, start, step, factors, tuned.model.problem.coordinates.contrast)
+    estimates, variances = _on_data_scale(model, start, step, factors, fit.problem.coordinates.contrast)
     return OneStep(estimates, np.sqrt(np.maximum(variances, 0)), is_nodewise, dispersion, df_resid)
 
 
@@ -90,7 +91,7 @@ def _dispersion(problem: Problem, df_resid: float) -> tuple[float, float]:
     is_penalized = problem.form.penalized.any()
     model = problem.pilots.pilot() if is_penalized else solve(Path(problem.but(penalty=NoPenalty())), 0.0)
     df = float(count_parameters(model.problem, model.track)[0])
-    return dispersion_of(model, df), problem.sample.n - df
+    return dispersion_of(model, df), problem.sample.n - df / problem.responses
 
 
 def _unshrunk_start(problem: Problem) -> LocalModel:
@@ -178,7 +179,7 @@ def _by_nodes(model: _FullModel, start: LocalModel, dispersion: float, df: float
 
 def _nodewise_solve(model: LocalModel, root: Array, sides: Array) -> Array:
     """Θ @ sides, scaled so that Θ H is the identity within each column's own coefficients, one for each class."""
-    problem, outputs = model.problem, model.problem.outputs
+    problem, outputs = model.problem, len(model.problem.coordinates.sloped)
     count = len(root) // outputs
     nodes = nodewise(root, np.tile(np.arange(count), outputs), problem.sample.n, problem.spec.workers)
     basis = null_space(np.ones((1, outputs))) if problem.coordinates.is_redundant else np.eye(outputs)
@@ -197,7 +198,9 @@ def _nodewise_solve(model: LocalModel, root: Array, sides: Array) -> Array:
 def _information_root(model: LocalModel, curvature: Curvature) -> Array:
     """A matrix R with a row for each coordinate, for which H = R Rᵀ."""
     problem, every = model.problem, model.active
-    Z = problem.columns.block(every[: len(every) // problem.outputs]).T
+    outputs, js = problem.coordinates.split(every)
+    blocks = [problem.columns.block(js[outputs == output]).T for output in range(problem.outputs)]
     if not curvature.is_coupled:
-        return Z * np.sqrt(curvature.diagonal[0])
-    return np.vstack([Z @ part.T for part in np.hsplit(curvature_root(curvature), problem.outputs)])
+        return block_diag(*(Z * np.sqrt(own) for Z, own in zip(blocks, curvature.diagonal, strict=True)))
+    parts = np.hsplit(curvature_root(curvature), problem.outputs)
+    return np.vstack([Z @ part.T for Z, part in zip(blocks, parts, strict=True)])

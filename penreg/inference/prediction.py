@@ -1,20 +1,11 @@
 """The variance of predictions."""
 
 import numpy as np
-from scipy import special
 
 from penreg.arrays import Array, Matrix
 from penreg.columns import plain_columns
 from penreg.families.coordinates import Coordinates
 from penreg.inference.sandwich import Covariance
-
-
-def log_odds(eta: Array, covariances: Array) -> tuple[Array, Array]:
-    """Each class's log odds and their variance by the delta method, shaped like η: (rows, classes)."""
-    own = np.eye(eta.shape[1])
-    others = np.where(own, -np.inf, eta[:, None])
-    gradients = own - special.softmax(others, axis=2)
-    return eta - special.logsumexp(others, axis=2), (gradients @ covariances * gradients).sum(axis=2)
 
 
 def linear_covariances(X: Matrix, covariance: Covariance, outputs: int) -> Array:

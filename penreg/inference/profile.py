@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.sample import with_offset
 from penreg.solvers.local import LocalModel
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
@@ -27,7 +28,11 @@ def profile_ends(shared: tuple[LocalModel, Array, Array, float], j: int) -> tupl
     def excess(move: float) -> float:
         """The root of the rise, less that of the one wanted. It is nearly straight."""
         try:
-            track = Path(problem.with_offset(problem.offset + move * column)).solve(0.0) if move else model.track
+            track = (
+                Path(problem.with_offset(with_offset(problem.offset.copy(), move * column))).solve(0.0)
+                if move
+                else model.track
+            )
         except ValueError:  # no coefficients keep the means within the family's range
             return np.sqrt(rise)
         risen = 2 * problem.sample.total_weight * float(track.loss[0]) - model.deviance

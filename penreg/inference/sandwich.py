@@ -102,7 +102,7 @@ def middle_factor(model: LocalModel, dispersion: float, df: float) -> float:
         return np.nan
     if cov_type in ("HC0", *LEVERAGE_POWERS):
         return 1.0
-    if not sample.n > df:
+    if not sample.n > (df := df / model.problem.responses):
         return np.nan
     if cov_type == "HC1":
         return sample.n / (sample.n - df)

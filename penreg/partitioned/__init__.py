@@ -9,6 +9,6 @@ engine when they are imported.
 
 from penreg.partitioned import folds, local, solver
 from penreg.partitioned.design import from_partitions
-from penreg.partitioned.problem import check_family
+from penreg.partitioned.problem import check_offered
 
-__all__ = ["check_family", "folds", "from_partitions", "local", "solver"]
+__all__ = ["check_offered", "folds", "from_partitions", "local", "solver"]

@@ -108,6 +108,10 @@ def from_partitions(
     reader = Reader(draft, left_side, ResponseCoder(spelling(left), domain, family_name), named, missing)
     survey = partitions.total(partial(Survey.of, reader), Survey.merge)
     reader, coded = _learn_levels(reader, survey)
+    if coded.y.ndim > 1 and not domain.has_classes:
+        raise ValueError(
+            "Several responses are not offered for a Dask DataFrame. Fit each alone, or pass data.compute()."
+        )
     check_names(reader.layout.columns, side.intercept)
     sample = _measure(Blocks(partitions, reader), coded, extras.cluster is not None)
 

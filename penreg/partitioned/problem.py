@@ -13,6 +13,7 @@ from penreg.parallel import Workers
 from penreg.partitioned import sums
 from penreg.partitioned.reading import Block
 from penreg.partitioned.sample import PartitionedSample
+from penreg.penalties import Penalty
 from penreg.solvers.problem import Pilots, Problem, make_problem
 from penreg.solvers.track import Track
 from penreg.spec import Spec
@@ -48,13 +49,14 @@ def _expansion_key(points: Array, with_hessian: Array, with_diagonal: bool) -> t
     return "expansion", (points + 0.0).tobytes(), with_hessian.tobytes(), with_diagonal
 
 
-def check_family(family: Family) -> None:
+def check_offered(family: Family, penalty: Penalty) -> None:
+    instead = "If the data fits in memory, pass data.compute()."
     if not (family.is_smooth and family.is_rowwise):
         reason = "its solver visits single rows" if family.is_rowwise else "its loss is not a sum over the rows"
-        raise ValueError(
-            f"The {family.name} family is not offered for a Dask DataFrame, since {reason}. If the data fits in "
-            "memory, pass data.compute()."
-        )
+        raise ValueError(f"The {family.name} family is not offered for a Dask DataFrame, since {reason}. {instead}")
+    for choice, kind in ((family, "family"), (penalty, "penalty")):
+        if not choice.takes_partitions:
+            raise ValueError(f"The {choice.name} {kind} is not offered for a Dask DataFrame. {instead}")
 
 
 class PartitionedProblem(Problem):

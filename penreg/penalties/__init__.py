@@ -6,9 +6,11 @@ from penreg.errors import match_option
 from penreg.penalties.adaptive import AdaptiveLasso
 from penreg.penalties.base import Penalty
 from penreg.penalties.concave import MCP, SCAD
+from penreg.penalties.concave_groups import GroupMCP, GroupSCAD
 from penreg.penalties.elastic_net import ElasticNet, Lasso, NoPenalty, Ridge
 from penreg.penalties.groups import GroupLasso, SparseGroupLasso
 from penreg.penalties.l1linf import L1Linf
+from penreg.penalties.relaxed import RelaxedLasso
 
 __all__ = [
     "MCP",
@@ -16,11 +18,14 @@ __all__ = [
     "AdaptiveLasso",
     "ElasticNet",
     "GroupLasso",
+    "GroupMCP",
+    "GroupSCAD",
     "L1Linf",
     "Lasso",
     "NoPenalty",
     "Penalty",
     "PenaltyLike",
+    "RelaxedLasso",
     "Ridge",
     "SparseGroupLasso",
     "as_penalty",
@@ -38,6 +43,9 @@ PENALTIES: dict[str, Penalty] = {
     "scad": SCAD(),
     "mcp": MCP(),
     "group": GroupLasso(),
+    "grmcp": GroupMCP(),
+    "grscad": GroupSCAD(),
+    "relaxed": RelaxedLasso(),
     "sgl": SparseGroupLasso(),
     "l1linf": L1Linf(),
     "linf": L1Linf(0.0),

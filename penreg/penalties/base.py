@@ -35,6 +35,9 @@ class FirstFits(Protocol):
 
     def largest_kappa(self) -> float: ...
 
+    def automatic_slopes(self) -> Array:
+        """`slopes` by the default of the whole sample, also in a fold."""
+
     def slopes(self, init: str, kappa: float) -> Array:
         """Standardized slopes, shaped (outputs, p)."""
 
@@ -53,22 +56,23 @@ class Setting:
     bounds: tuple[Array, Array] | None
     length: Callable[[], Array]
     gram: Callable[[Array], Array]
-    response_unit: Callable[[], float]
+    response_unit: Callable[[], Array | float]
     has_unit_curvature: Callable[[], bool]
     first_fits: FirstFits
 
     def masks(self, factors: Array) -> tuple[Array, Array]:
         """Which coefficients are penalized, and which are excluded."""
-        out, flat = np.isinf(factors), self.coordinates.flat
-        return flat((factors > 0) & ~out, False), flat(out, not self.coordinates.has_intercept)
+        out, flat, held = np.isinf(factors), self.coordinates.flat, self.coordinates.held
+        return flat((factors > 0) & ~out, False) & ~held, flat(out, not self.coordinates.has_intercept) | held
 
-    def separable(self, factors: Array, l1: float, l2: float = 0.0) -> Separable:
+    def separable(self, factors: Array, l1: float, l2: Array | float = 0.0) -> Separable:
+        """`l2` may have a row for each output."""
         penalized, excluded = self.masks(factors)
         finite = np.where(penalized, self.coordinates.flat(factors, 0.0), 0)
         lower, upper = self.bounds or (None, None)
         if self.bounds is not None:
             lower, upper = self.coordinates.flat(lower, -np.inf), self.coordinates.flat(upper, np.inf)
-        return Separable(penalized, excluded, l1 * finite, l2 * finite, lower, upper)
+        return Separable(penalized, excluded, l1 * finite, self.coordinates.flat(l2, 0.0) * finite, lower, upper)
 
     def stretch(self) -> Array:
         """The factors, as the multiples t b of the coefficients that stand inside a norm."""
@@ -95,6 +99,9 @@ class Penalty(ABC):
     takes_bounds = True
     needs_smooth_loss = False
     has_homotopy = False
+    takes_partitions = True
+    shares_grid = False  # whether λ means the same at every value of the second parameters
+    has_mfdr = False  # whether a column enters just where its gradient passes λ times its `l1`
 
     @property
     @abstractmethod
@@ -107,6 +114,11 @@ class Penalty(ABC):
     @property
     def source(self) -> str | None:
         """The name of the first estimate, if the penalty takes its weights from one."""
+        return None
+
+    @property
+    def relaxation(self) -> float | None:
+        """The share of the fit that is the unpenalized refit of its active coefficients, if it is such a blend."""
         return None
 
     def factors(self, given: Array) -> Array:

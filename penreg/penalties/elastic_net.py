@@ -26,6 +26,7 @@ class Lasso(Penalty):
     """λ Σ t |b|."""
 
     name = "lasso"
+    has_mfdr = True
     has_homotopy = True
 
     def bind(self, setting: Setting) -> Binding:
@@ -68,14 +69,15 @@ class ElasticNet(Penalty):
     l1_ratio: Tunable = 0.5
     rescale: bool = True
     name = "elastic net"
+    has_mfdr = True
     second_parameters = ("l1_ratio",)
 
     def __post_init__(self) -> None:
         self._check_tunable("l1_ratio", 0, 1)
 
     def bind(self, setting: Setting) -> Binding:
-        ratio, unit = one(self.l1_ratio), (setting.response_unit() or 1.0) if self.rescale else 1.0
-        return Binding(setting.separable(setting.factors, ratio, (1 - ratio) / unit))
+        ratio, unit = one(self.l1_ratio), setting.response_unit() if self.rescale else 1.0
+        return Binding(setting.separable(setting.factors, ratio, (1 - ratio) / np.where(unit, unit, 1.0)))
 
     def default_rule(self, is_quadratic: bool) -> str:
         return Ridge().default_rule(is_quadratic) if self.l1_ratio == 0 else "bic"

@@ -19,7 +19,7 @@ from penreg.penalties.forms import Grouped
 _RANK_TOLERANCE = 1e-12  # of a group's largest eigenvalue
 
 
-class _GroupPenalty(Penalty):
+class GroupPenalty(Penalty):
     """Once `named`, `groups` holds each column's group number, and `weights` is None or has a weight for each."""
 
     groups: Any
@@ -28,21 +28,45 @@ class _GroupPenalty(Penalty):
     needs_smooth_loss = True
 
     def named(self, names: Names, factors: Array, classes: Sequence[Any]) -> Self:
-        numbers, labels = _read_groups(self.groups, names, (factors > 0) & np.isfinite(factors))
+        numbers, labels = _read_groups(self.groups, names, _is_inside(factors))
         return self.with_values({"groups": numbers, "weights": _read_weights(self.weights, labels)})
 
-    def _form(self, setting: Setting, factors: Array, l1: float, norm: float) -> Grouped:
+    def _form(self, setting: Setting, factors: Array, l1: float, norm: Array | float) -> Grouped:
         """Several outputs share each group. Its default weight is the root of its number of penalized columns."""
-        inside = (factors > 0) & np.isfinite(factors)
+        inside = _is_inside(factors)
         weights = np.sqrt(np.bincount(self.groups, inside)) if self.weights is None else self.weights
-        weight = norm * np.where(inside, weights[self.groups], 0.0)
+        weight = np.multiply(
+            norm, weights[self.groups], out=np.zeros(len(inside)), where=inside & (weights[self.groups] > 0)
+        )
         penalized, excluded = setting.masks(np.where(inside, weight + l1, factors))
         group = np.where(penalized, setting.coordinates.flat(self.groups, 0), -1 - np.arange(len(penalized)))
-        return Grouped(penalized, excluded, l1 * penalized, group, setting.coordinates.flat(weight, 0.0))
+        return Grouped(
+            penalized, excluded, l1 * penalized, group, np.where(penalized, setting.coordinates.flat(weight, 0.0), 0)
+        )
+
+    def members(self, factors: Array) -> list[Array]:
+        """The penalized columns of each group that has several."""
+        inside, groups = np.flatnonzero(_is_inside(factors)), np.asarray(self.groups)
+        order = inside[groups[inside].argsort(kind="stable")]
+        return [js for js in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(js) > 1]
+
+    def _orthonormal(self, setting: Setting) -> tuple[Array, list[tuple[Array, Array]]]:
+        """The factors, without the directions that a group does not span, and the mixes of columns of length 1."""
+        factors, length, mixes = setting.factors.copy(), setting.length(), []
+        for js in self.members(factors):
+            squares, axes = np.linalg.eigh(setting.gram(js) / np.outer(length[js], length[js]))
+            spanned = squares > _RANK_TOLERANCE * squares[-1]
+            mixes.append((js, axes * spanned / np.sqrt(np.where(spanned, squares, 1))))
+            factors[js[~spanned]] = np.inf
+        return factors, mixes
+
+
+def _is_inside(factors: Array) -> Array:
+    return (factors > 0) & np.isfinite(factors)
 
 
 @dataclass(frozen=True)
-class GroupLasso(_GroupPenalty):
+class GroupLasso(GroupPenalty):
     """λ Σ ω ‖t b‖₂ over groups of columns, each of which is selected whole or not at all.
 
     Parameters
@@ -54,6 +78,8 @@ class GroupLasso(_GroupPenalty):
         (of its size, without `orthonormalize`).
     orthonormalize : bool, default True
         Penalize each group's contribution to the fit, as grpreg does, so that its coding does not matter.
+    adaptive : bool, default False
+        Divide ω by the group's norm in the first estimate of `AdaptiveLasso`. A group that is 0 there stays out.
 
     Examples
     --------
@@ -66,26 +92,35 @@ class GroupLasso(_GroupPenalty):
     groups: Groups | None = None
     weights: Numbers | Mapping[Hashable, float] | None = None
     orthonormalize: bool = True
-    name = "group lasso"
+    adaptive: bool = False
+
+    @property
+    def name(self) -> str:
+        return "adaptive " * bool(self.adaptive) + "group lasso"
+
+    @property
+    def takes_partitions(self) -> bool:  # type: ignore[override]
+        return not self.adaptive
 
     def bind(self, setting: Setting) -> Binding:
-        if not self.orthonormalize:
-            return Binding(self._form(setting, setting.factors, 0.0, 1.0), setting.stretch())
-        factors, length, mixes = setting.factors.copy(), setting.length(), []
-        inside = np.flatnonzero((factors > 0) & np.isfinite(factors))
+        factors, mixes = self._orthonormal(setting) if self.orthonormalize else (setting.factors, [])
+        length = setting.length() if self.orthonormalize else 1.0
+        with np.errstate(divide="ignore"):
+            norm = 1 / self._first_norms(setting, length, mixes) if self.adaptive else 1.0
+        return Binding(self._form(setting, factors, 0.0, norm), setting.stretch() * length, mixes)
+
+    def _first_norms(self, setting: Setting, length: Array | float, mixes: list[tuple[Array, Array]]) -> Array:
+        """That of each column's group, in the coordinates that the penalty acts on."""
+        first = setting.first_fits.automatic_slopes() * length
+        for js, mix in mixes:  # whose columns are orthogonal
+            squares = (mix**2).sum(axis=0)
+            first[:, js] = first[:, js] @ mix / np.where(squares > 0, squares, 1)
         groups = np.asarray(self.groups)
-        order = inside[groups[inside].argsort(kind="stable")]
-        for js in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-            if len(js) > 1:
-                squares, axes = np.linalg.eigh(setting.gram(js) / np.outer(length[js], length[js]))
-                spanned = squares > _RANK_TOLERANCE * squares[-1]
-                mixes.append((js, axes * spanned / np.sqrt(np.where(spanned, squares, 1))))
-                factors[js[~spanned]] = np.inf
-        return Binding(self._form(setting, factors, 0.0, 1.0), setting.stretch() * length, mixes)
+        return np.sqrt(np.bincount(groups, (first**2).sum(axis=0) * _is_inside(setting.factors)))[groups]
 
 
 @dataclass(frozen=True)
-class SparseGroupLasso(_GroupPenalty):
+class SparseGroupLasso(GroupPenalty):
     """λ (r ‖t b‖₁ + (1 - r) Σ ω ‖t b‖₂), which selects groups and also columns within them.
 
     Parameters

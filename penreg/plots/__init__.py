@@ -9,6 +9,7 @@ from penreg.plots.curves import plot_path
 from penreg.plots.diagnostics import plot_diagnostics
 from penreg.plots.effects import plot_effects
 from penreg.plots.intervals import plot_coefficients, plot_intervals
+from penreg.plots.mfdr import plot_mfdr
 from penreg.plots.residuals import plot_residuals
 from penreg.plots.roc import plot_roc
 from penreg.plots.survival import plot_survival
@@ -21,6 +22,7 @@ _PICTURES = {
     "surface": plot_surface,
     "diagnostics": plot_diagnostics,
     "effects": plot_effects,
+    "mfdr": plot_mfdr,
 }
 _OF_DATA = {"survival": plot_survival, "roc": plot_roc}
 

@@ -21,7 +21,8 @@ def plot_path(fit: Fitted, ax: Any) -> Any:
     from matplotlib.collections import LineCollection
 
     sd = np.asarray(fit.facts.sd)
-    slopes = fit.path.params.to_numpy().reshape(len(lams), labels.outputs, -1)[:, :, int(labels.intercept) :]
+    is_slope = labels.coordinates.split(labels.positions[0])[1] < len(sd)
+    slopes = fit.path.params.to_numpy().reshape(len(lams), labels.outputs, -1)[:, :, is_slope]
     sizes = np.abs(slopes * sd).max(axis=(1, 2), initial=0)
     end = _legible_end(lams, sizes, fit.lam)
     beyond = f"\nThe path goes on to λ = {lams[-1]:.2g}, and to a size of {sizes.max():.3g}." * (end < len(lams))

@@ -31,10 +31,10 @@ def plot_residuals(fit: Fitted, ax: Any) -> Any:
         style.dots(ax, x, y, colour, xs.size)
         if view.centre is not None:
             line = smooth_line(x, y) if view.centre == "mean" else _running_quantile(x, y, view.centre)
-            lines += ax.plot(*line, color=colour if labels.outputs > 1 else style.RED, linewidth=1.6)
+            lines += ax.plot(*line, color=colour if len(xs) > 1 else style.RED, linewidth=1.6)
     ax.set(xlabel=view.fitted, ylabel=view.residual)
-    if labels.outputs > 1:
-        style.class_legend(ax, labels, range(labels.outputs), lines)
+    if len(xs) > 1:
+        style.class_legend(ax, labels, range(len(xs)), lines)
     else:
         name_outliers(ax, xs[0], ys[0], residuals.index)
     if view.centre is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from penreg.arrays import Array
 from penreg.errors import check_count
 from penreg.families.coordinates import columns_in, slopes_of
-from penreg.fitted.labels import INTERCEPT, Labels
+from penreg.fitted.labels import Labels
 from penreg.reports.tables import Number, Table, aligned, p_value, share, statistic
 
 MARK = "="
@@ -31,7 +31,7 @@ def largest(wanted: Array, importance: Array, max_rows: int | None) -> Array:
     """
     if max_rows is None or np.count_nonzero(columns_in(wanted)) <= check_count("max_rows", max_rows, 0):
         return wanted
-    each = -(-max_rows // len(wanted))
+    each = -(-max_rows // np.count_nonzero(slopes_of(wanted).any(axis=1)))
     kept = wanted.copy()
     for row, sizes in zip(kept, importance, strict=True):
         slopes = np.flatnonzero(slopes_of(row))
@@ -56,14 +56,14 @@ def coefficient_tables(
     marked
         Flat positions of the coefficients whose names get `MARK`.
     """
-    order, names, marked = labels.order, (*labels.encoder.columns, INTERCEPT), set(marked)
-    outputs, places = np.nonzero(shown[:, order])
-    js = order[places]
-    formatted = cells({heading: values[outputs, js] for heading, values in columns.items()})
+    outputs, places = np.nonzero(shown.ravel()[labels.positions])
+    coordinates, marked = labels.positions[outputs, places], set(marked)
+    formatted = cells({heading: values.ravel()[coordinates] for heading, values in columns.items()})
     blocks: dict[int, list[list[str]]] = {}
-    for output, j, row in zip(outputs.tolist(), js.tolist(), formatted, strict=True):
-        name = names[j] + f" {MARK}" * (output * len(names) + j in marked)
-        blocks.setdefault(output, []).append([name, *row])
+    for output, name, at, row in zip(
+        outputs.tolist(), labels.names[places].tolist(), coordinates, formatted, strict=True
+    ):
+        blocks.setdefault(output, []).append([name + f" {MARK}" * (at in marked), *row])
     return [Table([labels.class_title(output), *columns], rows) for output, rows in blocks.items()]
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from penreg.errors import check_count
+from penreg.families.coordinates import INTERCEPT
 from penreg.fitted import Fitted
-from penreg.fitted.labels import INTERCEPT
 from penreg.reports import Table, count, header, report
 from penreg.reports.summary import as_given, exp, importance, ratio_name
 from penreg.reports.tables import Number, aligned
@@ -52,9 +52,13 @@ def _headings(fits: Sequence[Fitted], names: Sequence[str] | None) -> list[str]:
 def _places(fit: Fitted) -> dict[_Key, tuple[int, int]]:
     """Where each coefficient is in the fit's arrays."""
     labels = fit.labels
-    named = list(zip(labels.names.tolist(), labels.order.tolist(), strict=True))
-    titles = [labels.class_title(output) for output in range(labels.outputs)]
-    return {(title, name): (output, j) for output, title in enumerate(titles) for name, j in named}
+    names, titles = labels.names.tolist(), map(labels.class_title, range(labels.outputs))
+    rows = zip(titles, labels.positions.tolist(), strict=True)
+    return {
+        (title, name): divmod(at, labels.coordinates.width)
+        for title, row in rows
+        for name, at in zip(names, row, strict=True)
+    }
 
 
 def _rows_to_show(

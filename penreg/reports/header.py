@@ -3,7 +3,7 @@
 import math
 
 from penreg.fitted import Fitted
-from penreg.reports.tables import Number, count, figure, short
+from penreg.reports.tables import Number, Table, count, figure, short
 
 _SOURCES = {"mle": "MLE", "cr": "CR", "pcr": "PCR"}
 _LONGEST_FORMULA = 140
@@ -63,7 +63,7 @@ def fit_facts(fit: Fitted) -> list[tuple[str, str]]:
     """How well it fits."""
     if fit.family.is_quadratic:
         pairs = [("RSS", figure(fit.deviance, 5)), ("Null RSS", figure(fit.null_deviance, 5))]
-        pairs.append(("Residual std. error", figure(math.sqrt(fit.scale))))
+        pairs += [("Residual std. error", figure(math.sqrt(fit.scale)))] * (fit.labels.outputs == 1)
     elif fit.family.is_smooth:
         pairs = [("Deviance", figure(fit.deviance, 5)), ("Null deviance", figure(fit.null_deviance, 5))]
     else:
@@ -71,14 +71,29 @@ def fit_facts(fit: Fitted) -> list[tuple[str, str]]:
         pairs = [("Mean loss", figure(fit.deviance / both)), ("Null mean loss", figure(fit.null_deviance / both))]
     if fit.family.estimates_dispersion and not fit.family.is_quadratic:
         pairs.append(("Dispersion", figure(fit.scale)))
+    pairs += [(name, figure(value)) for name, value in fit.family.own_parameters.items()]
     if fit.facts.events is not None:
         pairs.append(("Concordance", figure(fit.concordance, 3)))
     return list(pairs)
 
 
-def rsquared_facts(fit: Fitted) -> list[tuple[str, str]]:
-    shares = {"R-squared": fit.rsquared, "Adj. R-squared": fit.rsquared_adj}
-    return [(label, Number(f"{round(x, 4) + 0.0:.4f}", x)) for label, x in shares.items() if math.isfinite(x)]
+def rsquared_facts(fit: Fitted, response: int | None = None) -> list[tuple[str, str]]:
+    if response is None and fit.labels.outputs > 1:
+        return []
+    shares = {"R-squared": fit.rsquared[response or 0], "Adj. R-squared": fit.rsquared_adj[response or 0]}
+    return [(label, Number(f"{share:z.4f}", share)) for label, share in shares.items() if math.isfinite(share)]
+
+
+def response_tables(fit: Fitted) -> list[Table]:
+    """How well each of several responses is fitted."""
+    if not fit.labels.has_responses:
+        return []
+    facts = [
+        [("Residual std. error", figure(math.sqrt(scale))), *rsquared_facts(fit, at)]
+        for at, scale in enumerate(fit.scales)
+    ]
+    rows = [[str(name), *(value for _, value in pairs)] for name, pairs in zip(fit.labels.classes, facts, strict=True)]
+    return [Table(["", *(label for label, _ in facts[0])], rows)]
 
 
 def test_facts(fit: Fitted) -> list[tuple[str, str]]:

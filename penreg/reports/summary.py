@@ -8,7 +8,6 @@ import pandas as pd
 from penreg.arrays import Array
 from penreg.families.coordinates import columns_in
 from penreg.fitted import Fitted
-from penreg.fitted.labels import INTERCEPT
 from penreg.fitted.notes import listing
 from penreg.inference.sandwich import LEAST_RESIDUAL_DF
 from penreg.inference.wald import Wald
@@ -40,6 +39,7 @@ def summary(fit: Fitted, alpha: float, exponentiate: bool, max_rows: int | None)
         columns = _with_hazard_ratios(columns)
         notes.append("HR is the hazard ratio, exp(coef)." + " The interval is that of HR." * (len(columns) > 2))
     tables = coefficient_tables(fit.labels, columns, shown, fit.facts.tied)
+    tables += header.response_tables(fit)
     notes += [*level_notes(fit), *_class_notes(fit, exponentiate), *fit.notes, *_caveats(fit, wanted)]
     return report(header.title(fit), left, right, tables, notes, header.caption(fit))
 
@@ -195,13 +195,12 @@ def _flowed(pairs: list[tuple[str, str]]) -> list[str]:
 
 def _brief_coefficients(fit: Fitted, shown: Array) -> list[str]:
     labels, lines = fit.labels, []
-    names = (*labels.encoder.columns, INTERCEPT)
-    for output, values in enumerate(fit.coefficients):
-        if len(js := labels.order[shown[output, labels.order]]):
-            title = labels.class_title(output)
+    for output, positions in enumerate(labels.positions):
+        if (kept := shown.ravel()[positions]).any():
+            title, values = labels.class_title(output), fit.coefficients.ravel()[positions[kept]]
             whose = title and f" of {title}"
             lines.append(printable(f"Coefficients{whose}:"))
-            lines += _under_names([printable(names[j]) for j in js], [figure(values[j]) for j in js])
+            lines += _under_names(list(map(printable, labels.names[kept])), list(map(figure, values)))
     return lines or ["No coefficient differs from 0."]
 
 

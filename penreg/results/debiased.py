@@ -77,4 +77,4 @@ class Debiased(Inference):
 def debiased(fit: Trained) -> Debiased:
     """See `Results.debiased`."""
     with fit.blas_threads():
-        return Debiased(fit, debias(fit.tuned, fit.df))
+        return Debiased(fit, debias(fit.tuned.spec.but(family=fit.family), fit.model, fit.total_df))

@@ -12,6 +12,7 @@ from penreg.toolkit import hazards
 from penreg.toolkit.anova import drop1
 from penreg.toolkit.influence import Influence, get_influence
 from penreg.toolkit.margins import MarginalEffects, get_margeff
+from penreg.toolkit.mfdr import mfdr
 from penreg.toolkit.vif import vif
 from penreg.toolkit.wald_terms import wald_test_terms
 
@@ -157,6 +158,25 @@ class Diagnostics(Measures):
         """
         refuse_unknown("get_margeff", unknown, ())
         return get_margeff(self._fit)
+
+    def mfdr(self) -> pd.DataFrame:
+        """Return the marginal false discovery rate at each λ of the path, as in R's ncvreg.
+
+        A discovery is false here if its column is independent of the response and of the other columns.
+
+        Returns
+        -------
+        DataFrame
+            The number of penalized columns `selected`, how many of them are `expected_false`, and their ratio `mfdr`.
+
+        Examples
+        --------
+        >>> import penreg
+        >>> fit = penreg.glm("y ~ .", penreg.datasets.load("diabetes"), lam=[10, 3, 1])
+        >>> fit.mfdr()["mfdr"].round(2).tolist()
+        [0.0, 0.36, 1.0]
+        """
+        return mfdr(self._fit)
 
     def test_ph(self, transform: str = "km") -> pd.DataFrame:
         """For Cox, test whether each term's effect changes with time, as `cox.zph`. A penalized fit uses its refit.

@@ -187,8 +187,8 @@ class Estimates:
         return self._fit.df_resid
 
     @lazy
-    def scale(self) -> float:
-        """The dispersion: Pearson's estimate, 1 where it is known, and NaN for a loss without one.
+    def scale(self) -> float | pd.Series:
+        """The dispersion: Pearson's estimate, 1 where it is known, and NaN for a loss without one. One a response.
 
         Examples
         --------
@@ -197,7 +197,10 @@ class Estimates:
         >>> round(fit.scale)
         501045
         """
-        return self._fit.scale
+        return self._by_response(self._fit.scales)
+
+    def _by_response(self, values: np.ndarray) -> float | pd.Series:
+        return pd.Series(values, self._fit.labels.classes) if len(values) > 1 else float(values[0])
 
     @lazy
     def null_deviance(self) -> float:

@@ -15,7 +15,7 @@ class Measures(Estimates):
     """Part of `Results`. A number that does not apply to the family is NaN."""
 
     @lazy
-    def rsquared(self) -> float:
+    def rsquared(self) -> float | pd.Series:
         """For least squares, 1 - `deviance` / `null_deviance`.
 
         Examples
@@ -25,10 +25,10 @@ class Measures(Estimates):
         >>> round(fit.rsquared, 3)
         0.148
         """
-        return self._fit.rsquared
+        return self._by_response(self._fit.rsquared)
 
     @lazy
-    def rsquared_adj(self) -> float:
+    def rsquared_adj(self) -> float | pd.Series:
         """`rsquared`, adjusted for the degrees of freedom.
 
         Examples
@@ -38,12 +38,14 @@ class Measures(Estimates):
         >>> round(fit.rsquared_adj, 3)
         0.13
         """
-        return self._fit.rsquared_adj
+        return self._by_response(self._fit.rsquared_adj)
 
     @property
     def _test_of_slopes(self) -> JointTest:
         fit = self._fit
-        return (unshrunk(fit) if fit.is_shrunk and fit.family.is_quadratic else fit).test_of_slopes
+        return (
+            unshrunk(fit) if fit.is_shrunk and fit.family.is_quadratic and fit.labels.outputs == 1 else fit
+        ).test_of_slopes
 
     @lazy
     def fvalue(self) -> float:

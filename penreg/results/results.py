@@ -259,8 +259,8 @@ class Results(Diagnostics):
         Parameters
         ----------
         kind : str, optional
-            "path", "criterion", "coef", "residuals", "surface", "diagnostics", "effects", "survival" or "roc". By
-            default "path", or "coef" for a fit that has one λ.
+            "path", "criterion", "coef", "residuals", "surface", "diagnostics", "effects", "survival", "roc" or
+            "mfdr". By default "path", or "coef" for a fit that has one λ.
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw. By default, a new figure.
         data : DataFrame, optional

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 from penreg.arrays import Array
 from penreg.selection.base import Inputs, Rule, Scorer, Scores
-from penreg.solvers.degrees import count_selected, degrees_of_freedom, effective_parameters
+from penreg.solvers.degrees import all_parameters, count_selected, effective_parameters
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 from penreg.solvers.track import Track
@@ -21,6 +21,9 @@ def _deviance(problem: Problem, track: Track) -> Array:
 
 def _misfit(problem: Problem, track: Track) -> Array:
     sample = problem.sample
+    if problem.responses > 1:
+        deviances = [problem.response_deviances(eta) for eta in problem.etas(track)]
+        return (deviances / problem.pilots.response_dispersions()).sum(axis=1)
     return problem.family.misfit(_deviance(problem, track), sample.n, sample.total_weight, problem.pilots.dispersion)
 
 
@@ -29,11 +32,11 @@ def _log_n(problem: Problem) -> float:
 
 
 def aic(problem: Problem, track: Track) -> Array:
-    return _misfit(problem, track) + 2 * degrees_of_freedom(problem, track)
+    return _misfit(problem, track) + 2 * all_parameters(problem, track)
 
 
 def bic(problem: Problem, track: Track) -> Array:
-    return _misfit(problem, track) + _log_n(problem) * degrees_of_freedom(problem, track)
+    return _misfit(problem, track) + _log_n(problem) * all_parameters(problem, track)
 
 
 def ebic(problem: Problem, track: Track) -> Array:
@@ -43,12 +46,12 @@ def ebic(problem: Problem, track: Track) -> Array:
 
 def gcv(problem: Problem, track: Track) -> Array:
     n = problem.sample.n
-    room = 1 - effective_parameters(problem, track, lqa=True) / n
+    room = 1 - effective_parameters(problem, track, lqa=True) / (n * problem.responses)
     return np.divide(_deviance(problem, track), n * room**2, out=np.full(track.size, np.inf), where=room > 1e-8)
 
 
 def cp(problem: Problem, track: Track) -> Array:
-    penalty = 2 * problem.pilots.dispersion() * degrees_of_freedom(problem, track)
+    penalty = 2 * problem.pilots.dispersion() * all_parameters(problem, track)
     return (_deviance(problem, track) + penalty) / problem.sample.n
 
 

@@ -15,9 +15,10 @@ _ERRORS_TRIED = 10
 
 @dataclass(frozen=True, eq=False)
 class Truth(ABC):
-    """`eta` is shaped (outputs, rows), and includes the offset."""
+    """`eta` is shaped (outputs, rows), and includes the offset. `judge` is the family that measures errors."""
 
     eta: Array
+    judge: Family
 
     @abstractmethod
     def draw(self, rows: Array, rng: np.random.Generator) -> Array:
@@ -64,13 +65,14 @@ def pilot_truth(problem: Problem) -> Truth:
     counted = sample.weights > 0
     if family.is_smooth:
         eta = problem.pilots.eta()
+        family = family.fitted(sample.y, sample.weights, eta)
         is_one_trial = family.classifies and np.isin(sample.y[counted], (0, 1)).all()
         precision = np.ones(len(counted)) if is_one_trial else sample.own_weights / problem.pilots.dispersion()
-        return _Distribution(eta, family, precision)
+        return _Distribution(eta, family, family, precision)
     if family.classifies:
         logistic = PilotFits(problem.spec.but(family=Binomial()), sample).model("ridge")
-        return _Distribution(logistic.eta, Binomial(), np.ones(len(counted)))
+        return _Distribution(logistic.eta, family, Binomial(), np.ones(len(counted)))
     eta = problem.pilots.eta()
     errors = np.sort((sample.y - eta[0])[sample.observations])
     # The pilot passes through a row for each of its coefficients, and those zeros are no errors.
-    return _Residuals(eta, errors[np.abs(errors) >= 1e-9 * np.abs(errors).mean()])
+    return _Residuals(eta, family, errors[np.abs(errors) >= 1e-9 * np.abs(errors).mean()])

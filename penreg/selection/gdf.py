@@ -55,8 +55,8 @@ class GDF(Selector):
             raise ValueError("tau=0 would not perturb the data. Give a number above 0 and at most 1, such as 0.5.")
 
     def bound(self, spec: Spec, rows: Inputs) -> Rule:
-        if not spec.family.is_rowwise:
-            raise ValueError(f"GDF is not offered for the {spec.family.name} family. Choose λ by 'cv' or 'bic'.")
+        if not spec.family.is_rowwise or spec.family.responses(rows.sample.responses[0]) > 1:
+            raise ValueError(f"GDF is not offered for this {spec.family.name} fit. Choose λ by 'cv' or 'bic'.")
         if self.tau is not None and not spec.family.is_quadratic:
             raise ValueError(f"tau is offered for least squares only, not for {spec.family.label}. Leave it out.")
         return _Simulation(int(self.draws), self.tau)
@@ -97,15 +97,15 @@ class _Simulation(Rule):
             if problem.family.is_quadratic:
                 apparent = cp(problem, track)
             else:
-                apparent = _error(problem, sample.y, sample.weights, problem.eta(track) + problem.origin)
+                apparent = _error(problem, job.truth, sample.y, sample.weights, problem.eta(track) + problem.origin)
             return Scores.of(track.lams, apparent + np.mean(added, axis=0), converged=np.all(converged, axis=0))
 
         return score
 
 
-def _error(problem: Problem, y: Array, weights: Array, eta: Array) -> Array:
+def _error(problem: Problem, truth: Truth, y: Array, weights: Array, eta: Array) -> Array:
     """Each fit's weighted sum of errors, over n."""
-    family, rows = problem.family, weights > 0
+    family, rows = truth.judge, weights > 0
     is_machine = family.classifies and not family.is_smooth
     measure = misclassification if is_machine else as_metric(None, family).measure
     if not rows.any():
@@ -135,8 +135,8 @@ def _score_draw(job: _Job, task: tuple[int, Track | None]) -> tuple[Array, Array
     on_original = within_range(problem.family, sample.y, on_original, partial(path.problem.eta_range, refits))
     # The pilot's own optimism is 0 on average. Taking it off removes much of the draw's noise.
     on_original, on_drawn = np.vstack([on_original, [truth.eta]]), np.vstack([on_drawn, [truth.eta[:, rows]]])
-    expected = sum(_error(problem, y, sample.weights * chance, on_original) for y, chance in truth.outcomes(rng))
-    optimism = expected - _error(problem, drawn.y, drawn.weights, on_drawn)
+    expected = sum(_error(problem, truth, y, sample.weights * chance, on_original) for y, chance in truth.outcomes(rng))
+    optimism = expected - _error(problem, truth, drawn.y, drawn.weights, on_drawn)
     return optimism[:-1] - optimism[-1], refits.converged, refits.points([-1])
 
 

@@ -25,7 +25,7 @@ class Metric:
 
     name: str
     measure: Callable[[Family, Array, Array, Array], Array]
-    kinds: tuple[str, ...] = ("number", "proportion", "binary", "classes", "survival")
+    kinds: tuple[str, ...] = ("number", "proportion", "binary", "classes", "ordered", "survival")
     maximizes: bool = False
     breaks_ties: bool = False
 
@@ -95,7 +95,7 @@ def _own(function: Callable[..., Any], family: Family, y: Array, weights: Array,
     return np.array(values)
 
 
-_CLASSES = ("proportion", "binary", "classes")
+_CLASSES = ("proportion", "binary", "classes", "ordered")
 _METRICS = {
     metric.name: metric
     for metric in (

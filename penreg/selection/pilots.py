@@ -76,7 +76,7 @@ class PilotFits:
     def problem(self, spec: Spec) -> Problem:
         return make_problem(self.sample, spec, self)
 
-    def _remember(self, key: Any, compute: Callable[[], Value]) -> Value:
+    def remember(self, key: Any, compute: Callable[[], Value]) -> Value:
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]
@@ -96,7 +96,7 @@ class PilotFits:
             is_finite = not (kind == "mle" and diverges(model))
             return _Fit(model.track, model.problem.coordinates, is_finite, not len(model.problem.aliased))
 
-        return self._remember(kind, compute)
+        return self.remember(kind, compute)
 
     def _solve(self, kind: str) -> LocalModel:
         problem = self.problem(self._spec(kind))
@@ -115,11 +115,14 @@ class PilotFits:
         is_needed = "mle" in self._memo or self.spec.family.estimates_dispersion
         return (not is_needed and proves_existence(problem, point)) or self.fit("mle").is_finite
 
+    def has_unique_fit(self) -> bool:
+        return self.fit("mle").exists and self.fit("mle").is_unique
+
     def runs_away(self, columns: Array) -> bool:
         def compute() -> bool:
             return diverges(solve(Path(self.problem(self._spec("mle")).unpenalized(columns)), 0.0))
 
-        return self._remember(("runs away", columns.tobytes()), compute)
+        return self.remember(("runs away", columns.tobytes()), compute)
 
     def unpenalized_loss(self) -> float:
         return float(self.fit("mle").track.loss[0])
@@ -142,20 +145,32 @@ class PilotFits:
         """φ̃: 1 where it is known, and otherwise Pearson's estimate from the pilot fit."""
         if not self.spec.family.estimates_dispersion:
             return 1.0
-        return self._remember("dispersion", lambda: _pearson_dispersion(self.pilot()))
+        return self.remember("dispersion", lambda: _pearson_dispersion(self.pilot()))
+
+    def response_dispersions(self) -> Array:
+        """That of each response, whose mean is `dispersion`."""
+
+        def compute() -> Array:
+            deviances = (model := self.pilot()).problem.response_deviances(model.eta)
+            return self.dispersion() * np.maximum(deviances / (deviances.mean() or 1), 1e-22)
+
+        return self.remember("response dispersions", compute)
 
     # For the adaptive lasso
 
     def default_init(self) -> str:
         if not self._is_long:
             return "lasso"
-        return "mle" if self.fit("mle").exists and self.fit("mle").is_unique else "ridge"
+        return "mle" if self.has_unique_fit() else "ridge"
+
+    def automatic_slopes(self) -> Array:
+        return self.slopes((self.parent or self).default_init(), 0.0)
 
     def largest_kappa(self) -> float:
         return largest_kappa(self.problem(self._spec("lasso")))
 
     def slopes(self, init: str, kappa: float) -> Array:
-        return self._remember(("slopes", init, kappa), lambda: self._slopes(init, kappa))
+        return self.remember(("slopes", init, kappa), lambda: self._slopes(init, kappa))
 
     def _slopes(self, init: str, kappa: float) -> Array:
         if init in ("cr", "pcr"):
@@ -186,6 +201,6 @@ class _Provisional(PilotFits):
 
 def _pearson_dispersion(model: LocalModel) -> float:
     problem = model.problem
-    room = max(problem.sample.n - count_parameters(problem, model.track)[0], 1)
+    room = max(problem.sample.n * problem.responses - count_parameters(problem, model.track)[0], 1)
     # A perfect fit leaves rounding alone, which must not look like signal to a criterion.
     return max(model.pearson / room, 1e-22 * Path(problem).null_loss * problem.sample.total_weight / room, 1e-300)

@@ -86,12 +86,13 @@ def tune(spec: Spec, rule: Rule, pilots: Pilots, paths: Sequence[Path] | None = 
         penalties = spec.penalty.settled(pilots).candidates()
         fresh = (Path(pilots.problem(spec.but(penalty=penalty))) for penalty in penalties)
     candidates: list[Candidate] = []
-    best, best_key = None, (np.inf, np.inf)
+    best, best_key = None, (np.inf, (np.inf, np.inf))
     for path in fresh if paths is None else map(Path.copy, paths):
         rule = rule if candidates else rule.settled(path)
         candidates.append(candidate := Candidate(path, rule.explore(path)))
         point = rule.best(candidate.scores)
-        badness, tiebreak = rule.badness(candidate.scores)[point], candidate.scores.tiebreak[point]
+        badness = rule.badness(candidate.scores)[point]
+        tiebreak = (candidate.scores.tiebreak[point], -candidate.scores.lams[point] * spec.penalty.shares_grid)
         margin = 1e-10 * abs(badness) if np.isfinite(badness) else 0.0
         if (
             best is None

@@ -137,10 +137,14 @@ def _fits(problem: Problem, track: Track, refit: bool) -> Iterator[tuple[Problem
         yield fit
 
 
-def _parts(problem: Problem, track: Track, rows: int) -> Iterator[Track]:
+def _parts(problem: Problem, track: Track, rows: int) -> Iterator[tuple[Family, Track]]:
     """So few points at a time that their η on so many rows, and a metric's copies of it, are small beside X."""
     step = max(max(_FEWEST_VALUES, problem.sample.condensed.X.size // 32) // (rows * problem.outputs), 1)
-    return (track.points(slice(start, start + step)) for start in range(0, track.size, step))
+    return (
+        part
+        for start in range(0, track.size, step)
+        for part in problem.settled(track.points(slice(start, start + step)))
+    )
 
 
 def measure_fits(metric: Metric, family: Family, y: Array, weights: Array, eta: Array) -> Array:
@@ -167,15 +171,12 @@ class _Validation(Rule):
 
     def scorer(self, path: Path) -> Scorer:
         def score(track: Track) -> Scores:
-            sample = self.sample
-            measure = partial(measure_fits, self.metric, path.problem.family, sample.y, sample.weights)
-            value, tiebreak = np.hstack(
-                [
-                    measure(within_range(fit.family, sample.y, fit.eta_on(sample, part), partial(fit.eta_range, part)))
-                    for fit, points in _fits(path.problem, track, self.refit)
-                    for part in _parts(fit, points, len(sample.y))
-                ]
-            )
+            sample, measures = self.sample, []
+            for fit, points in _fits(path.problem, track, self.refit):
+                for family, part in _parts(fit, points, len(sample.y)):
+                    eta = within_range(family, sample.y, fit.eta_on(sample, part), partial(fit.eta_range, part))
+                    measures.append(measure_fits(self.metric, family, sample.y, sample.weights, eta))
+            value, tiebreak = np.hstack(measures)
             return Scores.of(track.lams, value, tiebreak=tiebreak)
 
         return score
@@ -288,20 +289,20 @@ def _score_fold(shared: tuple[Metric, bool, bool, Problem, Array], task: tuple[F
 def held_out(fold: Any, metric: Metric, problem: Problem, track: Track, whole: Sample) -> Array:
     """The metric and its tiebreak on the fold's test rows, for each fit of the training rows' `problem`."""
     rows = len(fold.test) if problem.family.is_rowwise else len(whole.y)
-    return np.hstack([_held_out(fold, metric, problem, part, whole) for part in _parts(problem, track, rows)])
+    return np.hstack([_held_out(fold, metric, problem, *part, whole) for part in _parts(problem, track, rows)])
 
 
-def _held_out(fold: Fold, metric: Metric, problem: Problem, track: Track, whole: Sample) -> Array:
+def _held_out(fold: Fold, metric: Metric, problem: Problem, family: Family, track: Track, whole: Sample) -> Array:
     y, training, held = problem.sample.y, problem.sample.weights, fold.test_weights(whole)
-    if problem.family.is_rowwise or not metric.is_loss:
+    if family.is_rowwise or not metric.is_loss:
         eta = problem.eta(track, fold.test) + problem.origin
-        eta = within_range(problem.family, y[fold.test], eta, partial(problem.eta_range, track))
-        return measure_fits(metric, problem.family, y[fold.test], held, eta)
+        eta = within_range(family, y[fold.test], eta, partial(problem.eta_range, track))
+        return measure_fits(metric, family, y[fold.test], held, eta)
     # Verweij and van Houwelingen: what the held-out rows add to the training rows' partial likelihood.
     eta, both = problem.eta(track), training.copy()
     both[fold.test] += held
-    with_fold, without = (_total(metric, problem.family, y, some, eta) for some in (both, training))
-    return (with_fold - without) / (problem.family.held_out_weight(y[fold.test], held) or np.nan)
+    with_fold, without = (_total(metric, family, y, some, eta) for some in (both, training))
+    return (with_fold - without) / (family.held_out_weight(y[fold.test], held) or np.nan)
 
 
 def _total(metric: Metric, family: Family, y: Array, weights: Array, eta: Array) -> Array:

@@ -4,6 +4,7 @@ from functools import singledispatch
 
 from penreg.solvers.base import Solver
 from penreg.solvers.problem import Problem
+from penreg.solvers.relaxed import RelaxedSolver
 from penreg.solvers.smooth.edges import EdgeSolver
 from penreg.solvers.smooth.solver import SmoothSolver
 from penreg.solvers.smooth.wide_ridge import WideRidgeSolver, suits_wide_ridge
@@ -33,6 +34,12 @@ def check_offered(spec: Spec) -> None:
 
 @singledispatch
 def make_solver(problem: Problem) -> Solver:
+    if problem.spec.penalty.relaxation is not None:
+        return RelaxedSolver(problem, _plain_solver)
+    return _plain_solver(problem)
+
+
+def _plain_solver(problem: Problem) -> Solver:
     if not problem.family.is_smooth:
         from penreg.solvers.piecewise import PiecewiseSolver
 
@@ -41,7 +48,7 @@ def make_solver(problem: Problem) -> Solver:
     if problem.spec.solver == "homotopy" and problem.form.penalized.any():
         from penreg.solvers.homotopy import HomotopySolver, newton_step
 
-        if problem.family.is_quadratic:
+        if problem.family.is_quadratic and problem.outputs == 1:
             return HomotopySolver(problem)
         exact_step = newton_step
     if problem.family.edges(problem.y):

@@ -31,7 +31,7 @@ def count_selected(problem: Problem, track: Track) -> Array:
     if problem.mixes:
         coordinates, values = problem.data_scale.map(coordinates, values)
     js = problem.coordinates.split(coordinates)[1]
-    if problem.outputs == 1:
+    if len(problem.coordinates.sloped) == 1:
         return ((values != 0) & (js < problem.sample.p)).sum(axis=1)
     return np.array([len(np.unique(js[(row != 0) & (js < problem.sample.p)])) for row in values])
 
@@ -41,11 +41,18 @@ def degrees_of_freedom(problem: Problem, track: Track) -> Array:
     return effective_parameters(problem, track, False) if problem.form.is_curved else count_parameters(problem, track)
 
 
+def all_parameters(problem: Problem, track: Track) -> Array:
+    """The degrees of freedom, with the family's own parameters."""
+    return degrees_of_freedom(problem, track) + problem.family.fitted_parameters
+
+
 def effective_parameters(problem: Problem, track: Track, lqa: bool) -> Array:
     """tr(J⁻¹ H) at each point. With `lqa`, J holds the ridge term that has the penalty's slope, as GCV asks."""
     used = np.union1d(track.coordinates[track.values.any(axis=0)], np.flatnonzero(problem.form.free))
     shared = None
-    if problem.family.has_constant_curvature and len(used) <= min(_LARGEST_SHARED_HESSIAN, 2 * problem.sample.n):
+    if problem.family.has_constant_curvature and len(used) <= min(
+        _LARGEST_SHARED_HESSIAN, 2 * problem.sample.n * problem.outputs
+    ):
         rows = problem.condensed
         shared = used, hessian(rows.columns, rows.curvature(rows.offset), used)
         if problem.form.is_ridge and problem.spec.bounds is None and track.size > 5:

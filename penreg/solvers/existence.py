@@ -32,7 +32,7 @@ def diverges(model: LocalModel) -> bool:
     if not problem.can_run_away:
         return False
     free = model.active[model.slope() == 0]
-    if not problem.has_intercept * problem.outputs < len(free) <= LARGEST_INVERSE:  # intercepts alone are finite
+    if not problem.coordinates.intercepts < len(free) <= LARGEST_INVERSE:  # intercepts alone are finite
         return False
     shape = model.length(free), model.redundancy(free)
     inverse, undetermined = pseudo_inverse(model.information(free), *shape)
@@ -64,7 +64,8 @@ def _null_information(problem: Problem, coordinates: Array) -> Array | None:
 def proves_existence(problem: Problem, point: Track) -> bool:
     """Whether a step from `point` shows that the problem has a finite fit without its penalty. False proves nothing."""
     every = np.flatnonzero(~problem.form.excluded)
-    is_whole = len(every) == problem.outputs * (np.count_nonzero(np.isfinite(problem.factors)) + problem.has_intercept)
+    slopes = len(problem.coordinates.sloped) * np.count_nonzero(np.isfinite(problem.factors))
+    is_whole = len(every) == slopes + problem.coordinates.intercepts
     if not (is_whole and 0 < len(every) <= LARGEST_INVERSE):
         return False
     model, is_large = next(local_models(problem, point)), problem.sample.n * len(every) ** 2 > _SINGLE_FROM

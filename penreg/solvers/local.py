@@ -42,9 +42,15 @@ class LocalModel:
 
     def with_cov_type(self, cov_type: str) -> "LocalModel":
         twin = copy.copy(self)
-        twin.problem = copy.copy(self.problem)
-        twin.problem.spec = self.problem.spec.but(cov_type=cov_type)
+        twin.problem = self.problem.with_spec(cov_type=cov_type)
         return twin
+
+    def settled(self) -> "LocalModel":
+        """The same point, with the family's own parameters held where they are."""
+        if not (problem := self.problem).family.is_profiled:
+            return self
+        problem = problem.with_spec(family=problem.family.fitted(problem.y, problem.sample.weights, self.eta))
+        return LocalModel(problem, self.track._replace(loss=np.array([problem.mean_loss(self.eta)])))
 
     @lazy
     def form(self) -> Form:
@@ -163,7 +169,7 @@ class LocalModel:
         """W times the penalty's curvature, or with `lqa` that of the ridge term that has its slope."""
         b, weight = self.b[self.active], self.problem.sample.total_weight
         if not lqa:
-            return weight * self.form.curvature(b, self.lam)
+            return weight * self.form.curvature(b, self.lam, self._column_curvature)
         return np.divide(weight * self.slope(), np.abs(b), out=np.zeros(len(b)), where=self.form.penalized)
 
     def slope(self) -> Array:
@@ -171,7 +177,7 @@ class LocalModel:
         return self.form.slope(self.b[self.active], self.lam, self._column_curvature)
 
     def _column_curvature(self) -> Array:
-        return self.problem.column_curvature(self.eta, self.active)
+        return self.problem.rescaling(self.eta, self.active)
 
     def _collapse(self) -> Array | None:
         """The matrix that maps one coefficient to all those that are tied, and keeps the others."""

@@ -1,7 +1,7 @@
 """One family and one penalty on one sample, in the coordinates that the solvers use."""
 
 import copy
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import singledispatch
 from typing import Any, Protocol
 
@@ -10,16 +10,20 @@ import numpy as np
 from penreg.arrays import Array
 from penreg.columns import scaled_columns
 from penreg.families import Curvature, Family
-from penreg.families.coordinates import columns_in, intercepts_of, slopes_of
+from penreg.families.coordinates import intercepts_of, slopes_of
+from penreg.families.parts import weighted
 from penreg.lazy import lazy
 from penreg.penalties import NoPenalty
 from penreg.penalties.base import FirstFits, Setting
-from penreg.sample import Sample, finite_offset
+from penreg.penalties.forms import Form
+from penreg.sample import Sample, finite_offset, with_offset
 from penreg.solvers.aliasing import aliased_columns, aliased_in_gram
 from penreg.solvers.data_scale import DataScale
 from penreg.solvers.products import hessian, hessian_diagonal, predictors
 from penreg.solvers.track import Track
 from penreg.spec import Spec
+
+_CHUNK_VALUES = 1 << 18
 
 
 class Pilots(FirstFits, Protocol):
@@ -29,6 +33,9 @@ class Pilots(FirstFits, Protocol):
 
     def problem(self, spec: Spec) -> "Problem":
         """The problem of a specification on this sample."""
+
+    def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """What several problems on this sample share."""
 
     def model(self, kind: str) -> Any:
         """The `LocalModel` of the unpenalized fit, "mle", or of the cross-validated "ridge" or "lasso"."""
@@ -40,8 +47,13 @@ class Pilots(FirstFits, Protocol):
 
     def dispersion(self) -> float: ...
 
+    def response_dispersions(self) -> Array: ...
+
     def has_finite_fit(self, problem: "Problem", point: Track) -> bool:
         """Whether the unpenalized fit exists. `point` is a fit of `problem` that may be near it."""
+
+    def has_unique_fit(self) -> bool:
+        """Whether the unpenalized fit exists, and has no aliased column."""
 
     def runs_away(self, columns: Array) -> bool:
         """Whether the columns in this mask have no finite unpenalized fit."""
@@ -68,6 +80,7 @@ class Problem:
         self.stand_in = self._constant_as_intercept()
         self.has_intercept = self.family.has_intercept and (spec.intercept or self.stand_in is not None)
         self.outputs = self.family.outputs(sample.responses[0])
+        self.responses = self.family.responses(sample.responses[0])
         is_unconstrained = not spec.penalty.shrinks and spec.bounds is None
         self.coordinates = self.family.coordinates(sample.p, self.outputs, self.has_intercept, is_unconstrained)
         self.size = self.coordinates.size
@@ -87,8 +100,6 @@ class Problem:
         self.unmixed = self.standardized if stretch is None else self.standardized.stretched(stretch)
         self.columns = self.unmixed.mixed(self.mixes, rows.share) if self.mixes else self.unmixed
         self.unit = np.concatenate([self.columns.unit] * self.outputs)
-        if self.coordinates.has_reference:
-            self.form = replace(self.form, excluded=self.form.excluded | self.coordinates.held)
 
     @lazy
     def y(self) -> Array:
@@ -109,7 +120,7 @@ class Problem:
 
     def on(self, sample: Sample, key: Any = None) -> "Problem":
         """The same specification on other rows, which are standardized and weighed afresh."""
-        return self.pilots.on(sample, key).problem(self.spec)
+        return self.pilots.on(self.family.covering(sample), key).problem(self.spec)
 
     def unpenalized(self, kept: Array) -> "Problem":
         """The problem without a penalty, on the columns in the mask `kept`."""
@@ -118,7 +129,10 @@ class Problem:
     @property
     def usable(self) -> Array:
         """A mask of the columns that a small enough λ would admit."""
-        return np.isfinite(self.factors) if self.mixes else columns_in(self.coordinates.table(~self.form.excluded))
+        return self._columns_behind(np.flatnonzero(~self.form.excluded))
+
+    def _columns_behind(self, coordinates: Array) -> Array:
+        return self.coordinates.columns(self.data_scale.matrix(coordinates)[0] if self.mixes else coordinates)
 
     def with_offset(self, offset: Array) -> "Problem":
         twin = copy.copy(self)
@@ -128,6 +142,18 @@ class Problem:
     def with_family(self, family: Family) -> "Problem":
         twin = copy.copy(self)
         twin.family = family
+        return twin
+
+    def with_spec(self, **changes: Any) -> "Problem":
+        """As `but`, for changes that leave the columns and the form as they are."""
+        twin = copy.copy(self)
+        twin.spec = self.spec.but(**changes)
+        twin.family = twin.spec.family
+        return twin
+
+    def with_form(self, form: Form) -> "Problem":
+        twin = copy.copy(self)
+        twin.form = form
         return twin
 
     def for_one_solver(self) -> "Problem":
@@ -147,11 +173,14 @@ class Problem:
         constant = np.flatnonzero((sd == 0) & (mean != 0))
         return int(constant[0]) if len(constant) else None
 
-    def flat_information(self, js: Array) -> Array:
-        """A matrix on these standardized columns that is singular just where the loss cannot tell them apart."""
+    def flat_information(self, js: Array, known: int = 0) -> Array:
+        """A matrix on these standardized columns that is singular just where the loss cannot tell them apart.
+
+        It comes without its first `known` rows.
+        """
         if self.family.is_rowwise:
-            return self.standardized.gram(js, self.sample.condensed.share)
-        return hessian(self.standardized, self.family.curvature(self.y, self.sample.share, 0 * self.offset), js)
+            return self.standardized.gram(js, self.sample.condensed.share, known)
+        return hessian(self.standardized, self.family.curvature(self.y, self.sample.share, 0 * self.offset), js, known)
 
     def _uninformative(self, usable: Array) -> Array:
         """The columns that the loss does not depend on, although they vary: Cox's, if only between strata."""
@@ -187,11 +216,11 @@ class Problem:
             first_fits=self.pilots,
         )
 
-    def _response_unit(self) -> float:
+    def _response_unit(self) -> Array | float:
         rows = self.sample.condensed
-        if rows.offset is None or rows.y.ndim > 1:
+        if rows.offset is None or rows.offset.shape != rows.y.shape:
             return self.family.response_unit(*self._responses)
-        return self.family.response_unit(rows.y - finite_offset(rows.offset, (1, len(rows.y)))[0], rows.weights)
+        return self.family.response_unit(rows.y - np.where(np.isfinite(rows.offset), rows.offset, 0), rows.weights)
 
     @property
     def _responses(self) -> tuple[Array, Array]:
@@ -245,6 +274,19 @@ class Problem:
         offset = self.offset if rows is None else self.offset[:, rows]
         return offset + predictors(self.columns, track.coordinates, track.values, self.outputs, rows)
 
+    def etas(self, track: Track) -> Iterator[Array]:
+        """η at each point in turn."""
+        step = max(_CHUNK_VALUES // self.offset.size, 1)
+        for start in range(0, track.size, step):
+            yield from self.eta(track.points(slice(start, start + step)))
+
+    def settled(self, track: Track) -> Iterator[tuple[Family, Track]]:
+        """The track in parts, each with the family that predicts by it."""
+        if not self.family.is_profiled:
+            return iter([(self.family, track)])
+        families = (self.family.fitted(self.y, self.sample.weights, eta) for eta in self.etas(track))
+        return ((family, track.points([at])) for at, family in enumerate(families))
+
     def eta_at(self, b: Array) -> Array:
         used = np.flatnonzero(b)
         return self.offset + predictors(self.columns, used, b[None, used], self.outputs)[0]
@@ -260,6 +302,9 @@ class Problem:
 
     def mean_loss(self, eta: Array) -> float:
         return float(self.family.total_loss(self.y, self.sample.weights, eta)) / self.sample.total_weight
+
+    def response_deviances(self, eta: Array) -> Array:
+        return 2 * weighted(self.sample.weights, self.family.losses(self.y, eta)).sum(axis=1)
 
     def mean_scores(self, eta: Array) -> Array:
         """The mean loss's derivatives by η."""
@@ -285,8 +330,14 @@ class Problem:
         return curvature if self._curvature_unit == 1 else Curvature(curvature.diagonal * self._curvature_unit)
 
     def column_curvature(self, eta: Array, coordinates: Array) -> Array:
-        """The mean loss's expected curvature along each coordinate: the v of a rescaled penalty."""
+        """The mean loss's expected curvature along each coordinate."""
         return hessian_diagonal(self.columns, self.curvature(eta), coordinates) / self.sample.total_weight
+
+    def rescaling(self, eta: Array, coordinates: Array) -> Array:
+        """The v of a rescaled penalty, for each coordinate."""
+        if self.form.is_rescaled_by_rows:
+            return np.full(len(coordinates), self.family.curvature_bound(self.y, self.sample.weights, eta))
+        return self.column_curvature(eta, coordinates)
 
     def column_curvature_at(self, b: Array, coordinates: Array) -> Array:
         return self.column_curvature(self.eta_at(b), coordinates)
@@ -312,16 +363,13 @@ class Problem:
 
     def selected(self, track: Track) -> Array:
         """A mask of the columns that are free, or have a nonzero coefficient at the track's one point."""
-        used = np.append(track.coordinates[track.values[0] != 0], np.flatnonzero(self.form.free))
-        if self.mixes:
-            used = self.data_scale.map(used, np.empty((0, len(used))))[0]
-        return self.coordinates.columns(used)
+        return self._columns_behind(np.append(track.coordinates[track.values[0] != 0], np.flatnonzero(self.form.free)))
 
     def eta_on(self, sample: Sample, track: Track) -> Array:
         """η at each point for other rows, with the `origin`."""
         reached, values = self.data_scale.map(track.coordinates, track.values)
         eta = predictors(sample.columns, reached, values, self.outputs) + self.origin
-        return eta if sample.offset is None else eta + sample.offset.T
+        return with_offset(eta, sample.offset)
 
     def params(self, track: Track) -> Array:
         """The coefficients on the data's scale, as a table for each point."""

@@ -27,6 +27,8 @@ def hessian(
         out = columns.gram(js, curvature.diagonal[0], known, out)
     else:
         out = np.empty((len(js) - known, len(js))) if out is None else out
+        if curvature.own_hessian(columns, outputs, js, known, out):
+            return out
         out[:] = 0
         if _suits_pairs(columns, len(curvature.diagonal), js):
             return _by_pairs(columns, curvature, outputs, js, known, out)

@@ -12,6 +12,7 @@ from typing import Any
 from penreg.design import caller_context
 from penreg.fitted import Fitted
 from penreg.storage import schema
+from penreg.storage.migrations import migrated
 from penreg.version import __version__
 
 MARK = "penreg model"
@@ -33,7 +34,7 @@ def write(fit: Fitted, file: Any) -> None:
 def read(file: Any, trusted: bool) -> Fitted:
     """See `penreg.load`."""
     document = _parse(file.read() if hasattr(file, "read") else _path(file).read_bytes())
-    return schema.read(document, trusted, caller_context() if trusted else {})
+    return schema.read(migrated(document), trusted, caller_context() if trusted else {})
 
 
 def _path(file: Any) -> Path:

@@ -1,4 +1,4 @@
-"""Format 1 of a saved model, which docs/saving.md describes. Every later version must still read it.
+"""The latest format of a saved model, which docs/saving.md describes. `migrations` brings earlier ones to it.
 
 Each part has a writer and, next to it, a reader that trusts nothing.
 """
@@ -26,7 +26,7 @@ from penreg.storage.encoders import read_encoder, read_response, write_encoder, 
 from penreg.storage.portable import a, reading
 from penreg.storage.values import number, numbers, plain, positions, require, shaped
 
-FORMAT = 1
+FORMAT = 2
 MOST_COVARIANCE_ENTRIES = 1_000_000  # in each factor; beyond it, a file keeps the standard errors alone
 MOST_COEFFICIENTS = 50_000_000  # columns times classes
 
@@ -91,6 +91,8 @@ def write(fit: Fitted) -> dict[str, Any]:
     points = _path_points(fit)
     return model | {
         "fit": {key: plain(getattr(fit, key)) for key in _FIT},
+        "fitted_parameters": fit.family.fitted_parameters,
+        "response_deviances": plain(fit.response_deviances),
         "coefficients": _write_entries(_entries(fit.coefficients, fit.coefficients != 0)),
         "errors": _write_entries(_entries(fit.errors, ~np.isnan(fit.errors))),
         "covariance": _write_covariance(fit.covariance),
@@ -111,7 +113,8 @@ def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) ->
     response = read_response(saved.get("response"))
     with reading("model"):
         family = values.read_choice(saved["family"], values.FAMILIES)
-        require(not family.needs_scale, "the family lacks its scale")
+        require(not (family.needs_scale or family.suited(np.empty(0)).is_profiled), "the family lacks a parameter")
+        family = family.as_estimated() if a(int, saved["fitted_parameters"]) else family
         outputs, intercept = _outputs(family, response), a(bool, saved["intercept"])
         facts = _read_report(saved["report"], encoder, outputs)
         coordinates = family.coordinates(len(facts.sd), outputs, intercept, facts.has_reference)
@@ -127,6 +130,7 @@ def read(saved: Mapping[str, Any], trusted: bool, context: Mapping[str, Any]) ->
             coefficients=coefficients,
             baseline=_read_baseline(saved["survival"]) if is_survival else None,
             concordance=number(saved["survival"]["concordance"]) if is_survival else np.nan,
+            response_deviances=_read_deviances(saved["response_deviances"], outputs) if labels.has_responses else None,
             errors=errors.spread(labels, np.nan),
             covariance=_read_covariance(saved["covariance"], size, errors),
             facts=facts,
@@ -140,9 +144,14 @@ def _read(shape: Any, saved: Any) -> Any:
     return number(saved) if shape is None else shaped(shape, saved)
 
 
+def _read_deviances(saved: Any, responses: int) -> Array:
+    own, null = a(list, saved)
+    return np.array([numbers(own, responses), numbers(null, responses)])
+
+
 def _outputs(family: Family, response: Response) -> int:
     labels = response.labels
-    if family.domain.has_classes:
+    if family.domain.has_classes or family.responses(np.empty((0, 2))) > 1:
         require(labels and len(set(labels)) == len(labels) > 1, "the classes are too few or repeated")
         return len(labels or ())
     require(labels is None or len(set(labels)) == len(labels) == 2, "the classes are not two")
@@ -224,7 +233,7 @@ def _path_points(fit: Fitted) -> list[Entries]:
     points, labels = [], fit.labels
     for flat in fit.path.params.to_numpy():
         whole = np.zeros(fit.coefficients.shape)
-        whole[:, labels.order] = flat.reshape(labels.outputs, -1)
+        whole.flat[labels.flat_positions] = flat
         points.append(_entries(whole, whole != 0))
     return points
 

@@ -98,7 +98,7 @@ def read_choice(saved: Any, kinds: Kinds) -> Any:
 def _field(saved: Any) -> Any:
     require(not isinstance(saved, dict), "a parameter is a mapping")
     if not isinstance(saved, list):
-        return saved
+        return math.inf if saved == "inf" else saved
     if all(type(item) is int for item in saved):
         return np.array(saved, np.intp)
     return np.array([numbers(item) if isinstance(item, list) else number(item) for item in saved])

@@ -61,7 +61,9 @@ def nested(given: Sequence[Fitted]) -> pd.DataFrame:
     fits = [refit_for(fit, "anova", "Compare the fits with penreg.compare().") for fit in given]
     for at, pair in enumerate(pairwise(fits)):
         check_nested(*pair, f"Fits {at} and {at + 1}")
-    frame = pd.DataFrame({"df_resid": [fit.df_resid for fit in fits], "deviance": [fit.deviance for fit in fits]})
+    # Where each fit has its own θ, their deviances are on different scales.
+    deviances = [-2 * fit.llf if fit.family.fitted_parameters else fit.deviance for fit in fits]
+    frame = pd.DataFrame({"df_resid": [fit.df_resid for fit in fits], "deviance": deviances})
     steps, largest = frame.diff(), min(fits, key=lambda fit: fit.df_resid)
     table = _tested(frame, steps["df_resid"].abs(), steps["deviance"].abs(), largest)
     notes = [f"{at}: {fit.facts.formula}" for at, fit in enumerate(fits) if fit.facts.formula]
@@ -95,7 +97,7 @@ def _submodels(
             f"The fit has no finite solution, or did not converge, in these rows, whose tests are rough: {unsound}."
         )
         warn(notes[0], ConvergenceWarning)
-    aic = -2 * found["llf"] + 2 * (found["df"] + fit.family.estimates_dispersion)
+    aic = -2 * found["llf"] + 2 * (found["df"] + fit.family.counted_parameters)
     return pd.DataFrame({"df_resid": fit.nobs - found["df"], "deviance": found["deviance"], "aic": aic}), notes
 
 

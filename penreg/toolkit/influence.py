@@ -91,7 +91,7 @@ class Influence:
             reached, moves = standardized_moves(fit.model, self._inverse, pulls)
         if pulls is None:
             moves /= copies[:, None]
-        names = pd.Series(fit.labels.names, fit.labels.order)[reached]
+        names = pd.Series(fit.labels.names, fit.labels.flat_positions)[reached]
         frame = pd.DataFrame(moves if self._rows.all() else moves[self._rows], self._index, names.tolist(), copy=False)
         return frame[fit.labels.names.intersection(frame.columns, sort=False)]
 
@@ -127,7 +127,7 @@ class Influence:
 
 def get_influence(given: Fitted) -> Influence:
     """See `Results.get_influence`."""
-    if given.labels.outputs > 1 or not given.family.has_deviance_tests:
+    if given.labels.coordinates.outputs > 1 or not given.family.has_deviance_tests:
         raise ValueError(
             f"Influence needs a deviance, and one predictor a row, which this {given.family.name} fit does not have. "
             "plot('residuals') shows outlying rows, and bootstrap() how much the fit depends on its rows."

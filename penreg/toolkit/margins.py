@@ -71,7 +71,9 @@ class MarginalEffects:
         for output in range(len(self._wald.estimate) * shown.any()):
             rows = cells({heading: values[output, shown] for heading, values in columns.items()})
             named = [[name, *row] for name, row in zip(self._names[shown], rows, strict=True)]
-            tables.append(Table([fit.labels.class_title(output), *columns], named))
+            tables.append(
+                Table([fit.labels.mean_title(output) if len(self._wald.estimate) > 1 else "", *columns], named)
+            )
         notes = ["Each is a mean over the rows: of the slope, or of the change from a factor's first level."]
         notes += [f"Not in the fit, and so 0: {listing(self._names[~shown].tolist())}"] * (not shown.all())
         notes += [*fit.troubles, *selection_notes(fit)]

@@ -15,7 +15,7 @@ from penreg.toolkit.terms import refit_for, refit_notes
 
 def profile_intervals(given: Fitted, alpha: float) -> pd.DataFrame:
     """See `Results.conf_int`."""
-    if len(given.labels.coordinates.sloped) > 1:
+    if given.labels.outputs > 1:
         raise ValueError(
             "Profile intervals need one slope for each column, and this fit has several. Use method='wald'."
         )
@@ -23,7 +23,7 @@ def profile_intervals(given: Fitted, alpha: float) -> pd.DataFrame:
     problem, critical, coefficients = fit.problem, fit.wald.critical(alpha), fit.coefficients[0]
     is_estimated = np.append(np.isfinite(problem.factors), fit.labels.intercept) & ~not_estimated(fit.model)[0]
     is_estimated[[] if problem.stand_in is None else [problem.stand_in]] = True
-    js, widths = np.flatnonzero(is_estimated), np.full(len(coefficients), np.nan)
+    js, widths = np.flatnonzero(is_estimated), np.full(fit.coefficients.size, np.nan)
     with fit.blas_threads():
         if (covariance := sandwich(fit.model.with_cov_type("nonrobust"), fit.scale, fit.df)) is not None:
             widths[covariance.coordinates] = critical * covariance.errors()
@@ -40,5 +40,6 @@ def profile_intervals(given: Fitted, alpha: float) -> pd.DataFrame:
             names = listing([(*fit.design.columns, "Intercept")[j] for j in js[converged == 0]])
             notes.insert(0, f"Some refits did not converge, so the ends may be too close for {names}.")
             warn(notes[0], ConvergenceWarning)
+    notes += ["Thresholds are not profiled: use method='wald' for them."] * (problem.outputs > 1)
     intervals = fit.labels.intervals(ends)
     return NotedFrame.of(intervals, f"{100 * (1 - alpha):.10g}% Profile Intervals", notes) if notes else intervals

@@ -9,8 +9,16 @@ from penreg.fitted import Fitted, Trained, unshrunk
 from penreg.reports.summary import selection_notes
 
 
+def check_one_response(fit: Fitted, verb: str) -> None:
+    if fit.labels.has_responses:
+        raise ValueError(
+            f"{verb} is not offered for several responses. Fit one alone, or test across them by wald_test()."
+        )
+
+
 def refit_for(fit: Fitted, verb: str, instead: str) -> Trained:
     """Return the fit without its penalty, if its deviance gives tests."""
+    check_one_response(fit, verb)
     if not fit.family.has_deviance_tests:
         raise ValueError(
             f"{verb} needs a likelihood or a quasi-likelihood, and the {fit.family.name} loss is neither. {instead}"

@@ -14,7 +14,7 @@ from penreg.toolkit.terms import refit_for, terms_among
 def vif(given: Fitted) -> pd.DataFrame:
     """See `Results.vif`."""
     instead = "For the columns' own collinearity, use update(family='gaussian').vif()."
-    if len(given.labels.coordinates.sloped) > 1:
+    if given.labels.outputs > 1:
         raise ValueError(
             "vif() needs one slope for each column, and this fit has several. Fit one class or response for it."
         )

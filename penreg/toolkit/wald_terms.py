@@ -10,11 +10,12 @@ from penreg.fitted.notes import listing
 from penreg.reports.frames import NotedFrame
 from penreg.reports.header import covariance
 from penreg.reports.summary import selection_notes
-from penreg.toolkit.terms import terms_among
+from penreg.toolkit.terms import check_one_response, terms_among
 
 
 def wald_test_terms(fit: Fitted) -> pd.DataFrame:
     """See `Results.wald_test_terms`."""
+    check_one_response(fit, "wald_test_terms()")
     if fit.selected:
         fit.required_covariance()
     terms = terms_among(

@@ -50,8 +50,8 @@ class RParser(FormulaParser):
         left, right = parse_sides(tokens)
         if DOT in walk(left) or _is_several(left):
             raise ValueError(
-                f"The left of ~ must be one response, not {spelling(left)!r}. For a sum write I(a + b), and for counts "
-                "cbind(successes, failures)."
+                f"The left of ~ must be one response, not {spelling(left)!r}. For a sum write I(a + b), for counts "
+                "cbind(successes, failures), and for several responses cbind(a, b)."
             )
         return left, right
 

@@ -2,7 +2,7 @@
 
 from penreg.penalties.forms.base import Form
 from penreg.penalties.forms.capped import Capped
-from penreg.penalties.forms.grouped import Grouped
+from penreg.penalties.forms.grouped import ConcaveGroups, Grouped
 from penreg.penalties.forms.separable import Concave, Separable
 
-__all__ = ["Capped", "Concave", "Form", "Grouped", "Separable"]
+__all__ = ["Capped", "Concave", "ConcaveGroups", "Form", "Grouped", "Separable"]

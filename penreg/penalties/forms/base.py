@@ -24,6 +24,7 @@ class Form(ABC):
     is_curved = False  # then df is a trace, and not a count
     is_ridge = False
     is_separable = False
+    is_rescaled_by_rows = False  # then `loss_curvature` is one number for all: a bound on the rows' own
 
     @property
     def free(self) -> Array:
@@ -88,7 +89,7 @@ class Form(ABC):
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
         """∂P / ∂|b|."""
 
-    def curvature(self, b: Array, lam: float) -> Array:
+    def curvature(self, b: Array, lam: float, loss_curvature: Callable[[], Array] | None = None) -> Array:
         """The penalty's second derivatives where they are positive: a matrix, or only its diagonal."""
         return np.zeros(len(b))
 

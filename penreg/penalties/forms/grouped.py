@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg._compiled.norms import ConcaveGroups as ConcaveGroupsKernel
 from penreg._compiled.norms import Grouped as GroupedKernel
 from penreg.arrays import Array
 from penreg.lazy import lazy
@@ -62,13 +63,38 @@ class Grouped(Form):
         members, ends, _ = self._layout
         return GroupedKernel(unit, self.l1, self.weight[members[ends[:-1]]], members, ends)
 
-    def _firmness(self, b: Array, lam: float) -> Array:
-        return np.divide(lam * self.weight, self._norms(b), out=np.zeros(len(b)), where=self.penalized)
+    def _pull(self, norms: Array, lam: float, loss_curvature: Any) -> Array:
+        """The slope by a group's norm."""
+        return lam * self.weight
+
+    def _firmness(self, b: Array, lam: float, loss_curvature: Any) -> Array:
+        norms = self._norms(b)
+        return np.divide(self._pull(norms, lam, loss_curvature), norms, out=np.zeros(len(b)), where=self.penalized)
 
     def slope(self, b: Array, lam: float, loss_curvature: Callable[[], Array]) -> Array:
-        return lam * self.l1 + self._firmness(b, lam) * np.abs(b)
+        return lam * self.l1 + self._firmness(b, lam, loss_curvature) * np.abs(b)
 
-    def curvature(self, b: Array, lam: float) -> Array:
+    def curvature(self, b: Array, lam: float, loss_curvature: Callable[[], Array] | None = None) -> Array:
         direction = np.divide(b, self._norms(b), out=np.zeros(len(b)), where=self.penalized)
-        within = self.group[:, None] == self.group
-        return self._firmness(b, lam)[:, None] * (np.eye(len(b)) - within * np.outer(direction, direction))
+        across = np.eye(len(b)) - (self.group[:, None] == self.group) * np.outer(direction, direction)
+        return self._firmness(b, lam, loss_curvature)[:, None] * across
+
+
+@dataclass(frozen=True, eq=False)
+class ConcaveGroups(Grouped):
+    """As `Concave`, in x = v ‖b‖ for each group, and with t = λ weight. `l1` is 0."""
+
+    flat: float
+    reach: float
+
+    is_convex = False
+    is_rescaled_by_rows = True
+
+    def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
+        members, ends, _ = self._layout
+        weight = self.weight[members[ends[:-1]]]
+        return ConcaveGroupsKernel(unit, weight, members, ends, self.flat, self.reach, loss_curvature)
+
+    def _pull(self, norms: Array, lam: float, loss_curvature: Any) -> Array:
+        t = lam * self.weight
+        return np.minimum(t, np.maximum(self.reach * t - loss_curvature() * norms, 0) / (self.reach - self.flat))

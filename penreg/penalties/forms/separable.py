@@ -76,7 +76,7 @@ class Separable(Form):
             return super().held(b)
         return np.minimum(b - self.lower, self.upper - b) <= 1e-12 * np.abs(b)
 
-    def curvature(self, b: Array, lam: float) -> Array:
+    def curvature(self, b: Array, lam: float, loss_curvature: Callable[[], Array] | None = None) -> Array:
         return lam * self.l2
 
     def shiftable(self, outputs: int) -> Array:

@@ -71,8 +71,11 @@ class EdgeSolver(Solver):
         walls, gap = self._walls, np.inf
         for _ in range(_MOST_UPDATES):
             eta, before = self.problem.eta_at(minimize()), gap
+            is_fitted = walls.refit(self.problem.y, self.problem.sample.share, eta)
             if (gap := walls.gap(eta)) <= walls.clearance / 2:
-                return eta, True
+                if is_fitted:
+                    return eta, True
+                continue
             walls.update(eta)
             if gap > before / 4 and self._stiffenings < _MOST_STIFFENINGS:
                 self._stiffenings += 1

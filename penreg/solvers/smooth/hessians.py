@@ -75,7 +75,7 @@ class Hessian:
         problem, columns, size = self.problem, self.problem.columns, self.members.size
         if self.model is not None and self.model.is_exact:
             return np.ascontiguousarray(self._matrix[:size, :size])
-        is_whole = size > 0.9 * columns.p > 0 and np.ptp(problem.sample.weights) == 0
+        is_whole = size > 0.9 * columns.p > 0 and problem.outputs == 1 and np.ptp(problem.sample.weights) == 0
         if is_whole and (gram := columns.unweighted_gram()) is not None:
             self._matrix, self._factor = gram[np.ix_(*[self.members.js] * 2)], Cholesky(size)
             self.model = Gram(self._matrix, self._factor, np.inf)

@@ -34,9 +34,9 @@ class Members:
     def _squares(self) -> Array:
         return self.problem.columns.block(self.js).T ** 2 / self.problem.sample.total_weight
 
-    def column_curvature(self, eta: Array) -> Array:
+    def rescaling(self, eta: Array) -> Array:
         """As the problem's. Where it is small, a call for each class would cost more than the sums."""
         problem = self.problem
-        if problem.outputs == 1 or problem.columns.n * self.size > _FEW_VALUES:
-            return problem.column_curvature(eta, self.coordinates)
+        if problem.outputs == 1 or problem.columns.n * self.size > _FEW_VALUES or problem.form.is_rescaled_by_rows:
+            return problem.rescaling(eta, self.coordinates)
         return np.einsum("ij,ij->i", self._squares, problem.curvature(eta).diagonal[self.outputs])

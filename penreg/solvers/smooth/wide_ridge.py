@@ -20,8 +20,11 @@ _BATCH = 20
 
 def suits_wide_ridge(problem: Problem) -> bool:
     n = problem.sample.n
-    is_wide = problem.form.is_ridge and problem.form.penalized.sum() > 1.5 * n * problem.outputs
-    return bool(is_wide and problem.spec.bounds is None and problem.columns.n <= _MOST_ROWS)
+    is_wide = problem.form.is_ridge and problem.form.penalized.sum() > 1.5 * n * len(problem.coordinates.sloped)
+    if not (is_wide and problem.spec.bounds is None and problem.columns.n <= _MOST_ROWS):
+        return False
+    firmness = problem.coordinates.table(problem.form.curvature(np.zeros(problem.size), 1.0))
+    return not np.ptp(firmness[problem.coordinates.sloped], axis=0).any()  # one kernel has to serve all outputs
 
 
 class _Eigenvectors:

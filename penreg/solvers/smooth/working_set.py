@@ -116,7 +116,7 @@ class WorkingSet:
         is_constant = problem.family.has_constant_curvature
         may_swing = isinstance(members.form, Concave) and not is_constant
         relax = Relaxation(self._hessian, eta) if may_swing else None
-        v = partial(members.column_curvature, eta)
+        v = partial(members.rescaling, eta)
         state_size = problem.offset.size + 2 * problem.outputs
         return members.form.kernel(members.unit, state_size, cache(v) if is_constant else v, relax)
 
