@@ -122,6 +122,7 @@ _ADVICE: dict[str, dict[str, str]] = {
         "dummy count": "for the change between the values of x, write factor(x) in the formula",
         "method": "the effects are derivatives. For an elasticity, write log(x) in a model with the log link",
     },
+    "pred_table": {"data newdata": "for other rows, use pandas.crosstab(data['y'], fit.predict(data, 'class'))"},
     "anova": {
         "test": "the test is F where the dispersion is estimated, and otherwise χ²",
         "type typ": "terms are added in order. For each term given the others, use drop1() or wald_test_terms()",
@@ -151,6 +152,7 @@ _ADVICE: dict[str, dict[str, str]] = {
         "margins marginal_effects margeff": "use get_margeff()",
         "cox.zph check_assumptions": "use test_ph()",
         "basehaz baseline_cumulative_hazard": "use baseline_hazard()",
+        "add1 step": "use penreg.anova(fit, fit.update('. ~ . + x')), or let a penalty choose",
         "confusion_matrix": "use pred_table()",
         "model.matrix": "use design_matrix()",
         "lambda alpha": "use lam, or path.lam for the grid",
@@ -161,7 +163,7 @@ _ADVICE: dict[str, dict[str, str]] = {
     "penreg": {
         "lm ols": f"use glm(formula, data), and {_NO_PENALTY}",
         "anova_lm": "use anova(fit), or anova(smaller, larger)",
-        "drop1 vif update": "it is a method of the fit, as in fit.drop1()",
+        "drop1 vif update": "it is a method of the fit, as in fit.drop1(), fit.vif() and fit.update()",
         "step stepAIC": "let a penalty choose, as with penalty='alasso', or take one step with fit.drop1()",
         "glmnet": "use glm_fit(X, y), or glm(formula, data)",
         "cv.glmnet": "use glm_fit(X, y, select='cv')",

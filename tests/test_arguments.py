@@ -20,7 +20,7 @@ def fit(formula="bwt ~ age + lwt + race", **options):
         ({"lamda": 1}, "use lam="),
         ({"family": "poison"}, "Did you mean 'poisson'"),
         ({"family": "exponential"}, "adaboost.*gamma"),
-        ({"family": penreg.NegativeBinomial}, "theta"),
+        ({"family": "tweedie"}, "power"),
         ({"family": "binomial", "formula": "race ~ age"}, "multinomial"),
         ({"penalty": "laso"}, "Did you mean 'lasso'"),
         ({"penalty": 0.1}, "penalty"),

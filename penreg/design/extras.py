@@ -1,5 +1,6 @@
 """What goes with each row, such as its weight or offset: a column's name, an expression, or one value a row."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -55,6 +56,11 @@ def _resolve(
 
         if computed := as_computed(str(argument), table):
             return computed.learn(table, context, copies), computed
+        if name == "subset" and re.search(r"[\s=<>~:]", str(argument)):
+            raise ValueError(
+                f"Cannot read subset={argument!r}. Write it as in R, with &, |, !, == and %in% c(4, 6), and a name "
+                "with spaces in backticks. Or pass a mask, such as data.eval(...)."
+            )
     return table.series(str(argument)), str(argument)
 
 

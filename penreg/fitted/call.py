@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 
 class Call(NamedTuple):
-    """`function(arguments, context)` fits. `is_refit` says that `refit()` came after it."""
+    """`function(arguments, context)` fits. `pinned` are the arguments that an `at()` after it stands for."""
 
     function: Callable[[Mapping[str, Any], Mapping[str, Any]], Any]
     arguments: Mapping[str, Any]
-    is_refit: bool = False
+    pinned: Mapping[str, Any] = {}
 
     def but(self, **changes: Any) -> "Call":
         return Call(self.function, {**self.arguments, **changes})

@@ -81,7 +81,7 @@ def missing_errors(names: Sequence[str], df_resid: float, scale: float) -> str:
     return (
         f"There are no standard errors for {listing(names)}: the "
         "selected columns are collinear, or a few rows decide their coefficients. Drop redundant columns, or use a "
-        "penalty with a ridge term, such as 'enet'."
+        "penalty with a ridge term, such as 'enet'. With a row of leverage 1, use cov_type='HC1' for 'HC2' or 'HC3'."
     )
 
 

@@ -64,7 +64,7 @@ class Trained(Fitted):
     def refitted(self) -> "Trained":
         """The unpenalized fit of the selected columns."""
         with self.blas_threads():
-            return Trained(self.design, self.tuned.refitted(), self.call._replace(is_refit=True))
+            return Trained(self.design, self.tuned.refitted(), self.call)
 
     # The coefficients
 

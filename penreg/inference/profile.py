@@ -77,7 +77,12 @@ def _crossing(excess: Callable[[float], float], move: float, limit: float) -> fl
         move = min(move, limit, key=abs)
         if excess(move) >= 0:
             return float(brentq(excess, inside, move, xtol=1e-9 * abs(move)))
-        if move == limit or (doublings > 1 and excess(move) <= excess(inside) + 1e-3):
+        # A profile that has not risen at all by Wald's end, or has stopped rising, runs away with the fit.
+        if (
+            move == limit
+            or excess(move) < 0.99 * excess(0.0)
+            or (doublings > 1 and excess(move) <= excess(inside) + 1e-3)
+        ):
             break
         inside, move = move, 2 * move
     return limit

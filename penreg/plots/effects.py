@@ -46,8 +46,9 @@ def plot_effects(given: Fitted, ax: Any) -> Array:
     notes += ["Bands: 95% intervals" + ", with the selected model taken as given" * bool(fit.facts.penalty) + "."] * (
         fit.covariance is not None
     )
+    notes += ["The offset, or the log of the exposure, is at its mean."] * (sample.offset is not None)
     notes += [f"Shown: the leading {len(shown)} of {len(every):,} variables."] * (len(shown) < len(every))
-    style.footnote(axes, (" " if len(axes) > 6 else "\n").join(notes))
+    style.footnote(axes, (" " if len(axes) > 9 else "\n").join(notes))
     return axes
 
 

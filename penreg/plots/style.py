@@ -39,7 +39,10 @@ def panels(given: Any, count: int, size: tuple[float, float]) -> Array:
         raise ValueError(
             f"This picture needs {count} axes, and ax has {np.size(given)}. Leave ax out for a new figure."
         )
-    return np.array([axes(ax) for ax in np.ravel(given)[:count]], object)
+    found = np.array([axes(ax) for ax in np.ravel(given)[:count]], object)
+    for ax in found:
+        ax.locator_params(axis="x", nbins=4)
+    return found
 
 
 def axes(ax: Any, height: float = 4.6) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg.fitted import Fitted
+from penreg.fitted import Fitted, Trained
 from penreg.fitted.predictor import centre_of
 from penreg.plots import style
 from penreg.reports.escaping import for_plot
@@ -32,6 +32,8 @@ def plot_survival(fit: Fitted, ax: Any, data: Any) -> Any:
     ax, is_crowd = style.axes(ax), len(eta) > len(style.COLOURS)
     for at, name in enumerate(names):
         times = np.append(min(0, baseline.times.min()), baseline.times[baseline.strata == strata[at]])
+        if isinstance(fit, Trained):  # which knows how long the rows were followed
+            times = np.append(times, fit.sample.y[fit.sample.y[:, 3] == strata[at], 1].max())
         curve = np.append(1, baseline.survival(eta[[at]], strata[[at]], times[1:]))
         look = (
             {"color": style.BLUE, "alpha": max(3 / np.sqrt(len(eta)), 0.05), "linewidth": 0.8}

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from penreg.design.frames.table import is_table
+from penreg.errors import refuse_unknown
 from penreg.fitted import unshrunk, with_rows
 from penreg.inference.wald import JointTest
 from penreg.lazy import lazy
@@ -155,7 +157,7 @@ class Measures(Estimates):
         """
         return self._fit.concordance
 
-    def pred_table(self, threshold: float = 0.5) -> pd.DataFrame:
+    def pred_table(self, threshold: float = 0.5, **unknown: object) -> pd.DataFrame:
         """Return the training rows' total weight by observed class, down, and predicted class, across.
 
         Parameters
@@ -170,6 +172,7 @@ class Measures(Estimates):
         >>> fit.pred_table().to_numpy().tolist()
         [[122, 8], [50, 9]]
         """
+        refuse_unknown("pred_table", {"data"} if is_table(threshold) else unknown, ["threshold"])
         return pred_table(self._fit, threshold)
 
     @property

@@ -10,6 +10,7 @@ from penreg.arrays import Array
 from penreg.design import NewRows, is_dask
 from penreg.errors import check_number, did_you_mean, hint, refuse_unknown
 from penreg.fitted import Trained, with_rows
+from penreg.fitted.call import Call
 from penreg.fitted.prediction import Prediction, get_prediction
 from penreg.fitted.predictor import rows_to_predict
 from penreg.hints import (
@@ -336,9 +337,10 @@ class Results(Diagnostics):
                 )
             check_number(name, value)
         values = {name: getattr(self.penalty, name) for name in self.penalty.second_parameters} | second_parameter
-        given = with_rows(self._fit).call.arguments["penalty"]
+        given = (call := with_rows(self._fit).call).arguments["penalty"]
         penalty = as_penalty(given).with_values(values) if values else given
-        return self._derived(lambda fit: fit.tuned.at(lam, second_parameter), lam=lam, select="auto", penalty=penalty)
+        call = call._replace(pinned={"lam": lam, "select": "auto", "penalty": penalty})
+        return self._derived(lambda fit: fit.tuned.at(lam, second_parameter), call)
 
     def reselect(self, rule: RuleLike) -> "Results":
         """Return the fit that another rule chooses on the same path.
@@ -355,7 +357,8 @@ class Results(Diagnostics):
         >>> fit.reselect("cv1se").selected
         ['ment']
         """
-        return self._derived(lambda fit: fit.tuned.reselected(as_rule(rule, fit.tuned.spec, fit.design)), select=rule)
+        call = with_rows(self._fit).call.but(select=rule)
+        return self._derived(lambda fit: fit.tuned.reselected(as_rule(rule, fit.tuned.spec, fit.design)), call)
 
     def refit(self) -> "Results":
         """Return the unpenalized fit of the selected columns, whose tests still take their selection as given.
@@ -388,10 +391,9 @@ class Results(Diagnostics):
         """
         fit = with_rows(self._fit)
         again: Results = update(fit, formula, arguments)
-        return again.refit() if fit.call.is_refit and "penalty" not in arguments else again
+        return again.refit() if fit.is_refit and not {"penalty", "select"} & arguments.keys() else again
 
-    def _derived(self, tune: Callable[[Trained], Tuned], **changes: Any) -> "Results":
-        """`changes` are the arguments with which a call would give that fit."""
+    def _derived(self, tune: Callable[[Trained], Tuned], call: Call) -> "Results":
         fit = with_rows(self._fit)
         with fit.blas_threads():
-            return Results(Trained(fit.design, tune(fit), fit.call.but(**changes)))
+            return Results(Trained(fit.design, tune(fit), call))

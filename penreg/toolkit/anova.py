@@ -14,8 +14,10 @@ from penreg.fitted.notes import listing
 from penreg.inference.wald import joint_p_value
 from penreg.reports.frames import NotedFrame
 from penreg.selection.tuning import solve
+from penreg.solvers.aliasing import is_clearly_independent
 from penreg.solvers.degrees import count_parameters
 from penreg.solvers.existence import diverges
+from penreg.solvers.inverses import pseudo_inverse
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 from penreg.toolkit.nesting import check_nested
@@ -33,7 +35,7 @@ class _Submodel(NamedTuple):
 
 def sequential(given: Fitted) -> pd.DataFrame:
     """See `penreg.anova`."""
-    fit = refit_for(given, "anova", _INSTEAD)
+    fit = _refit(given, "anova", _INSTEAD)
     terms, masks = _terms(fit), [np.zeros(fit.sample.p, bool)]
     for js in terms.values():
         masks.append(mask := masks[-1].copy())
@@ -45,7 +47,7 @@ def sequential(given: Fitted) -> pd.DataFrame:
 
 def drop1(given: Fitted) -> pd.DataFrame:
     """See `Results.drop1`."""
-    fit = refit_for(given, "drop1()", _INSTEAD)
+    fit = _refit(given, "drop1()", _INSTEAD)
     terms, whole = _terms(fit), _columns(fit)
     contained = fit.labels.encoder.layout.contained(terms)
     dropped = {name: whole & ~np.isin(np.arange(len(whole)), js) for name, js in terms.items() if name not in contained}
@@ -58,7 +60,7 @@ def drop1(given: Fitted) -> pd.DataFrame:
 
 def nested(given: Sequence[Fitted]) -> pd.DataFrame:
     """See `penreg.anova`."""
-    fits = [refit_for(fit, "anova", "Compare the fits with penreg.compare().") for fit in given]
+    fits = [_refit(fit, "anova", "Compare the fits with penreg.compare().") for fit in given]
     for at, pair in enumerate(pairwise(fits)):
         check_nested(*pair, f"Fits {at} and {at + 1}")
     # Where each fit has its own θ, their deviances are on different scales.
@@ -76,6 +78,12 @@ def nested(given: Sequence[Fitted]) -> pd.DataFrame:
     )
 
 
+def _refit(given: Fitted, verb: str, instead: str) -> Trained:
+    if (fit := refit_for(given, verb, instead)).problem.spec.bounds is not None:
+        raise ValueError(f"{verb} does not go with bounds, at which its tests fail. Use update(bounds=None) for it.")
+    return fit
+
+
 def _columns(fit: Trained) -> Array:
     """Aliased ones too, which may stand in for a dropped column. A constant that serves as the intercept is no term."""
     return np.isfinite(fit.problem.spec.factors) & (np.arange(fit.sample.p) != fit.problem.stand_in)
@@ -89,7 +97,10 @@ def _submodels(
     fit: Trained, names: list[str], masks: list[Array], label: str, with_aic: bool = False
 ) -> tuple[pd.DataFrame, list[str]]:
     shared, workers = (fit.problem, with_aic, fit.design.trials), fit.problem.spec.workers
-    found = pd.DataFrame(workers.map(_fit_columns, shared, masks, label, fit.sample.n * fit.df**2 * 1e-10), names)
+    fits = _without_refits(fit, masks) or workers.map(
+        _fit_columns, shared, masks, label, fit.sample.n * fit.df**2 * 1e-10
+    )
+    found = pd.DataFrame(fits, names)
     notes = []
     if not found["is_sound"].all():
         unsound = listing(found.index[~found["is_sound"]].tolist())
@@ -98,7 +109,26 @@ def _submodels(
         )
         warn(notes[0], ConvergenceWarning)
     aic = -2 * found["llf"] + 2 * (found["df"] + fit.family.counted_parameters)
+    aic = aic.where((found["df"] < fit.nobs) | (not fit.use_t))  # or the dispersion is rounding alone
     return pd.DataFrame({"df_resid": fit.nobs - found["df"], "deviance": found["deviance"], "aic": aic}), notes
+
+
+def _without_refits(fit: Trained, masks: list[Array]) -> list[_Submodel] | None:
+    """For least squares, what some columns explain is their Wald statistic, unless the columns are nearly aliased."""
+    model, active = fit.model, fit.model.active
+    if not (fit.family.is_quadratic and fit.scale > 0) or len(fit.problem.aliased):
+        return None
+    with fit.blas_threads():
+        if not (len(active) and is_clearly_independent(information := model.information(active))):
+            return None
+        inverse, found = pseudo_inverse(information, model.length(active))[0], []
+        for mask in masks:
+            out = np.flatnonzero(~np.append(mask, True)[active])
+            b = model.b[active[out]]
+            deviance = fit.deviance + float(b @ np.linalg.solve(inverse[np.ix_(out, out)], b))
+            llf = fit.llf - fit.nobs / 2 * np.log(deviance / fit.deviance)
+            found.append(_Submodel(fit.df - len(out), deviance, llf, True))
+    return found
 
 
 def _fit_columns(shared: tuple[Problem, bool, Array | None], columns: Array) -> _Submodel:

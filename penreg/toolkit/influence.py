@@ -50,7 +50,9 @@ class Influence:
     @lazy
     def _leverages(self) -> Array:
         if not self._fit.family.is_rowwise:
-            raise ValueError("A row has no leverage in a partial likelihood. Use dfbetas, or the fit's resid_deviance.")
+            raise ValueError(
+                "A row has no leverage in a partial likelihood. Use dfbetas, plot('residuals') or test_ph()."
+            )
         with self._fit.blas_threads():
             return self._fit.model.leverages(self._inverse, self._fit.model.curvature)
 

@@ -15,6 +15,8 @@ def likelihood_ratio(given: Fitted) -> JointTest:
     if not given.family.has_likelihood:
         return JointTest(np.nan, np.nan, 0)
     fit = unshrunk(given)
+    if np.isnan(fit.scale):  # a fit through every row has an infinite likelihood, but for rounding
+        return JointTest(np.nan, np.nan, 0)
     statistic, df = max(2 * (fit.llf - fit.llnull), 0.0), round(fit.df_model)
     return JointTest(statistic, float(joint_p_value(statistic, df, None)) if df else np.nan, df)
 

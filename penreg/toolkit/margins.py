@@ -7,6 +7,7 @@ import pandas as pd
 
 from penreg.arrays import Array
 from penreg.design.regressors import Regressor
+from penreg.errors import DataWarning, warn
 from penreg.fitted import Fitted, Trained, with_rows
 from penreg.fitted.notes import listing
 from penreg.hints import Labelled
@@ -36,7 +37,8 @@ class MarginalEffects:
     {'lwt': -0.0032, 'smoke[T.1]': 0.1392}
     """
 
-    def __init__(self, fit: Trained, names: list[str], wald: Wald) -> None:
+    def __init__(self, fit: Trained, names: list[str], wald: Wald, notes: list[str]) -> None:
+        self._notes = notes
         self._fit, self._names, self._wald = fit, pd.Index(names, dtype=object), wald
         self.margeff, self.margeff_se = self._labelled(wald.estimate), self._labelled(wald.error)
         self.tvalues, self.pvalues = self._labelled(wald.statistic), self._labelled(wald.p_value)
@@ -76,7 +78,7 @@ class MarginalEffects:
             )
         notes = ["Each is a mean over the rows: of the slope, or of the change from a factor's first level."]
         notes += [f"Not in the fit, and so 0: {listing(self._names[~shown].tolist())}"] * (not shown.all())
-        notes += [*fit.troubles, *selection_notes(fit)]
+        notes += [*self._notes, *fit.troubles, *selection_notes(fit)]
         return report("Average Marginal Effects", (), (), tables, notes, header.caption(fit))
 
     def __repr__(self) -> str:
@@ -110,7 +112,26 @@ def get_margeff(given: Fitted) -> MarginalEffects:
     errors = np.zeros(effects.shape)
     if covariance is not None and found:
         errors = np.array([covariance.of(one.gradient).errors() for one in found.values()]).T
-    return MarginalEffects(fit, list(found), Wald(effects + 0.0, np.where(errors > 0, errors, np.nan), fit.t_df))
+    is_lacking = np.isnan(effects + errors).any(axis=0)
+    notes = _doubts(fit, regressors, [name for name, lacks in zip(found, is_lacking, strict=True) if lacks])
+    for note in notes:
+        warn(note, DataWarning)
+    return MarginalEffects(fit, list(found), Wald(effects + 0.0, np.where(errors > 0, errors, np.nan), fit.t_df), notes)
+
+
+def _doubts(fit: Trained, regressors: list[Regressor], lacking: list[str]) -> list[str]:
+    notes, aliased = [], np.append(fit.problem.aliased, np.flatnonzero(fit.problem.sample.moments[1] == 0))
+    if names := [one.name for one in regressors if 0 < np.isin(one.js, aliased).sum() < len(one.js)]:
+        notes.append(
+            f"The effects of {listing(names)} rest on aliased columns, as when two levels never occur together, and so "
+            "depend on the coding. Merge levels, or drop the interaction."
+        )
+    if lacking:
+        notes.append(
+            f"The effect or the error of {listing(lacking)} is missing: a slope is infinite in some row, as that of "
+            "sqrt(x) is at 0, or the columns are too nearly collinear, as raw powers can be."
+        )
+    return notes
 
 
 def _effects(averages: Averages, regressor: Regressor) -> dict[str, Average]:

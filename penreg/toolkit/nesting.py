@@ -19,17 +19,19 @@ def check_nested(first: Trained, second: Trained, both: str) -> None:
         first.design.index.equals(second.design.index) and np.array_equal(first.sample.copies, second.sample.copies)
     ):
         raise ValueError(
-            f"{both} use different rows: {first.nobs:,} and {second.nobs:,}. If a column has missing values, fit both "
-            "to data.dropna(), or use drop1(), whose submodels keep the rows."
+            f"{both} do not use the same rows in the same order: they have {first.nobs:,} and {second.nobs:,}. Give "
+            "both the same data and subset. If a column has missing values, use data.dropna(), or drop1(), whose "
+            "submodels keep the rows."
         )
     if not (
         np.array_equal(first.sample.y, second.sample.y) and np.array_equal(first.sample.weights, second.sample.weights)
     ):
         raise ValueError(f"{both} differ in their response, weights or strata, so their deviances cannot be compared.")
     if not _spans(*sorted([first, second], key=lambda fit: -fit.df)):
+        selection = " Of a penalized fit the selected columns count: for the whole formula, use penalty='none'."
         raise ValueError(
             f"{both} are not nested: each has a column or an offset that the other lacks. Test each against a model "
-            "that holds both, or compare them by aic."
+            f"that holds both, or compare them by aic.{selection * (first.is_refit or second.is_refit)}"
         )
 
 

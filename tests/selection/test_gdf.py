@@ -125,7 +125,7 @@ def test_classes(family, classes):
 
 def test_what_is_not_offered():
     X, y = sample_of("poisson", np.random.default_rng(0), 40)
-    with pytest.raises(ValueError, match="not offered for the cox"):
+    with pytest.raises(ValueError, match="not offered for this cox"):
         penreg.glm_fit(X, np.column_stack([y + 1, y > 0]), "cox", select="gdf")
     with pytest.raises(ValueError, match="least squares only"):
         penreg.glm_fit(X, y, "poisson", select=penreg.GDF(tau=0.5))

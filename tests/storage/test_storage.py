@@ -72,7 +72,9 @@ FAMILIES = [
     *(("yes", family) for family in ("binomial", "quasibinomial", "adaboost", "hinge", penreg.Binomial("probit"))),
     ("y", penreg.Huber(0.8)),
     ("Surv(y, event)", penreg.Cox("breslow")),
-    ("kind", "multinomial"),
+    *(("kind", family) for family in ("multinomial", "ordinal", penreg.Ordinal("cloglog"))),
+    *((response, "negative_binomial") for response in ("count", "kind", "as.numeric(event)")),  # the last has θ = ∞
+    ("cbind(y, count)", "gaussian"),
 ]
 
 
@@ -89,6 +91,8 @@ def test_every_family_comes_back(response, family):
         penreg.AdaptiveLasso("pcr", power=[1, 2], kappa=[0.01, 0.1]),
         penreg.AdaptiveLasso([1.0, 0.0, 0.2, 0.5, 0.1]),
         penreg.GroupLasso({"ab": ["a", "b"], "rest": ["c", "g"]}, weights=[1, 2]),
+        penreg.GroupLasso(adaptive=True),
+        penreg.GroupMCP([2, 4], groups=[0, 0, 1, 2, 2]),
     ],
     ids=str,
 )
@@ -96,15 +100,16 @@ def test_every_penalty_comes_back(penalty):
     check_round_trip(penreg.glm("y ~ a + b + c + g", DATA, penalty=penalty, n_lam=8, select="bic"))
 
 
-FORMAT_1 = """gaussian link, binomial link, poisson link, gamma link, inverse_gaussian link, adaboost link, lad, hinge,
+FORMAT_2 = """gaussian link, binomial link, poisson link, gamma link, inverse_gaussian link, adaboost link, lad, hinge,
 multinomial, negative_binomial theta link, tweedie power link, quasi variance link, quantile q, cox ties, huber delta,
 none, lasso, ridge, enet l1_ratio rescale, alasso init power kappa, scad a rescale, mcp gamma rescale,
-group groups weights orthonormalize, sgl l1_ratio groups weights, l1linf l1_ratio"""
+group groups weights orthonormalize adaptive, sgl l1_ratio groups weights, l1linf l1_ratio, ordinal link,
+mgaussian link, grmcp gamma groups weights, grscad a groups weights, relaxed gamma"""
 
 
 def test_the_format_keeps_its_names_and_fields():
     found = {(name, *fields) for name, (_, fields) in (values.FAMILIES | values.PENALTIES).items()}
-    assert found >= {tuple(entry.split()) for entry in FORMAT_1.split(",")}
+    assert found >= {tuple(entry.split()) for entry in FORMAT_2.split(",")}
     assert set(schema._REPORT | schema._OPTIONAL_REPORT) == {field.name for field in dataclasses.fields(Facts)}
 
 
@@ -177,6 +182,18 @@ def test_format_1_still_opens(name):
     assert fit.selected[0] in str(fit.summary())
 
 
+@pytest.mark.parametrize("name", ["group", "theta"])
+def test_format_1_is_migrated(name):
+    """Written by cdc6077, before a group lasso could be adaptive or θ estimated. Never write them again."""
+    expected = json.loads((FIXTURES / "migrated.json").read_text())[name]
+    fit = load(io.StringIO(json.dumps(expected["file"])))
+    assert expected["file"]["format"] == 1 and json.loads(text_of(fit))["format"] == schema.FORMAT
+    for model in (fit, load(io.StringIO(text_of(fit)))):
+        found = [*model.params, *model.pvalues, model.aic, model.df_resid, *model.predict(expected["data"])]
+        np.testing.assert_allclose(found, np.array(expected["figures"], float), rtol=1e-12)
+        assert not getattr(model.penalty, "adaptive", False) and getattr(model.family, "theta", 2) == 2
+
+
 @pytest.mark.parametrize("name", ["huber", "interpolating"])
 def test_a_model_keeps_its_numbers_where_a_new_fit_would_have_others(name):
     """Written by cdc6077, with δ = 1.345 for "huber" and errors for a saturated ridge. Never write them again."""
@@ -246,7 +263,7 @@ def test_files_that_are_no_models():
     for content, message in [
         (good[: len(good) // 2], "cut short"),
         (b"", "cut short"),
-        (good.replace(b'"format": 1', b'"format": 2'), "newer penreg"),
+        (good.replace(b'"format": 1', b'"format": %d' % (schema.FORMAT + 1)), "newer penreg"),
         (good.replace(b'"survival": null', b'"survival": NaN'), "NaN is not JSON"),
         *((other, "not a model") for other in (b"a,b\n1,2", b"[]", b'{"a": 1}', pickle.dumps([1]), b"[" * 10**5)),
     ]:

@@ -143,7 +143,7 @@ def test_nesting_goes_by_the_span(data):
     for pair, words in {
         ("x", "e"): "not nested",
         ("x + offset(e)", "x + g"): "not nested",
-        ("x", "x + z"): "different rows",
+        ("x", "x + z"): "same rows",
     }.items():
         with pytest.raises(ValueError, match=words):
             penreg.anova(*map(fit, pair))
@@ -226,3 +226,28 @@ def test_long_refits_show_progress(data, capsys):
     fit = penreg.glm("b ~ x + g", data, "binomial", "none", progress=True)
     fit.drop1(), fit.conf_int(method="profile")
     assert {"Dropping terms", "Profiling"} <= {line.partition(":")[0] for line in capsys.readouterr().err.split("\r")}
+
+
+def test_complete_separation_leaves_the_intercept_open_on_one_side():
+    with pytest.warns(penreg.ConvergenceWarning):
+        fit = penreg.glm("y ~ x", {"x": [1, 2, 3, 4, 5, 6], "y": [0, 0, 0, 1, 1, 1]}, "binomial", "none")
+    ends = fit.conf_int(method="profile").to_numpy()
+    assert np.isinf(ends).tolist() == [[True, False], [False, True]]
+
+
+def test_numbers_that_would_mislead_are_refused_or_flagged(data):
+    with pytest.raises(ValueError, match="bounds"):
+        penreg.glm("y ~ x + e", data, penalty="none", bounds=(0, 0.1)).drop1()
+    with pytest.warns(penreg.DataWarning, match="g, s rest on aliased"):
+        penreg.glm("y ~ g * s", data, penalty="none", subset="!(g == 'c' & s == 'v')").get_margeff()
+    with pytest.warns(penreg.DataWarning, match="infinite in some row"):
+        penreg.glm("y ~ sqrt(hits)", data, penalty="none").get_margeff()
+    wide = np.random.default_rng(0).normal(size=(20, 41))
+    assert np.isnan(penreg.glm_fit(wide[:, 1:], wide[:, 0], penalty="ridge", lam=1).llr_pvalue)
+
+
+def test_least_squares_needs_no_refits_for_their_numbers(data):
+    fit = penreg.glm("y ~ x * g + ns(z, 2)", data, penalty="none", weights="w", offset="e")
+    refitted = fit.update(". ~ . + twin")  # the alias takes the long way
+    same(penreg.anova(fit), penreg.anova(refitted).drop("twin"))
+    same(fit.drop1(), refitted.drop1().drop("twin"))

@@ -139,6 +139,7 @@ def test_a_holdout_reads_the_counts_and_the_exposure(data):
         ({"freq_weights": "0 * copies"}, "freq_weights is 0"),
         ({"subset": "z > 99"}, "subset is False"),
         ({"subset": [3, 5, 8]}, "isin"),
+        ({"subset": "g == 'a' and x > 0"}, "as in R, with &"),
         ({"subset": "g"}, "True or False"),
         ({"subset": [True, False]}, "length 2"),
         ({"exposure": "x"}, "negative.*offset="),
@@ -187,3 +188,12 @@ def test_update_repeats_what_led_to_the_fit(data):
         fit.update(". ~ . - xx")
     with pytest.raises(TypeError, match="use lam="):
         fit.update(s=1)
+
+
+def test_update_reads_the_variables_that_it_is_given_again(data):
+    m = 1
+    fit = penreg.glm("y ~ poly(x, m)", data, subset="hits > m", lam=0.01)
+    m = 2
+    assert (fit.update().nobs, fit.update(subset="hits > m").nobs) == (fit.nobs, (data.hits > m).sum())
+    assert len(fit.update("y ~ poly(x, m)").params) == 3
+    assert len(fit.update(lam=None).at(0.5).update(select="cv").path) >= 100
