@@ -16,33 +16,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import penreg
+from benchmarks import frames
 from benchmarks.contenders import ROOT, is_installed
 from benchmarks.report import figure, markdown
-from benchmarks.workloads import Variant, Workload
+from benchmarks.workloads import Variant
 
-_LEVELS = (4, 10, 20, 50, 100, 400)
 _TURNS, _BUDGET = 3, 10.0  # a time is the best of so many turns, or of those that begin within so many seconds
 
 Timer = Callable[[pd.DataFrame], float | None]  # CPU seconds, or None for a peer that is not installed
-
-
-def _numbers(family: str, n: int, p: int, variant: Variant) -> pd.DataFrame:
-    task = Workload(family, n, p, "AR", 0.01, 1, signals=10).task(variant)
-    frame = pd.DataFrame(task.X).add_prefix("x")
-    if family == "cox":
-        return frame.assign(time=task.y[:, 0], y=task.y[:, 1])
-    return frame.assign(y=task.y.astype(int).astype(str) if family == "multinomial" else task.y)
-
-
-def _factors(variant: Variant) -> pd.DataFrame:
-    """Counts on ten numbers and six factors, whose levels are unevenly common. Two levels in five matter."""
-    rng, frame = np.random.default_rng(variant.seed), _numbers("poisson", 300_000, 10, variant)
-    eta = 0.2 * frame["x0"].to_numpy() - 1
-    for count in _LEVELS:
-        commonness, effects = rng.gamma(3, size=count), rng.normal(0, 0.3, count) * rng.binomial(1, 0.4, count)
-        codes = rng.choice(count, len(frame), p=commonness / commonness.sum())
-        frame[f"of{count}"], eta = pd.Categorical(codes).rename_categories("level {}".format), eta + effects[codes]
-    return frame.assign(y=rng.poisson(np.exp(eta)))
 
 
 def _seconds(call: Callable[[], object]) -> float:
@@ -56,12 +37,13 @@ class Ours:
     """A call of `penreg.glm` with its summary, on the frame or on so many Dask `parts` of it."""
 
     family: Any
-    penalty: str = "lasso"
+    penalty: Any = "lasso"
     select: str | None = None
     parts: int = 0
+    response: str = "y"
 
     def __call__(self, frame: pd.DataFrame) -> float:
-        formula, data = "Surv(time, y) ~ ." if "time" in frame else "y ~ .", frame
+        formula, data = f"{'Surv(time, y)' if 'time' in frame else self.response} ~ .", frame
         if self.parts:
             import dask.dataframe as dd
 
@@ -71,13 +53,13 @@ class Ours:
         return _seconds(fit if self.select == "none" else lambda: str(fit().summary()))  # a path alone has none
 
 
-def _glmnet(function: str, family: str, frame: pd.DataFrame, alpha: float = 1) -> float | None:
+def _glmnet(function: str, family: str, frame: pd.DataFrame, alpha: float = 1, relax: bool = False) -> float | None:
     if not is_installed("glmnet"):
         return None
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(file := Path(folder, "frame.csv"), index=False, float_format="%.7g")
-        command = ["Rscript", str(ROOT / "benchmarks" / "everyday.R"), str(file), function, family, str(alpha)]
-        return float(subprocess.check_output(command))
+        command = ["Rscript", str(ROOT / "benchmarks" / "everyday.R"), str(file), function, family]
+        return float(subprocess.check_output([*command, str(alpha), str(relax)]))
 
 
 def _glum(frame: pd.DataFrame) -> float | None:
@@ -103,7 +85,7 @@ class Call:
 
 
 def _call(what: str, shape: tuple[str, int, int], ours: Ours, label: str, other: Timer) -> Call:
-    return Call(what, partial(_numbers, *shape), ours, {label: other})
+    return Call(what, partial(frames.numbers, *shape), ours, {label: other})
 
 
 _POISSON_PATHS: dict[str, Timer] = {"glmnet's path": partial(_glmnet, "glmnet", "poisson"), "glum's path": _glum}
@@ -112,8 +94,8 @@ _PATH, _CV = partial(Ours, select="none"), partial(_glmnet, "cv.glmnet")
 
 # fmt: off
 CALLS = {
-    "factors": Call("Poisson path, six factors of 584 levels", _factors, _PATH("poisson"), _POISSON_PATHS),
-    "factors-adaptive": Call("quasi-Poisson adaptive lasso, the same", _factors, _ADAPTIVE(), _POISSON_PATHS),
+    "factors": Call("Poisson path, six factors of 584 levels", frames.factors, _PATH("poisson"), _POISSON_PATHS),
+    "factors-adaptive": Call("quasi-Poisson adaptive lasso, the same", frames.factors, _ADAPTIVE(), _POISSON_PATHS),
     "square": _call("least squares", ("gaussian", 2000, 1500), Ours("gaussian"), "cv.glmnet", partial(_CV, "gaussian")),
     "square-logit": _call("logistic", ("binomial", 1000, 600), Ours("binomial"), "cv.glmnet", partial(_CV, "binomial")),
     "ridge-logit": _call("logistic ridge", ("binomial", 1000, 2000), Ours("binomial", "ridge"),
@@ -133,7 +115,28 @@ CALLS = {
     "dask": _call("quasi-Poisson adaptive lasso, eight Dask parts", ("poisson", 2_000_000, 30), _ADAPTIVE(parts=8),
                   "ours in memory", _ADAPTIVE()),
 }
+
+
+def _models(n: int, p: int) -> dict[str, Call]:
+    """Each model beside its nearest plainer one, or glmnet's."""
+    groups, numbers = np.arange(p) // 5, partial(frames.numbers, "gaussian", n, p)
+    return {
+        "theta": Call("negative binomial path, θ estimated", partial(frames.overdispersed, n, p),
+                      _PATH("negative_binomial"), {"our Poisson": _PATH("poisson")}),
+        "ordinal": Call("ordinal path, five levels", partial(frames.ordered, n, p),
+                        _PATH("ordinal"), {"our logit": _PATH("binomial", response="I(y > 1)")}),
+        "responses": Call("group lasso path, five responses", partial(frames.responses, n, p),
+                          _PATH("gaussian", "group", response="cbind(y0, y1, y2, y3, y4)"),
+                          {"glmnet's path": partial(_glmnet, "glmnet", "mgaussian")}),
+        "group-mcp": Call("group MCP path, groups of five", numbers, _PATH("gaussian", penreg.GroupMCP(groups=groups)),
+                          {"our group lasso": _PATH("gaussian", penreg.GroupLasso(groups))}),
+        "relaxed": Call("relaxed lasso", numbers, Ours("gaussian", "relaxed"),
+                        {"cv.glmnet": partial(_CV, "gaussian", relax=True)}),
+    }
 # fmt: on
+
+
+CALLS |= _models(5000, 200) | {f"{name}-wide": call for name, call in _models(500, 5000).items()}
 
 
 class Timing(NamedTuple):
@@ -170,7 +173,7 @@ def measure(name: str, variant: Variant) -> Timing:
             if seconds is None or sum(times[label]) > _BUDGET:
                 del timers[label]
     best = {label: min(found) for label, found in times.items() if found}
-    return Timing(name, (len(frame), frame.shape[1] - 1 - ("time" in frame)), best.pop(""), megabytes, best)
+    return Timing(name, frame.filter(regex="^(?!y|time)").shape, best.pop(""), megabytes, best)
 
 
 def table(timings: list[Timing]) -> str:
