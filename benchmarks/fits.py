@@ -23,8 +23,8 @@ def penreg_fit(task: Task, **options: Any) -> Any:
     import penreg
 
     penalty: Any = task.penalty
-    if penalty == "group":
-        penalty = penreg.GroupLasso(np.arange(task.X.shape[1]) // GROUP_SIZE, orthonormalize=False)
+    if size := {"group": GROUP_SIZE, "columns": 1}.get(penalty):
+        penalty = penreg.GroupLasso(np.arange(task.X.shape[1]) // size, orthonormalize=False)
     select = "none" if task.folds is None else penreg.CV(folds=task.folds)
     arguments = {"penalty": penalty, "lam": task.lam, "select": select, "n_jobs": 1}
     arguments |= {"weights": task.weights, "standardize": task.standardize}

@@ -23,6 +23,7 @@ _LOSSES: dict[str, Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]] =
     "poisson": lambda y, eta, w: np.exp(eta) - y[:, None] * eta + (xlogy(y, y) - y)[:, None],
     "lad": lambda y, eta, w: np.abs(y[:, None] - eta),
     "multinomial": lambda y, eta, w: (logsumexp(eta, axis=1) - eta[np.arange(len(y)), y.astype(int)])[:, None],
+    "mgaussian": lambda y, eta, w: ((y - eta) ** 2).sum(axis=1, keepdims=True) / 2,
     "cox": _cox_losses,
 }
 
@@ -40,6 +41,7 @@ _PENALTIES: dict[str, Callable[[np.ndarray, float], float]] = {
     "lasso": lambda b, lam: lam * np.abs(b).sum(),
     "mcp": _mcp,
     "group": lambda b, lam: lam * np.sqrt(GROUP_SIZE) * _group_norms(b).sum(),
+    "columns": lambda b, lam: lam * np.linalg.norm(b, axis=0).sum(),
 }
 
 
@@ -86,5 +88,7 @@ def lam_max(task: Task) -> float:
     """Return the smallest λ at which every slope is 0."""
     residuals = _NULL_RESIDUALS.get(task.family, _mean_residuals)(task.y, task.shares)
     gradient = (residuals.T * task.shares) @ task.X / task.scales()
+    if task.penalty == "columns":
+        return float(np.linalg.norm(gradient, axis=0).max())
     sizes = _group_norms(gradient) / np.sqrt(GROUP_SIZE) if task.penalty == "group" else np.abs(gradient)
     return float(sizes.max())

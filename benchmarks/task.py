@@ -16,7 +16,8 @@ MCP_GAMMA = 3.0
 class Task:
     """What every contender is given.
 
-    ``y`` has two columns, time and status, for the Cox model, and classes count from 0. With ``folds``, one label
+    ``y`` has two columns, time and status, for the Cox model, and classes count from 0. The penalty "columns"
+    is the group lasso with a group for each column, over several responses. With ``folds``, one label
     a row, the contender cross-validates as well.
     """
 
@@ -38,6 +39,8 @@ class Task:
     @property
     def outputs(self) -> int:
         """The number of linear predictors."""
+        if self.family == "mgaussian":
+            return self.y.shape[1]
         return int(self.y.max()) + 1 if self.family == "multinomial" else 1
 
     def scales(self) -> np.ndarray:

@@ -20,6 +20,7 @@ if (is.null(x)) {
 }
 y <- read("y")
 if (task$family == "cox") y <- survival::Surv(head(y, shape[1]), tail(y, shape[1]))
+if (task$family == "mgaussian") y <- matrix(y, shape[1])
 lam <- read("lam")
 weights <- read("weights")
 folds <- read("folds")

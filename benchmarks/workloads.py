@@ -75,6 +75,9 @@ _RESPONSES: dict[str, Callable[[Generator, np.ndarray], np.ndarray]] = {
     "binomial": lambda rng, eta: rng.binomial(1, expit(eta)),
     "poisson": lambda rng, eta: rng.poisson(np.exp(1 + 0.3 * eta)),
     "lad": lambda rng, eta: eta + rng.laplace(size=len(eta)),
+    "mgaussian": lambda rng, eta: (
+        np.outer(eta, np.linspace(-1.5, 1.5, CLASSES) + 0.3) + rng.normal(size=(len(eta), CLASSES))
+    ),
     "cox": _survival,
     "multinomial": lambda rng, eta: np.argmax(eta + rng.gumbel(size=eta.shape), axis=1),
 }
@@ -170,4 +173,5 @@ WORKLOADS = {
     "lad": Workload("lad", 200, 5000, "block", 0.2, 20, ("highs",)),
     "cox": Workload("cox", 1000, 5000, "AR", 0.05, 1, ("glmnet",)),
     "multinomial": Workload("multinomial", 1000, 5000, "AR", 0.05, 1, ("glmnet",)),
+    "mgaussian": Workload("mgaussian", 500, 5000, "AR", 0.01, 2, ("glmnet",), "columns", signals=10),
 }

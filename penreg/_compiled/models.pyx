@@ -132,25 +132,32 @@ cdef class Residual(Model):
 
 
 cdef class DenseResidual(Residual):
+    """Outputs with the same h share each column's row of `packed`."""
+
     cdef const float[:, ::1] packed
+    cdef const Py_ssize_t[::1] row
 
     def __init__(self, store, js, outputs, h, unit):
         super().__init__(outputs, h, unit, h.size, 2 * len(js) * h.shape[1])
-        self.packed = store.pack(js, outputs, self.root, np.reciprocal(self.length))
+        own = self.row = np.arange(len(js))
+        if len(h) > 1 and (h == h[0]).all():
+            own, self.row = np.unique(js, return_index=True, return_inverse=True)[1:]
+        self.packed = store.pack(js[own], outputs[own], self.root, np.reciprocal(self.length)[own])
         with nogil:
             self.measure_diagonal()
 
     cdef double slope(self, Py_ssize_t c) noexcept nogil:
         cdef vector part = &self.state[self.outputs[c] * self.n]
-        return self.base[c] + self.length[c] * single_dot(self.n, &self.packed[c, 0], part)
+        return self.base[c] + self.length[c] * single_dot(self.n, &self.packed[self.row[c], 0], part)
 
     cdef double entry(self, Py_ssize_t c, Py_ssize_t other) noexcept nogil:
         if self.outputs[c] != self.outputs[other]:
             return 0
-        return self.length[c] * self.length[other] * singles_dot(self.n, &self.packed[c, 0], &self.packed[other, 0])
+        cdef double product = singles_dot(self.n, &self.packed[self.row[c], 0], &self.packed[self.row[other], 0])
+        return self.length[c] * self.length[other] * product
 
     cdef void push(self, Py_ssize_t c, double amount, double* state) noexcept nogil:
-        add_single(self.n, amount * self.length[c], &self.packed[c, 0], state + self.outputs[c] * self.n)
+        add_single(self.n, amount * self.length[c], &self.packed[self.row[c], 0], state + self.outputs[c] * self.n)
 
     cdef double inner(self, vector step, vector step_state, vector state) noexcept nogil:
         return centred_dot(self.state.shape[0], step_state, 0, state)

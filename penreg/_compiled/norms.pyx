@@ -13,6 +13,8 @@ cdef enum:
     BLOCK_STEPS = 4  # steps within a group, which are cheap beside reading its columns
     LARGEST_BLOCK = 256  # a larger group keeps no curvature of its own
 
+cdef double ROUND = 1 + 1e-5  # single precision leaves an orthonormal group this far from it
+
 
 cdef inline double soft(double x, double threshold) noexcept nogil:
     return copysign(max(fabs(x) - threshold, 0), x)
@@ -24,6 +26,7 @@ cdef class Grouped(Penalty):
     cdef const double[::1] l1, weight
     cdef const Py_ssize_t[::1] member, ends, block_start
     cdef double[::1] blocks_h, bound, slope, pull, fresh
+    cdef unsigned char[::1] is_round
 
     def __init__(self, unit, l1, weight, member, ends):
         super().__init__(unit, len(weight))
@@ -32,9 +35,13 @@ cdef class Grouped(Penalty):
         self.block_start = starts = np.append(0, np.cumsum(np.where(sizes <= LARGEST_BLOCK, sizes**2, 0)))
         self.blocks_h = np.empty(starts[len(sizes)] + 1)
         self.bound, self.slope, self.pull, self.fresh = np.empty((4, self.size))
+        self.is_round = np.zeros(len(sizes), np.uint8)
 
     cdef void adopt(self, Model model) noexcept nogil:
-        """Keep each group's block of H, and a diagonal `bound` that lies above it by Gershgorin's theorem."""
+        """Keep each group's block of H, and a diagonal `bound` that lies above it by Gershgorin's theorem.
+
+        A block `is_round` if it is a multiple of the identity. Then one step, in closed form, minimizes it.
+        """
         cdef Py_ssize_t g, first, size, row, column
         cdef double entry, ratio
         cdef double* block
@@ -52,6 +59,13 @@ cdef class Grouped(Penalty):
                     self.bound[first + column] += fabs(entry) / ratio
                     if size <= LARGEST_BLOCK:
                         block[row * size + column] = block[column * size + row] = entry
+            self.is_round[g] = True
+            for row in range(first, first + size):
+                entry = model.diagonal[self.member[row]]
+                self.is_round[g] &= self.bound[row] <= ROUND * entry and self.bound[first] <= ROUND * entry
+                self.is_round[g] &= self.bound[row] <= ROUND * self.bound[first]
+            for row in range(first, first + size * self.is_round[g]):
+                self.bound[row] = self.bound[first]
 
     cdef double norm(self, Py_ssize_t g, vector b) noexcept nogil:
         cdef double squares = 0
@@ -61,7 +75,11 @@ cdef class Grouped(Penalty):
         return sqrt(squares)
 
     cdef bint is_active(self, Py_ssize_t g, vector b) noexcept nogil:
-        return self.norm(g, b) > 0
+        cdef Py_ssize_t at
+        for at in range(self.ends[g], self.ends[g + 1]):
+            if b[self.member[at]] != 0:
+                return True
+        return False
 
     # The penalty on one group, as a function of its norm
 
@@ -87,6 +105,15 @@ cdef class Grouped(Penalty):
         """
         cdef Py_ssize_t first = self.ends[g], stop = self.ends[g + 1], at, _
         cdef double r = 0, step, squares, fall, inverse, term
+        if self.is_round[g] and threshold > 0:
+            squares = 0
+            for at in range(first, stop):
+                squares += self.pull[at] * self.pull[at]
+            r = sqrt(squares) - threshold
+            term = r / ((r + threshold) * self.bound[first]) if r > self.noise * self.unit[self.member[first]] else 0
+            for at in range(first, stop):
+                self.fresh[at] = term * self.pull[at]
+            return
         for _ in range(50 if threshold > 0 else 0):
             squares = fall = 0
             for at in range(first, stop):
@@ -110,7 +137,7 @@ cdef class Grouped(Penalty):
         cdef vector block = &self.blocks_h[self.block_start[g]]
         cdef double start[LARGEST_BLOCK]
         cdef double moved = 0
-        cdef bint kept = 1 < size <= LARGEST_BLOCK
+        cdef bint kept = size <= LARGEST_BLOCK and not self.is_round[g]
         for at in range(first, first + size):
             self.slope[at] = model.slope(self.member[at])
             if kept:
@@ -170,17 +197,17 @@ cdef class Grouped(Penalty):
     cdef void describe(self, vector b, Face* face) noexcept nogil:
         """A group's largest coordinate keeps its sign, so that a step that takes the group through 0 ends there."""
         cdef Py_ssize_t g, at, c, largest
-        cdef double norm, threshold
+        cdef double norm, threshold, bend, pull
         for g in range(self.blocks):
             norm, largest = self.norm(g, b), self.member[self.ends[g]]
-            threshold = self.threshold(g, norm)
+            threshold, bend = self.threshold(g, norm), self.bend(g, norm)
+            pull = threshold / norm if norm > 0 else 0
             for at in range(self.ends[g], self.ends[g + 1]):
                 largest = self.member[at] if fabs(b[self.member[at]]) > fabs(b[largest]) else largest
             for at in range(self.ends[g], self.ends[g + 1]):
                 c = self.member[at]
                 describe_kink(face, c, b[c], threshold > 0 and (norm == 0 or c == largest) or self.lam * self.l1[c] > 0)
-                face.curvature[c] = self.bend(g, norm)
-                face.slope[c] = sign(b[c]) * self.lam * self.l1[c] + (threshold * b[c] / norm if norm > 0 else 0)
+                face.curvature[c], face.slope[c] = bend, sign(b[c]) * self.lam * self.l1[c] + pull * b[c]
 
     cdef void add_coupling(self, vector b, const Py_ssize_t* position, double* lower, Py_ssize_t stride) noexcept nogil:
         """The curvature of ‖b‖ is (I - u uᵀ) / ‖b‖, with u = b / ‖b‖. `describe` has put the bend all round."""

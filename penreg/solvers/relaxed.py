@@ -18,6 +18,8 @@ from penreg.solvers.problem import Problem
 from penreg.solvers.smooth.working_set import Position, WorkingSet
 from penreg.solvers.track import Track
 
+_AT_ONCE = 6  # points whose columns are checked together
+
 
 class _Refits:
     """Neighbours on a path differ in few coefficients, so each refit starts from the last, and keeps its Hessian."""
@@ -29,12 +31,18 @@ class _Refits:
         self._set, self._b = WorkingSet(self.problem, np.empty(0, np.intp)), np.zeros(problem.size)
         self._js, self._gram = np.empty(0, np.intp), np.empty((0, 0))
         self._runaway: Array | None = None
+        self._independent = np.zeros(problem.size, bool)
 
     @lazy
     def _all_exist(self) -> bool:
         """If the fit of all columns is finite and unique, so is that of any of them."""
         pilots, sample = self.problem.pilots, self.problem.sample
         return sample.n > 2 * sample.p and pilots.has_unique_fit()
+
+    def expect(self, active: Array) -> None:
+        """One look at all the coordinates that some points use may serve each of them."""
+        if not self._all_exist and self._may_exist(active):
+            self._independent = active
 
     def of(self, b: Array, active: Array, tol: float) -> Track | None:
         """None if it does not exist or is not unique. `b` is the lasso's fit."""
@@ -70,8 +78,12 @@ class _Refits:
         """Whether each output's columns are independent, and they do not include some that have run away."""
         if self._runaway is not None and active[self._runaway].all():
             return False
+        if self._independent[active].all():
+            return True
         table = self.problem.coordinates.table(active)
-        return all(self._are_independent(np.flatnonzero(row[:-1])) for row in np.unique(table, axis=0))
+        return all(
+            self._are_independent(np.flatnonzero(row[:-1])) for row in {row.tobytes(): row for row in table}.values()
+        )
 
     def _are_independent(self, js: Array) -> bool:
         problem, known = self.problem, len(self._js)
@@ -133,6 +145,10 @@ class RelaxedSolver(Solver):
         track = problem.identified(lasso.advance(lams, tol, floor))
         for at in range(track.size):
             checkpoint()
+            if at % _AT_ONCE == 0:
+                used = np.zeros(problem.size)
+                used[track.coordinates] = track.values[at : at + _AT_ONCE].any(axis=0)
+                self._refits.expect(problem.form.estimated(used))
             point, b = track.points([at]), track.coefficients(at, problem.size)
             active = problem.form.estimated(b)
             if self._latest is None or self._latest[1] != tol or (self._latest[0] != active).any():
