@@ -154,7 +154,7 @@ class PenalizedRegressor(RegressorMixin, _PenalizedModel):
         if not family.domain.takes_numbers:
             raise ValueError(
                 f"The {family.name} family is not a regressor's. Use PenalizedClassifier for classes, and "
-                "penreg.glm_fit for survival times."
+                "penreg.glm_fit for ordered levels and survival times."
             )
         if np.asarray(y).shape[1:] > (1,):
             raise ValueError("y should be a 1d array: several responses are not offered here. Use penreg.glm_fit.")

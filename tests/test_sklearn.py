@@ -84,6 +84,7 @@ def test_other_families():
         (PenalizedClassifier("hinge"), "Only binary"),
         (PenalizedClassifier("poisson"), "PenalizedRegressor"),
         (PenalizedRegressor("multinomial"), "PenalizedClassifier"),
+        (PenalizedClassifier("ordinal"), "ordinal family is not offered"),
     ]:
         with pytest.raises(ValueError, match=message):
             model.fit(X, np.digitize(Y, [-1, 1]))

@@ -82,6 +82,12 @@ def test_l1linf_does_as_well_as_its_two_ends(load, tmp_path):
     assert tables["leukemia"]["errors"].max() == 0
 
 
+def test_mfdr_is_calibrated_on_independent_noise_and_conservative_on_correlated_noise(load):
+    means = load("mfdr")["main"](quick=True).groupby("noise").sum()
+    ratios = means["false"] / means["expected"]
+    assert 0.8 < ratios["independent"] < 1.15 and ratios["correlated"] < 0.7
+
+
 def test_a_table_shows_errors_beside_the_published_figures(load, capsys):
     rows = [{"case": "200 test rows", "method": "MCP", "errors": errors} for errors in (12.8, 16.8)]
     load("montecarlo")["report"]("Title", rows, {"errors": 1}, "logistic_mcp")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, isfinite, log1p
+from libc.math cimport INFINITY, copysign, fabs, isfinite, log1p
 
 from penreg._compiled.kernels cimport dispersion_slope, negative_binomial_rows, poisson_rows, set_exp, vector
 from penreg._compiled.losses cimport Loss, Piece
@@ -11,7 +11,7 @@ cdef enum:
     MOST_STEPS = 200
     STIRLING_FROM = 12  # where the series below have all their digits
 
-cdef double LEAST_ALPHA = 1e-13, MOST_ALPHA = 1e8
+cdef double MOST_ALPHA = 1e8
 
 
 cdef inline double remainder(double r) noexcept nogil:
@@ -72,7 +72,7 @@ cdef class ProfiledNegativeBinomial(Loss):
     """
 
     cdef readonly double alpha
-    cdef double bend
+    cdef double bend, small_alpha
     cdef const double[::1] values, value_share, log_y
     cdef const Py_ssize_t[::1] value_of
     cdef double[::1] least, value_least
@@ -81,6 +81,7 @@ cdef class ProfiledNegativeBinomial(Loss):
         super().__init__(y, share, constant)
         self.splits_rows, (self.values, self.value_of) = False, distinct
         self.value_share, self.log_y = np.bincount(self.value_of, share), np.log(np.where(y > 0, y, 1.0))
+        self.small_alpha = 1e-2 / (1 + share @ y)  # it adds a hundredth to a typical variance
         self.least, self.value_least = np.empty(len(y)), np.empty(len(self.values))
 
     cdef double slope(self, double alpha, vector means) noexcept nogil:
@@ -91,27 +92,28 @@ cdef class ProfiledNegativeBinomial(Loss):
         return slope
 
     cdef void settle(self, vector means) noexcept nogil:
-        """The secant method within a bracket, from the last alpha and the last secant's slope."""
-        cdef double alpha = self.alpha, low = -1, high = INFINITY, slope = self.slope(alpha, means), new, last
+        """The secant method within a bracket, from the last alpha.
+
+        The last secant's slope `bend` gives the first step. It was of other means, so only a new one ends the search.
+        """
+        cdef double alpha = self.alpha, low = -1, high = INFINITY, slope = self.slope(alpha, means)
+        cdef double span = INFINITY, new, last, shortest
         cdef int step
         for step in range(MOST_STEPS):
             if not isfinite(slope) or slope == 0 or (alpha == 0 and slope > 0) or (alpha >= MOST_ALPHA and slope < 0):
                 break
             low, high = (alpha, high) if slope < 0 else (low, alpha)
             new = alpha - slope / self.bend if self.bend > 0 else (max(2 * alpha, 0.1) if slope < 0 else alpha / 2)
-            if step and fabs(new - alpha) <= 1e-10 * alpha or high - low <= 1e-12 * alpha:
-                alpha = min(max(new, low), high)
+            shortest = 1e-6 * (alpha + self.small_alpha)  # a shorter secant is rounding
+            if fabs(new - alpha) * span <= 10 * shortest * shortest or (low >= 0 and high - low <= 2 * shortest):
+                alpha = min(max(new, low, 0), high)
                 break
+            new = alpha - copysign(max(fabs(new - alpha), shortest), slope)
             if not low < new < high or (step > 8 and step % 2):
                 new = 10 * max(alpha, 0.01) if high == INFINITY else (low * high) ** 0.5 if low > 0 else high / 10
-            new = min(new, max(100 * alpha, 1), MOST_ALPHA) if new > LEAST_ALPHA else 0
-            if new == alpha or (new == 0 and low == 0):
-                alpha = new
-                break
+            new = max(min(new, max(100 * alpha, 1), MOST_ALPHA), 0)
             last, slope = slope, self.slope(new, means)
-            if fabs(new - alpha) > 1e-8 * alpha:  # a shorter secant is rounding
-                self.bend = (slope - last) / (new - alpha)
-            alpha = new
+            self.bend, span, alpha = (slope - last) / (new - alpha), fabs(new - alpha), new
         self.alpha = alpha
 
     cdef double evaluate(self, Piece rows, vector eta, double* score) except? -1 nogil:

@@ -26,6 +26,7 @@ from penreg.families.domain import Domain
 from penreg.limits import check_size
 
 _TIME_TOLERANCE = np.finfo(float).eps ** 0.5
+_MOST_ORDERED_LEVELS = 200  # each takes the memory of several copies of y
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +170,11 @@ class ResponseCoder(NamedTuple):
         return Coded(indicators.astype(float), factor.levels, classes=classes)
 
     def _check_order(self, given: Factor, used: Factor) -> None:
+        if len(used.levels) > _MOST_ORDERED_LEVELS:
+            raise ValueError(
+                f"{self.subject} has {len(used.levels):,} levels, and an ordinal model takes at most "
+                f"{_MOST_ORDERED_LEVELS}. For measurements, use family='gaussian', or band them with cut()."
+            )
         if not used.declared and any(isinstance(level, str) for level in used.levels):
             warn(
                 f"{self.subject} is text, so its levels are taken in alphabetical order: {examples(used.levels, 8)}. "

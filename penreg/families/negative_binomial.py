@@ -50,9 +50,8 @@ class NegativeBinomial(LogMeanFamily):
 
     @property
     def name(self) -> str:
-        return (
-            "negative binomial" if self.theta is None or self.fitted_parameters else f"negative binomial {self.theta:g}"
-        )
+        is_given = self.theta is not None and not self.fitted_parameters
+        return f"negative binomial {self.theta:g}" if is_given else "negative binomial"
 
     @property
     def takes_partitions(self) -> bool:  # type: ignore[override]

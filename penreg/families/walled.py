@@ -48,9 +48,12 @@ class Walled(Family):
 
     def refit(self, y: Array, share: Array, eta: Array) -> bool:
         """Move the family's own parameters to their best for η. Return whether they were there already."""
-        before, self.family = self.family, cast(MeanFamily, self._given.fitted(y, share, eta.clip(self.low, self.high)))
-        old, new = (list(family.own_parameters.values()) for family in (before, self.family))
-        return len(old) == len(new) and bool(np.allclose(old, new, rtol=1e-8))
+        if not self._given.is_profiled:
+            return True
+        inside = eta.clip(self.low, self.high)
+        before, self.family = self.family, cast(MeanFamily, self._given.fitted(y, share, inside))
+        old, new = (family.scores(y, share, inside) for family in (before, self.family))
+        return bool(np.abs(new - old).sum() <= 1e-8 * np.abs(new).sum())
 
     def stiffen(self, factor: float) -> None:
         self.stiffness, self.shift = self.stiffness * factor, self.shift / factor

@@ -10,6 +10,7 @@ from penreg.inference.sandwich import LEAST_RESIDUAL_DF
 from penreg.selection.tuning import Tuned
 from penreg.solvers.existence import diverges, runaway_columns
 from penreg.solvers.local import LocalModel
+from penreg.solvers.relaxed import lacks_refit
 
 FAR_ROW = "One far row makes up most of the dispersion, and inflates the errors. resid_pearson shows which."
 
@@ -43,6 +44,8 @@ def fit_remarks(design: Design, tuned: Tuned, model: LocalModel) -> list[Remark]
     family, sample = problem.family, problem.sample
     if _is_cut_short(tuned) and problem.can_run_away:
         remarks.append(Remark(_last_fit(design, tuned)))
+    if lacks_refit(problem, model.lam):
+        remarks.append(Remark("The selected columns have no finite and unique refit, so this is the lasso's own fit."))
     if family.has_dispersion and not family.estimates_dispersion and abs(sample.total_weight - 1) < 1e-6:
         remarks.append(
             Remark(

@@ -56,7 +56,8 @@ def check_offered(family: Family, penalty: Penalty) -> None:
         raise ValueError(f"The {family.name} family is not offered for a Dask DataFrame, since {reason}. {instead}")
     for choice, kind in ((family, "family"), (penalty, "penalty")):
         if not choice.takes_partitions:
-            raise ValueError(f"The {choice.name} {kind} is not offered for a Dask DataFrame. {instead}")
+            unless = ", unless theta is given" * (choice is family and family.suited(np.empty(0)).is_profiled)
+            raise ValueError(f"The {choice.name} {kind} is not offered for a Dask DataFrame{unless}. {instead}")
 
 
 class PartitionedProblem(Problem):

@@ -27,8 +27,8 @@ def refuse_rows(*_: Any, **__: Any) -> NoReturn:
     raise ValueError(
         "This needs every row in memory, and a Dask DataFrame is never gathered. Such a fit does not offer residuals, "
         "fittedvalues, influence, marginal effects, profiles, anova of several fits, debiased(), bootstrap(), GDF, "
-        "splitters as folds, or init='cr' and 'pcr'. For lazy fitted values use predict(data). For the rest, fit a "
-        "part that fits in memory: data.sample(frac=0.01).compute()."
+        "mfdr(), splitters as folds, or init='cr' and 'pcr'. For lazy fitted values use predict(data). For the rest, "
+        "fit a part that fits in memory: data.sample(frac=0.01).compute()."
     )
 
 

@@ -37,6 +37,8 @@ def marginal_slopes(problem: Problem, kappa: float) -> Array:
     js = np.flatnonzero(_penalized(problem))
     if family.is_smooth and len(js):
         null = _solve(problem.unpenalized(problem.factors == 0), 0.0)
+        if family.is_profiled:  # θ stays the null fit's
+            problem = problem.with_spec(family=family.fitted(problem.y, problem.sample.weights, null.eta))
         js = js[_pull(problem, null.eta)[js] > kappa * (1 + _ROUNDING)]
         if not family.is_coupled and problem.outputs == 1:
             for part, batch in _batches(problem, null.eta[0], js):

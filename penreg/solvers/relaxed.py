@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from penreg.solvers.problem import Problem
 from penreg.solvers.smooth.working_set import Position, WorkingSet
 from penreg.solvers.track import Track
 
+_T = TypeVar("_T")
 _AT_ONCE = 6  # points whose columns are checked together
 
 
@@ -102,14 +103,21 @@ class _Refits:
         )
 
 
-class RelaxedSolver(Solver):
+def _memory(problem: Problem, what: str, compute: Callable[[], _T]) -> _T:
     """Every γ on the same rows shares the lasso's points and their refits, which the pilots keep."""
+    return cast(_T, problem.pilots.remember((what, problem.factors.tobytes(), problem.spec.standardize), compute))
 
+
+def lacks_refit(problem: Problem, lam: float) -> bool:
+    """Whether the lasso stands at this solved λ, although γ asks for some of its refit."""
+    return bool(problem.spec.penalty.relaxation) and lam in _memory(problem, "λ without a refit", set[float])
+
+
+class RelaxedSolver(Solver):
     def __init__(self, problem: Problem, solver: Callable[[Problem], Solver]) -> None:
         super().__init__(problem)
         self._solver, self._share = solver, cast(float, problem.spec.penalty.relaxation)
-        self._key = "relaxed", problem.factors.tobytes(), problem.spec.standardize
-        self._points: dict[tuple[float, float], tuple[Track, Track]] = problem.pilots.remember(self._key, dict)
+        self._points: dict[tuple[float, float], tuple[Track, Track]] = _memory(problem, "lassos and refits", dict)
         self._latest: tuple[Array, float, Track | None] | None = None
 
     @lazy
@@ -122,7 +130,7 @@ class RelaxedSolver(Solver):
 
     @property
     def lam_max(self) -> float:
-        return float(self.problem.pilots.remember((self._key, "lam_max"), lambda: self._lasso.lam_max))
+        return _memory(self.problem, "the lasso's λ_max", lambda: self._lasso.lam_max)
 
     def resume(self, b: Array, lam: float) -> None:
         self.lam = lam
@@ -153,6 +161,8 @@ class RelaxedSolver(Solver):
             active = problem.form.estimated(b)
             if self._latest is None or self._latest[1] != tol or (self._latest[0] != active).any():
                 self._latest = active, tol, self._refits.of(b, active, tol) if b[problem.form.penalized].any() else None
+            if self._latest[2] is None and b[problem.form.penalized].any():
+                _memory(problem, "λ without a refit", set[float]).add(float(point.lams[0]))
             refit = self._latest[2] or point
             self._points[float(point.lams[0]), tol] = point, refit._replace(lams=point.lams)
 

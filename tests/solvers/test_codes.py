@@ -160,3 +160,22 @@ def test_the_hessian_of_several_classes_by_pairs(known):
     curvature = Multinomial().curvature(None, weights, eta)
     found = _by_pairs(plain_columns(X), curvature, outputs, js, known, np.zeros((15 - known, 15)))
     assert_allclose(found, expected[known:], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("response", "family", "penalty"),
+    [
+        ("count", "negative_binomial", "lasso"),
+        ("kind", "ordinal", "grmcp"),
+        ("cbind(y, count)", "gaussian", "group"),
+        ("yes", "binomial", "relaxed"),
+        ("y", "gaussian", penreg.GroupLasso(adaptive=True)),
+    ],
+)
+def test_models_that_take_codes_and_no_partitions(response, family, penalty):
+    data, formula = frame(600), f"{response} ~ f + g + h * x"
+    coded, plain = (fit(each, formula, data, family, penalty, weights="w", n_lam=6) for each in (True, False))
+    assert isinstance(coded._fit.problem.sample.X, CodedMatrix)
+    assert_allclose([coded.params, coded.bse], [plain.params, plain.bse], rtol=1e-5, atol=1e-7)
+    with pytest.raises(ValueError, match="not offered for a Dask DataFrame"):
+        penreg.glm(formula, dd.from_pandas(data, npartitions=2), family, penalty)

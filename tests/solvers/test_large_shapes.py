@@ -135,7 +135,7 @@ def test_rows_of_weight_zero_do_not_blow_up_wide_ridge():
     np.testing.assert_allclose(fit.params, penreg.glm_fit(X[:30], y[:30], penalty="ridge", lam=1.0).params, rtol=1e-7)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "multinomial", "cox"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "multinomial", "cox", "ordinal", "theta"])
 @pytest.mark.parametrize("most_steps", [80, 12])
 def test_wide_ridge_by_conjugate_gradients_is_optimal_and_hands_over(family, most_steps, monkeypatch):
     case = oracle.simulate(family, 30, 160)

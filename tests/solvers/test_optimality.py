@@ -43,7 +43,7 @@ def test_any_shape_and_options(family, penalty, shape, seed, switches):
     weighted, offset, is_sparse, intercept, standardize = switches
     case = oracle.simulate(family, *shape, seed, weighted, offset, density=0.4 if is_sparse else 1.0)
     X = sparse.csc_array(case.X) if is_sparse else case.X
-    options = {"intercept": intercept or family == "cox", "standardize": standardize}
+    options = {"intercept": intercept or family == "cox" or family in oracle.ORDINAL, "standardize": standardize}
     options["lowest"] = 0.1 if penalty in CONVEX else 0.6
     cyclic = check_path(case, penalty, X, "cyclic", **options)
     greedy = check_path(case, penalty, X, "greedy", **options)

@@ -27,6 +27,8 @@ class ConjugateGradients:
 
     def __init__(self, problem: Problem, kernel: Array, free: Array, reach: float) -> None:
         self.problem, self.kernel, self.reach = problem, kernel, reach
+        self.is_sloped = np.isin(range(problem.outputs), problem.coordinates.sloped)[:, None]
+        self.is_free = problem.coordinates.table(problem.form.free)[:, free]
         self.loss = problem.family.compiled(problem.y, problem.sample.weights)
         self.free, self.unit = problem.columns.block(free), problem.columns.unit[free]
         self.inverse_gram = np.linalg.pinv(self.free.T @ (problem.sample.share[:, None] * self.free), hermitian=True)
@@ -60,8 +62,8 @@ class ConjugateGradients:
         for _ in range(_MOST_STEPS):
             checkpoint()
             scores = self.scores(eta)
-            gradient, on_columns = scores + lam * duals, scores @ self.free
-            pulled, gradient_free = self.pulled(gradient), on_columns @ self.inverse_gram
+            gradient, on_columns = (scores + lam * duals) * self.is_sloped, scores @ self.free * self.is_free
+            pulled, gradient_free = self.pulled(gradient), on_columns @ self.inverse_gram * self.is_free
             gradient_free *= (lam + self.typical) / self.curvature  # so that the free columns seem typical
             penalized = _dot(gradient, pulled)
             worst = np.abs(on_columns / self.unit).max(axis=(1, 2), initial=0)

@@ -65,8 +65,10 @@ class WideRidgeSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        columns, first = problem.columns, slice(problem.coordinates.width)
-        self._js, self._free = np.flatnonzero(problem.form.penalized[first]), np.flatnonzero(problem.form.free[first])
+        columns, table = problem.columns, problem.coordinates.table
+        self._js, self._free = (
+            np.flatnonzero(table(mask).any(axis=0)) for mask in (problem.form.penalized, problem.form.free)
+        )
         self._firmness = problem.form.curvature(np.zeros(problem.size), 1.0)[self._js]
         self._kernel = np.zeros((columns.n, columns.n))
         for part in np.array_split(np.arange(len(self._js)), 1 + len(self._js) // 2048):
@@ -92,6 +94,7 @@ class WideRidgeSolver(Solver):
         if self._is_quick:
             with np.errstate(all="ignore"):
                 duals = -problem.mean_scores(problem.eta_at(self._b)) / self.lam  # as at any solution
+                duals *= self._gradients.is_sloped
                 fits = self._gradients.solve(Duals(duals[None], table[None, :, self._free]), lams, tol)
             self._is_quick = len(fits.duals) == len(lams)
             if len(fits.duals):
@@ -109,7 +112,7 @@ class WideRidgeSolver(Solver):
         """Stand at the last fit. Each is measured on the problem's columns, by the gradient Zᵀ (scores + λ duals)."""
         problem, columns, eta = self.problem, self.problem.columns, self._gradients.eta(fits)
         scores = self._gradients.scores(eta)
-        both = np.array([fits.duals, scores + lams[:, None, None] * fits.duals])
+        both = np.array([fits.duals, scores + lams[:, None, None] * fits.duals]) * self._gradients.is_sloped
         products = columns.precise_products(both.reshape(-1, columns.n))[:, self._js]
         pulls, gradients = products.reshape(*both.shape[:-1], -1)
         values = np.concatenate([pulls / self._firmness, fits.on_free], axis=2).reshape(len(lams), -1)
