@@ -85,7 +85,7 @@ class Design:
 
     def as_frame(self) -> pd.DataFrame:
         frame = as_frame(self.sample.X, self.columns).set_axis(self.index)
-        if self.intercept:
+        if self.intercept and not self._coder.domain.implies_intercept:
             frame = pd.concat([pd.Series(1.0, self.index, name="Intercept"), frame], axis=1)
         return frame
 

@@ -148,7 +148,7 @@ class ResponseCoder(NamedTuple):
                 f"{self.subject} has {counts.shape[1]} columns, but family {self.family!r} needs one"
                 f"{' or two' * (self.domain.kind == 'proportion')}. Successes and failures suit family='binomial', "
                 "times and events family='cox', one column of labels family='multinomial', and several responses "
-                "family='gaussian'."
+                "family='gaussian' with its identity link."
             )
         if (negative := counts < 0).any():
             advice = "The columns are successes and failures, not totals."

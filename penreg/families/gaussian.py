@@ -122,6 +122,8 @@ class _Shared(Curvature):
 class SeveralResponses(Gaussian):
     """ℓ = Σ (y - η)² / 2 over the responses, which is what `Gaussian` becomes for several columns."""
 
+    name = "multi-response gaussian"
+    label = "gaussian (identity)"
     title = "Multivariate Regression"
     takes_partitions = False
     log_likelihood = Family.log_likelihood

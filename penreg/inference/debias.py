@@ -130,7 +130,7 @@ def _on_data_scale(
 
     def reported(factor: Array) -> Array:
         reached, moved = problem.data_scale.map(model.active, factor.T)
-        out = np.full((len(moved), problem.size), np.nan)
+        out = np.tile(np.where(problem.coordinates.held, 0, np.nan), (len(moved), 1))
         out[:, reached] = moved
         return contrast @ problem.coordinates.table(out)
 

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from penreg.arrays import Array
 from penreg.fitted import Fitted, with_rows
 from penreg.plots import style
-from penreg.plots.residuals import name_outliers, smooth_line
+from penreg.plots.residuals import name_outliers, repeated, smooth_line
 from penreg.toolkit.influence import get_influence
 
 
@@ -23,18 +23,19 @@ def plot_diagnostics(given: Fitted, ax: Any) -> Array:
         values[0, rows][shown] for values in (fit.eta, *map(fit.residual_array, ("pearson", "deviance")))
     )
     index, leverage, standardized = index[shown], leverage[shown], standardized[shown]
+    copies = fit.sample.copies[rows][shown]
     scaled = deviance / np.sqrt(fit.scale * (1 - leverage))
     fitted = "Fitted value" if is_linear else "Linear predictor"
     of_pearson, of_deviance = ("", "") if is_linear else ("Pearson ", "deviance ")
     axes = residuals, quantiles, spread, levers = style.panels(ax, 4, (4.3, 3.4))
 
-    _cloud(residuals, eta, pearson, index)
+    _cloud(residuals, eta, pearson, copies, index)
     residuals.set(title="Residuals against fitted", xlabel=fitted, ylabel=f"{of_pearson}residual".capitalize())
-    _normal_quantiles(quantiles, scaled, fit.sample.copies[rows][shown], index)
+    _normal_quantiles(quantiles, scaled, copies, index)
     quantiles.set(title="Normal Q–Q", xlabel="Normal quantile", ylabel=f"Standardized {of_deviance}residual")
-    _cloud(spread, eta, np.sqrt(np.abs(standardized)), index)
+    _cloud(spread, eta, np.sqrt(np.abs(standardized)), copies, index)
     spread.set(title="Scale–location", xlabel=fitted, ylabel=f"√|standardized {of_pearson}residual|", ylim=(0, None))
-    _cloud(levers, leverage, standardized, index, influence.cooks_distance[0].to_numpy()[shown])
+    _cloud(levers, leverage, standardized, copies, index, influence.cooks_distance[0].to_numpy()[shown])
     levers.set(title="Residuals against leverage", xlabel="Leverage", ylabel=f"Standardized {of_pearson}residual")
     _cooks_contours(levers, fit.df)
     for one in (residuals, levers):
@@ -45,10 +46,10 @@ def plot_diagnostics(given: Fitted, ax: Any) -> Array:
     return axes
 
 
-def _cloud(ax: Any, x: Array, y: Array, index: Any, sizes: Array | None = None) -> None:
+def _cloud(ax: Any, x: Array, y: Array, copies: Array, index: Any, sizes: Array | None = None) -> None:
     style.dots(ax, x, y)
     name_outliers(ax, x, y, index, sizes)
-    ax.plot(*smooth_line(x, y), color=style.RED, linewidth=1.4, scaley=False)
+    ax.plot(*smooth_line(*repeated(x, y, copies)), color=style.RED, linewidth=1.4, scaley=False)
 
 
 def _normal_quantiles(ax: Any, values: Array, copies: Array, index: Any) -> None:

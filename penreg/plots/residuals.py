@@ -13,6 +13,7 @@ from penreg.reports.escaping import for_plot
 _SPAN = 2 / 3  # the share of the rows that each point of the line draws on, as in R
 _POINTS = 40
 _OUTLIERS = 3
+_FEWEST_REPEATS = 5000
 
 
 def plot_residuals(fit: Fitted, ax: Any) -> Any:
@@ -20,16 +21,19 @@ def plot_residuals(fit: Fitted, ax: Any) -> Any:
     view, fitted = fit.family.residual_view, with_rows(fit).means()
     residuals = with_rows(fit).residuals("pearson" if view.is_pearson else "response")
     fitted = np.log(fitted.clip(np.finfo(float).tiny)) if view.is_logarithmic else fitted
-    fitted, residuals = (values[with_rows(fit).sample.weights > 0] for values in (fitted, residuals))
+    sample = with_rows(fit).sample
+    counts = sample.copies if view.is_pearson else sample.weights  # Pearson's residuals hold the prior weights
+    fitted, residuals = (values[sample.weights > 0] for values in (fitted, residuals))
     ax, labels = style.axes(ax), fit.labels
     xs, ys = (np.asarray(values, float).reshape(len(values), -1).T for values in (fitted, residuals))
     ax.axhline(0, color=style.MUTED, linewidth=0.8)
     lines = []
     for output, (x, y) in enumerate(zip(xs, ys, strict=True)):
-        x, y = (values[np.isfinite(x) & np.isfinite(y)] for values in (x, y))
+        x, y, own = (values[np.isfinite(x) & np.isfinite(y)] for values in (x, y, counts[sample.weights > 0]))
         colour = style.COLOURS[output % len(style.COLOURS)]
         style.dots(ax, x, y, colour, xs.size)
         if view.centre is not None:
+            x, y = repeated(x, y, own)
             line = smooth_line(x, y) if view.centre == "mean" else _running_quantile(x, y, view.centre)
             lines += ax.plot(*line, color=colour if len(xs) > 1 else style.RED, linewidth=1.6)
     ax.set(xlabel=view.fitted, ylabel=view.residual)
@@ -41,6 +45,15 @@ def plot_residuals(fit: Fitted, ax: Any) -> Any:
         name = "lowess" if view.centre == "mean" else "median" if view.centre == 0.5 else f"{view.centre:g} quantile"
         style.remark(ax, f"Line: the {name} of the residuals, which keeps near 0 if the model is right.")
     return ax
+
+
+def repeated(x: Array, y: Array, counts: Array) -> tuple[Array, Array]:
+    """The points, each about as often as it counts, for a smoother that takes no weights."""
+    if not len(x) or not np.ptp(counts):
+        return x, y
+    order, size = x.argsort(), max(3 * len(x), _FEWEST_REPEATS)
+    rows = order[counts[order].cumsum().searchsorted((np.arange(size) + 0.5) * counts.sum() / size)]
+    return x[rows], y[rows]
 
 
 def smooth_line(x: Array, y: Array) -> tuple[Array, Array]:

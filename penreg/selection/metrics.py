@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -121,4 +121,4 @@ def as_metric(metric: Any, family: Family) -> Metric:
     if family.domain.kind not in found.kinds:
         offered = ", ".join(repr(name) for name, other in _METRICS.items() if family.domain.kind in other.kinds)
         raise ValueError(f"metric={metric!r} does not apply to the {family.name} family. Its metrics are {offered}.")
-    return found
+    return replace(found, name="mean -2 llf") if family.is_profiled and found.measure is _deviance else found

@@ -69,6 +69,8 @@ def nested(given: Sequence[Fitted]) -> pd.DataFrame:
     steps, largest = frame.diff(), min(fits, key=lambda fit: fit.df_resid)
     table = _tested(frame, steps["df_resid"].abs(), steps["deviance"].abs(), largest)
     notes = [f"{at}: {fit.facts.formula}" for at, fit in enumerate(fits) if fit.facts.formula]
+    if largest.family.fitted_parameters:
+        notes.append("Each fit has its own theta, so the deviance here is -2 times the log likelihood.")
     troubles = [f"{at}: {trouble}" for at, fit in enumerate(fits) for trouble in fit.troubles]
     return _noted(
         table,

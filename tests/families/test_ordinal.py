@@ -39,3 +39,26 @@ def test_separated_levels(data):
         penreg.glm("level ~ a + g", data, "ordinal", "none")
     fit = penreg.glm("level ~ a + g", data, "ordinal", n_lam=10)
     assert fit.converged and "not BIC" in str(fit.summary())
+
+
+def test_debiasing_steps_to_the_unpenalized_fit(data):
+    plain, lasso = (penreg.glm("level ~ a + b + g", data, "ordinal", lam=lam) for lam in (0, 0.01))
+    assert_allclose([lasso.debiased().params, lasso.debiased().bse], [plain.params, plain.bse], atol=5e-3)
+
+
+def test_debiasing_wide_data_of_two_levels_is_as_for_logistic_regression():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 40))
+    y = X[:, 0] + rng.logistic(size=60) > 0
+    ordinal, logistic = (penreg.glm_fit(X, y, name, lam=0.1).debiased() for name in ("ordinal", "binomial"))
+    assert_allclose([ordinal.params[:-1], ordinal.bse[:-1]], [logistic.params[1:], logistic.bse[1:]], atol=0.02)
+
+
+def test_the_line_through_the_residuals_counts_each_copy_of_a_row(data):
+    pytest.importorskip("matplotlib")
+    table = data.groupby(["g", "w", "level"]).size().rename("n").reset_index()
+    fits = (
+        penreg.glm("level ~ g + w", rows, "ordinal", "none", freq_weights=n) for rows, n in [(table, "n"), (data, None)]
+    )
+    counted, listed = (fit.plot("residuals").lines[-1].get_ydata()[[0, -1]] for fit in fits)
+    assert_allclose(counted, listed, atol=0.02)

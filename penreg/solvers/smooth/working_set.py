@@ -97,7 +97,7 @@ class WorkingSet:
             source, kernel, descent, self._hessian.model, refresh, problem.family.is_quadratic, self.null_size
         )
         newton.most_curvature, newton.most_null_size = problem.most_curvature, problem.most_null_size
-        if problem.ends_at_runaway:
+        if problem.ends_at_runaway and not problem.form.is_rescaled_by_rows:  # groups may creep, but do not swing
             newton.most_steps = _MOST_STEPS_BEFORE_THE_END
         values, report = newton.follow(
             lams, at.b[coordinates], at.step[coordinates], at.lam, at.fall, tol, problem.spec.max_iter, floor
