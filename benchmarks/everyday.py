@@ -16,7 +16,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import penreg
-from benchmarks import frames
+from benchmarks import frames, programs
 from benchmarks.contenders import ROOT, is_installed
 from benchmarks.report import figure, markdown
 from benchmarks.workloads import Variant
@@ -133,10 +133,26 @@ def _models(n: int, p: int) -> dict[str, Call]:
         "relaxed": Call("relaxed lasso", numbers, Ours("gaussian", "relaxed"),
                         {"cv.glmnet": partial(_CV, "gaussian", relax=True)}),
     }
+
+
+def _differences(family: str, what: str, suffix: str) -> dict[str, Call]:
+    return {
+        f"fused{suffix}": Call(f"{what} fused lasso path", partial(frames.runs, family), _PATH(family, "fused"),
+                               {"our lasso": _PATH(family), "Clarabel": partial(programs.clarabel_fused, family)}),
+        f"levels{suffix}": Call(f"{what} fused levels, of 30, 20 and 10", partial(frames.levels, family),
+                                Ours(family, "levels"), {"our adaptive lasso": Ours(family, "alasso")}),
+    }
 # fmt: on
 
 
 CALLS |= _models(5000, 200) | {f"{name}-wide": call for name, call in _models(500, 5000).items()}
+CALLS |= _differences("gaussian", "least-squares", "") | _differences("binomial", "logistic", "-logit")
+CALLS["margins"] = Call(
+    "hinge path, four classes",
+    partial(frames.ordered, 200, 500, levels=4),
+    _PATH("hinge"),
+    {"HiGHS": programs.highs_hinge},
+)
 
 
 class Timing(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from benchmarks.workloads import Variant, Workload
 
@@ -30,10 +31,10 @@ def overdispersed(n: int, p: int, variant: Variant) -> pd.DataFrame:
     return frame.assign(y=rng.poisson(np.exp(1 + 0.15 * signal.sum(axis=1)) * rng.gamma(2, 0.5, n)))
 
 
-def ordered(n: int, p: int, variant: Variant) -> pd.DataFrame:
-    """Return five equally common levels, from 0."""
+def ordered(n: int, p: int, variant: Variant, levels: int = 5) -> pd.DataFrame:
+    """Return equally common levels, from 0."""
     frame, signal, rng = _with_signal(n, p, variant)
-    return frame.assign(y=pd.qcut(0.5 * signal.sum(axis=1) + rng.logistic(size=n), 5, labels=False))
+    return frame.assign(y=pd.qcut(0.5 * signal.sum(axis=1) + rng.logistic(size=n), levels, labels=False))
 
 
 def responses(n: int, p: int, variant: Variant) -> pd.DataFrame:
@@ -41,6 +42,24 @@ def responses(n: int, p: int, variant: Variant) -> pd.DataFrame:
     frame, signal, rng = _with_signal(n, p, variant)
     Y = signal @ rng.normal(0, 0.5, (signal.shape[1], _RESPONSES)) + rng.normal(size=(n, _RESPONSES))
     return frame.join(pd.DataFrame(Y).add_prefix("y"))
+
+
+def _drawn(family: str, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.binomial(1, expit(eta)) if family == "binomial" else rng.normal(eta)
+
+
+def runs(family: str, variant: Variant) -> pd.DataFrame:
+    """Return 500 rows of 1,000 columns, of which two runs of 50 have equal slopes."""
+    frame, _, rng = _with_signal(500, 1000, variant)
+    eta = frame.iloc[:, 200:250].sum(axis=1) - 0.6 * frame.iloc[:, 500:550].sum(axis=1)
+    return frame.assign(y=_drawn(family, 2 * eta / eta.std(), rng))
+
+
+def levels(family: str, variant: Variant) -> pd.DataFrame:
+    """Return 50,000 rows of three factors, each of whose levels have four different effects."""
+    rng = np.random.default_rng(variant.seed)
+    codes = pd.DataFrame({f"of{count}": rng.integers(count, size=50_000) for count in (30, 20, 10)})
+    return codes.astype("category").assign(y=_drawn(family, 0.2 * (codes % 4).sum(axis=1) - 1, rng))
 
 
 def factors(variant: Variant) -> pd.DataFrame:

@@ -34,7 +34,8 @@ cdef double ROUNDING_ALLOWANCE = 32  # a violation of so many times the estimate
 cdef class Descent:
     """Sweeps, hastened by extrapolation and by Cholesky.
 
-    `exact_step(hessian, gradient, b, lam)`, if given, returns the minimizer in their stead.
+    `exact_step(hessian, gradient, b, lam)`, if given, returns the minimizer in their stead. Under a concave penalty
+    it takes the steps on the tangent.
     """
 
     def __init__(self, Penalty penalty, greedy, exact_step, checkpoint):
@@ -203,7 +204,7 @@ cdef class Descent:
         cdef Py_ssize_t sweeps = 0
         cdef double moved, left
         cdef bint active_only = False, is_near
-        if self.has_exact_step:
+        if self.has_exact_step and (self.penalty.convex or self.penalty.linear):
             self.model.slopes(&self.gradient[0])
             with gil:
                 point = np.asarray(<double[:self.model.size]> b)

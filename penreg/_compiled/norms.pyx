@@ -234,7 +234,6 @@ cdef class ConcaveGroups(Grouped):
     cdef double flat, reach, v
     cdef object rescale
     cdef double[::1] tangent
-    cdef bint linear
 
     def __init__(self, unit, weight, member, ends, flat, reach, rescale):
         super().__init__(unit, np.zeros(len(unit)), weight, member, ends)

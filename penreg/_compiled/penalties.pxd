@@ -17,7 +17,7 @@ cdef class Penalty:
     cdef Py_ssize_t size, blocks
     cdef double lam, noise
     cdef const double[::1] unit
-    cdef bint convex, couples, delicate
+    cdef bint convex, couples, delicate, linear
 
     cdef void adopt(self, Model model) noexcept nogil
     cdef int observe(self) except -1 nogil

@@ -15,7 +15,8 @@ cdef class Penalty:
 
     Violations are per `unit`, the standard deviation of a coordinate's column. A coordinate leaves 0 only if its slope
     exceeds the penalty's by more than `noise` units, so that rounding selects nothing. A penalty `couples` if it ties
-    coordinates or has curvature off the diagonal. It is `delicate` while its steps need an up-to-date Hessian.
+    coordinates or has curvature off the diagonal. It is `delicate` while its steps need an up-to-date Hessian. One
+    that is not `convex` is `linear` while its tangent stands for it.
     """
 
     def __init__(self, unit, blocks):
@@ -135,13 +136,15 @@ cdef class Concave(Separable):
     cdef double flat, reach, large
     cdef object rescale, relax
     cdef const double[::1] v
-    cdef double[::1] tangent
-    cdef bint rescaled, can_relax, linear
+    cdef readonly double[::1] tangent
+    cdef public bint tangents_first
+    cdef bint rescaled, can_relax
 
     def __init__(self, unit, l1, low, high, flat, reach, rescale, relax):
         super().__init__(unit, l1, np.zeros(len(unit)), low, high)
         self.flat, self.reach, self.convex = flat, reach, False
         self.rescale, self.rescaled = rescale, rescale is not None
+        self.tangents_first = not self.rescaled
         self.relax, self.can_relax = relax, relax is not None
         self.large = LARGE_COEFFICIENT * relax.unit if self.can_relax else 0
         self.v, self.tangent = np.ones(self.size), np.empty(self.size)
@@ -173,7 +176,7 @@ cdef class Concave(Separable):
                 point = np.asarray(<double[:self.size]> <double*> b)
                 slopes = np.asarray(<double[:self.size]> <double*> gradient)
                 self.tangent = self.relax(point, slopes, np.array(self.tangent), np.asarray(self.v), self.lam, restart)
-        self.linear = self.delicate or setback or (not self.rescaled and steps < TANGENT_STEPS)
+        self.linear = self.delicate or setback or (self.tangents_first and steps < TANGENT_STEPS)
         return 0
 
     cdef double slope(self, Py_ssize_t c, double x) noexcept nogil:

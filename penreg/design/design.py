@@ -19,6 +19,7 @@ from penreg.design.matrix import as_frame
 from penreg.design.response import Response, ResponseCoder
 from penreg.design.targets import Targets
 from penreg.errors import did_you_mean
+from penreg.levels import Levels
 from penreg.sample import Sample
 
 
@@ -64,6 +65,10 @@ class Design:
     @property
     def terms(self) -> Mapping[str, tuple[int, ...]]:
         return self.encoder.terms
+
+    @property
+    def factors(self) -> Mapping[str, Levels]:
+        return self.encoder.layout.factors
 
     @property
     def index(self) -> pd.Index:

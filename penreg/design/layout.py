@@ -9,6 +9,7 @@ from penreg.arrays import Array, Matrix
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table
 from penreg.design.frames.values import examples
+from penreg.levels import Levels
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec
@@ -62,6 +63,11 @@ class Layout(ABC):
     @property
     def references(self) -> Mapping[str, str]:
         """The level of each factor with which its other levels are compared."""
+        return {}
+
+    @property
+    def factors(self) -> Mapping[str, Levels]:
+        """The factors that are main effects, by term."""
         return {}
 
     @property

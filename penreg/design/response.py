@@ -55,7 +55,7 @@ class ResponseCoder(NamedTuple):
     levels: tuple[Any, ...] | None = None
 
     def with_levels(self, levels: tuple[Any, ...] | None) -> "ResponseCoder":
-        return ResponseCoder(self.name, self.domain, self.family, levels)
+        return self._replace(domain=self.domain.for_labels(len(levels or ())), levels=levels)
 
     def encode(self, value: Value, rows: Rows, stratum: Array | None, copies: Array | None = None) -> Coded:
         """Encode the kept rows' `value`."""
@@ -72,6 +72,9 @@ class ResponseCoder(NamedTuple):
             if value.matrix.shape[1] > 1:
                 return self._counts(value.matrix, rows)
             value = value.matrix[:, 0]
+        if self.domain.follows_labels:
+            domain = self.domain.for_labels(len(as_factor(value).without_unused().levels))
+            return self._replace(domain=domain).encode(value, rows, stratum, copies)
         if self.domain.has_classes:
             return self._classes(value, copies)
         return self._number(value, rows) if kind == "number" else self._binary(value, rows)

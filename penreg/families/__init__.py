@@ -12,11 +12,12 @@ from penreg.families.bregman import Bregman
 from penreg.families.cox import Cox
 from penreg.families.gaussian import Gaussian, SeveralResponses
 from penreg.families.huber import Huber
+from penreg.families.margins import Hinge, LeeLinWahba, Psi, WestonWatkins
 from penreg.families.multinomial import Multinomial
 from penreg.families.negative_binomial import NegativeBinomial
 from penreg.families.ordinal import Ordinal
 from penreg.families.parts import Curvature
-from penreg.families.piecewise import AbsoluteDeviations, Hinge, Quantile
+from penreg.families.piecewise import AbsoluteDeviations, Quantile
 from penreg.families.power import Gamma, InverseGaussian, Poisson, Tweedie
 from penreg.families.quasi import Quasi
 
@@ -68,6 +69,9 @@ FAMILIES: dict[str, type[Family]] = {
     "multinomial": Multinomial,
     "ordinal": Ordinal,
     "mgaussian": SeveralResponses,
+    "hinge_ww": WestonWatkins,
+    "hinge_llw": LeeLinWahba,
+    "psi": Psi,
 }
 
 _SHORTHANDS = {"quasipoisson": Quasi("mu", "log"), "quasibinomial": Quasi("mu(1-mu)", "logit")}

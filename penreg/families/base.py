@@ -27,6 +27,8 @@ class Family(ABC):
     title = "GLM"  # of a summary
     domain = Domain()
     is_smooth = True
+    is_truncated = False  # a piecewise-linear loss that rises no further beyond 1, and so is not convex
+    is_restricted = False  # to the lasso and ridge, and to rules that hold rows out
     is_quadratic = False
     is_natural = False  # the score is μ - y, at any η
     is_rowwise = True  # a row's loss depends on its own η alone

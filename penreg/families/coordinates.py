@@ -79,6 +79,7 @@ class Coordinates:
     # What is held, and what the data can identify
 
     is_redundant = False  # whether different coefficients can give the same fit
+    sums_to_zero = False  # whether the outputs are bound to
 
     @property
     def held(self) -> Array:
@@ -174,6 +175,22 @@ class ClassCoordinates(Coordinates):
             return every
         at_home = sparse.csc_array(([1.0], ([home], [home])), shape=matrix.shape)
         return every - sparse.kron(np.full((self.outputs, self.outputs), 1 / self.outputs), at_home @ matrix)
+
+
+class MarginCoordinates(ClassCoordinates):
+    """A shift changes no margin either, but would spoil the exact zeros and ties that the solver has found."""
+
+    def identify(self, table: Array, shiftable: Array) -> Array:
+        return table
+
+
+class BalancedCoordinates(MarginCoordinates):
+    """Each column's coefficients are bound to sum to 0."""
+
+    sums_to_zero = True
+
+    def redundancy(self, active: Array) -> int:
+        return int(self.table(active).any(axis=0).sum())
 
 
 class ThresholdCoordinates(Coordinates):

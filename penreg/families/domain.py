@@ -32,6 +32,7 @@ class Domain:
     upper: float = math.inf
     strict: bool = False
     takes_several: bool = False  # numbers may also have a column for each of several responses
+    follows_labels: bool = False  # the kind is binary for two labels, and classes for more
 
     @property
     def has_classes(self) -> bool:
@@ -59,6 +60,9 @@ class Domain:
     def takes_numbers(self) -> bool:
         """Whether the response may be measurements or proportions, one a row."""
         return self.kind in ("number", "proportion")
+
+    def for_labels(self, count: int) -> "Domain":
+        return Domain("classes" if count > 2 else "binary") if self.follows_labels and count else self
 
     def outcome_codes(self, y: Array) -> Array | None:
         """What folds are stratified by: the class, or whether there was an event."""

@@ -1,4 +1,4 @@
-"""Piecewise-linear losses: absolute deviations, quantiles and the hinge."""
+"""Piecewise-linear losses: what they share, absolute deviations and quantiles."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri
 
 from penreg.arrays import Array
 from penreg.errors import check_number
 from penreg.families.base import Family
-from penreg.families.domain import Domain
 from penreg.families.parts import Curvature, Layers, ResidualView, weighted_sd
 
 
@@ -36,6 +36,10 @@ class PiecewiseLinear(Family):
 
     @abstractmethod
     def kinks(self, y: Array) -> Kinks: ...
+
+    def margins(self, y: Array) -> tuple[Array, sparse.csr_array]:
+        """The row that each of the `kinks` belongs to, and the matrix that takes the flat η to what has the kink."""
+        return np.arange(len(y)), sparse.eye_array(len(y), format="csr")
 
     def losses(self, y: Array, eta: Array) -> Array:
         target, above, below = self.kinks(y)
@@ -148,26 +152,6 @@ class AbsoluteDeviations(_CheckLoss):
     name = "lad"
     level = 0.5
     size = 2.0
-
-
-@dataclass(frozen=True)
-class Hinge(PiecewiseLinear):
-    """The support vector machine's ℓ = max(0, 1 - s η), where s = 2 y - 1. Its "mean" is the decision value η."""
-
-    name = "hinge"
-    title = "SVM"
-    domain = Domain("binary")
-    has_criteria = False
-    residual_view = ResidualView("Decision value", "Class (±1) − decision value", None)
-
-    def kinks(self, y: Array) -> Kinks:
-        return Kinks(2 * y - 1, y, 1 - y)
-
-    def residuals(self, y: Array, weights: Array, eta: Array) -> Array:
-        return 2 * y - 1 - eta
-
-    def sandwich(self, y: Array, weights: Array, eta: Array, copies: Array | None = None) -> None:
-        return None
 
 
 def _normal_density(x: Array) -> Array:

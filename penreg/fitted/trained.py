@@ -154,7 +154,8 @@ class Trained(Fitted):
     @lazy
     def notes(self) -> list[str]:
         remarks = [remark.text for remark in self._remarks] + [FAR_ROW] * self.model.has_one_far_row()
-        return [*self.design.notes, *column_notes(self.design, self.tuned), *remarks, *self.troubles]
+        merged = self.penalty.remarks(self.coefficients, self.design.encoder.classes)
+        return [*merged, *self.design.notes, *column_notes(self.design, self.tuned), *remarks, *self.troubles]
 
     @lazy
     def path(self) -> PathResults:

@@ -5,11 +5,14 @@ from typing import TypeAlias
 from penreg.errors import match_option
 from penreg.penalties.adaptive import AdaptiveLasso
 from penreg.penalties.base import Penalty
+from penreg.penalties.classes import FusedClasses
 from penreg.penalties.concave import MCP, SCAD
 from penreg.penalties.concave_groups import GroupMCP, GroupSCAD
+from penreg.penalties.differences import Fused, GeneralizedLasso
 from penreg.penalties.elastic_net import ElasticNet, Lasso, NoPenalty, Ridge
 from penreg.penalties.groups import GroupLasso, SparseGroupLasso
 from penreg.penalties.l1linf import L1Linf
+from penreg.penalties.levels import FusedLevels
 from penreg.penalties.relaxed import RelaxedLasso
 
 __all__ = [
@@ -17,6 +20,10 @@ __all__ = [
     "SCAD",
     "AdaptiveLasso",
     "ElasticNet",
+    "Fused",
+    "FusedClasses",
+    "FusedLevels",
+    "GeneralizedLasso",
     "GroupLasso",
     "GroupMCP",
     "GroupSCAD",
@@ -49,7 +56,11 @@ PENALTIES: dict[str, Penalty] = {
     "sgl": SparseGroupLasso(),
     "l1linf": L1Linf(),
     "linf": L1Linf(0.0),
+    "fused": Fused(),
+    "levels": FusedLevels(),
+    "classes": FusedClasses(),
 }
+NEED_ARGUMENTS: dict[str, type[Penalty]] = {"generalized": GeneralizedLasso}  # so their names serve in files alone
 
 
 def as_penalty(penalty: PenaltyLike) -> Penalty:

@@ -9,8 +9,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.columns import Moments
 from penreg.errors import check_number
 from penreg.families.coordinates import Coordinates
+from penreg.levels import Levels
 from penreg.penalties.forms import Form, Separable
 
 Tunable: TypeAlias = float | Sequence[float]
@@ -25,6 +27,9 @@ class Names(Protocol):
     @property
     def terms(self) -> Mapping[str, tuple[int, ...]]: ...
 
+    @property
+    def factors(self) -> Mapping[str, Levels]: ...
+
     def positions(self, name: Any, argument: str) -> tuple[int, ...]: ...
 
 
@@ -37,6 +42,9 @@ class FirstFits(Protocol):
 
     def automatic_slopes(self) -> Array:
         """`slopes` by the default of the whole sample, also in a fold."""
+
+    def dense_slopes(self) -> Array:
+        """The same, with ridge where that default is the lasso."""
 
     def slopes(self, init: str, kappa: float) -> Array:
         """Standardized slopes, shaped (outputs, p)."""
@@ -53,6 +61,8 @@ class Setting:
     factors: Array
     coordinates: Coordinates
     scale: Array
+    moments: Moments
+    standardizes: bool
     bounds: tuple[Array, Array] | None
     length: Callable[[], Array]
     gram: Callable[[Array], Array]
@@ -83,12 +93,13 @@ class Binding(NamedTuple):
     """A form, and the coefficients that it acts on.
 
     These are the standardized ones times `stretch`. Then each (columns, matrix) of `mixes` replaces those columns by
-    their product with the matrix.
+    their product with the matrix. A form that ties slopes acts on them as they are, so that ties stay exact.
     """
 
     form: Form
     stretch: Array | None = None
     mixes: Sequence[tuple[Array, Array]] = ()
+    is_on_data_scale: bool = False
 
 
 class Penalty(ABC):
@@ -101,6 +112,8 @@ class Penalty(ABC):
     has_homotopy = False
     takes_partitions = True
     shares_grid = False  # whether λ means the same at every value of the second parameters
+    ties_slopes = False  # whether it acts on differences, and so has no slope in any one coefficient's size
+    joins_classes = False  # whether it acts across classes, as only a hinge's solver can
     has_mfdr = False  # whether a column enters just where its gradient passes λ times its `l1`
 
     @property
@@ -131,6 +144,14 @@ class Penalty(ABC):
     def settled(self, first_fits: FirstFits) -> Self:
         """The penalty with every choice that was left to the data made, or turned into values to tune."""
         return self
+
+    def mergeable(self, p: int, factors: Mapping[str, Levels]) -> Array:
+        """A mask of the columns whose slopes it may make equal."""
+        return np.full(p, self.ties_slopes)
+
+    def remarks(self, coefficients: Array, classes: Sequence[str]) -> list[str]:
+        """What a summary should say of a table of coefficients."""
+        return []
 
     def default_rule(self, is_quadratic: bool) -> str:
         return "bic"

@@ -35,7 +35,7 @@ class MCP(Penalty):
     gamma: Tunable = 3.0
     rescale: bool = True
     name = "MCP"
-    has_mfdr = True
+    has_mfdr = has_homotopy = True
     second_parameters = ("gamma",)
 
     def __post_init__(self) -> None:
@@ -67,7 +67,7 @@ class SCAD(Penalty):
     a: Tunable = 3.7
     rescale: bool = True
     name = "SCAD"
-    has_mfdr = True
+    has_mfdr = has_homotopy = True
     second_parameters = ("a",)
 
     def __post_init__(self) -> None:

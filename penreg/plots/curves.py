@@ -20,7 +20,7 @@ def plot_path(fit: Fitted, ax: Any) -> Any:
     ax, labels, lams = style.axes(ax), fit.labels, fit.path.lam
     from matplotlib.collections import LineCollection
 
-    sd = np.asarray(fit.facts.sd)
+    sd, unit = _scales(fit)
     is_slope = labels.coordinates.split(labels.positions[0])[1] < len(sd)
     slopes = fit.path.params.to_numpy().reshape(len(lams), labels.outputs, -1)[:, :, is_slope]
     sizes = np.abs(slopes * sd).max(axis=(1, 2), initial=0)
@@ -53,11 +53,19 @@ def plot_path(fit: Fitted, ax: Any) -> Any:
 
     ax.axvline(fit.lam, color=style.INK, linestyle="--", linewidth=1, zorder=4)
     style.size_axis(ax, lams, is_nonzero.any(axis=1).sum(axis=1), fit.lam)
-    ax.set_ylabel(style.STANDARDIZED)
+    ax.set_ylabel(unit)
     how = f", chosen by {for_plot(fit.chosen_by)}" if fit.chosen_by else ""
     crowd = f"\nNamed: the {len(named)} largest there, of {len(curves):,} curves." * (len(named) < len(curves))
     style.remark(ax, f"Dashed: λ = {fit.lam:.4g}{how}.{crowd}{beyond}")
     return ax
+
+
+def _scales(fit: Fitted) -> tuple[Array, str]:
+    """What each column's coefficients are multiplied by. Those that may merge must share it, or they would not meet."""
+    sd = np.asarray(fit.facts.sd)
+    if not (is_raw := fit.penalty.mergeable(len(sd), fit.labels.encoder.layout.factors)).any():
+        return sd, style.STANDARDIZED
+    return np.where(is_raw, sd > 0, sd), "Coefficient" + " (standardized, if not a level's)" * (not is_raw.all())
 
 
 def _legible_end(lams: Array, sizes: Array, lam: float) -> int:

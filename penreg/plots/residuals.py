@@ -36,6 +36,8 @@ def plot_residuals(fit: Fitted, ax: Any) -> Any:
             x, y = repeated(x, y, own)
             line = smooth_line(x, y) if view.centre == "mean" else _running_quantile(x, y, view.centre)
             lines += ax.plot(*line, color=colour if len(xs) > 1 else style.RED, linewidth=1.6)
+        else:
+            lines += ax.plot([], [], "o", color=colour)  # for the legend
     ax.set(xlabel=view.fitted, ylabel=view.residual)
     if len(xs) > 1:
         style.class_legend(ax, labels, range(len(xs)), lines)

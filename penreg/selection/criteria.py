@@ -73,9 +73,12 @@ class Criterion(Rule):
         family = spec.family
         if not family.has_criteria or (self.needs_dispersion and not family.has_dispersion):
             others = "'aic', 'bic', 'ebic', 'gcv', " if family.has_criteria else ""
+            last = "a Holdout" if family.is_restricted else "'gdf'"
             raise ValueError(
-                f"{self.label} is not defined for the {family.name} loss. Choose λ by {others}'cv', 'cv1se' or 'gdf'."
+                f"{self.label} is not defined for the {family.name} loss. Choose λ by {others}'cv', 'cv1se' or {last}."
             )
+        if spec.penalty.ties_slopes and self is CRITERIA["gcv"]:
+            raise ValueError(f"GCV is not offered for the {spec.penalty.name}. Choose λ by 'bic', 'aic' or 'cv'.")
         return self
 
     def scorer(self, path: Path) -> Scorer:

@@ -57,6 +57,8 @@ class GDF(Selector):
     def bound(self, spec: Spec, rows: Inputs) -> Rule:
         if not spec.family.is_rowwise or spec.family.responses(rows.sample.responses[0]) > 1:
             raise ValueError(f"GDF is not offered for this {spec.family.name} fit. Choose λ by 'cv' or 'bic'.")
+        if spec.family.is_restricted:
+            raise ValueError(f"GDF is not offered for the {spec.family.name} loss. Choose λ by 'cv' or a Holdout.")
         if self.tau is not None and not spec.family.is_quadratic:
             raise ValueError(f"tau is offered for least squares only, not for {spec.family.label}. Leave it out.")
         return _Simulation(int(self.draws), self.tau)

@@ -166,6 +166,9 @@ class PilotFits:
     def automatic_slopes(self) -> Array:
         return self.slopes((self.parent or self).default_init(), 0.0)
 
+    def dense_slopes(self) -> Array:
+        return self.slopes("mle" if (self.parent or self).default_init() == "mle" else "ridge", 0.0)
+
     def largest_kappa(self) -> float:
         return largest_kappa(self.problem(self._spec("lasso")))
 

@@ -10,7 +10,7 @@ from penreg.errors import ConvergenceWarning, warn
 from penreg.selection.base import LastPoint, Rule, Scores
 from penreg.solvers.local import LocalModel, local_models
 from penreg.solvers.path import Path
-from penreg.solvers.problem import Pilots, Problem
+from penreg.solvers.problem import Pilots
 from penreg.spec import Spec
 
 
@@ -126,5 +126,4 @@ def solve(path: Path, lam: float) -> LocalModel:
 
 def refit(model: LocalModel) -> LocalModel:
     """The unpenalized fit of the columns that `model` selected."""
-    problem: Problem = model.problem.unpenalized(model.problem.selected(model.track))
-    return solve(Path(problem), 0.0)
+    return solve(Path(model.problem.refitting(model.track)), 0.0)

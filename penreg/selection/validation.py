@@ -129,11 +129,12 @@ def _fits(problem: Problem, track: Track, refit: bool) -> Iterator[tuple[Problem
     if not refit:
         yield problem, track
         return
-    selected, fit = None, (problem, track)
-    for point in range(track.size):
-        before, selected = selected, problem.selected(track.points([point]))
-        if before is None or (before != selected).any():
-            fit = (unpenalized := problem.unpenalized(selected)), Path(unpenalized).trace()
+    selected, fit, has_ties = None, (problem, track), False
+    for point in (track.points([at]) for at in range(track.size)):
+        before, selected, had_ties = selected, problem.selected(point), has_ties
+        has_ties = problem.form.walls(point.coefficients(0, problem.size)) is not None
+        if before is None or (before != selected).any() or has_ties or had_ties:
+            fit = (unpenalized := problem.refitting(point)), Path(unpenalized).trace()
         yield fit
 
 

@@ -44,6 +44,11 @@ class DataScale:
         out[:, reached] = values
         out = self._coordinates.table(out)
         out[..., self._home] += origin / self._unit
+        if self._coordinates.is_redundant:  # classes that are equal must not differ by how their intercepts round
+            is_same = (out[:, 1:, :-1] == out[:, :-1, :-1]).all(axis=2)
+            is_same &= np.isclose(out[:, 1:, -1], out[:, :-1, -1], rtol=0, atol=1e-14 * (np.abs(out).max() + 1))
+            for output in np.flatnonzero(is_same.any(axis=0)):
+                out[is_same[:, output], output + 1] = out[is_same[:, output], output]
         if bounds is not None:  # a coefficient at its bound must not round past it
             inside = (slopes := slopes_of(out)).clip(*bounds)
             np.copyto(slopes, inside, where=np.abs(inside - slopes) <= 1e-14 * np.abs(inside))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from penreg.arrays import Array
+from penreg.solvers.inverses import pseudo_inverse
 from penreg.solvers.local import local_models
 from penreg.solvers.problem import Problem
 from penreg.solvers.products import hessian
@@ -17,11 +18,11 @@ def count_parameters(problem: Problem, track: Track) -> Array:
     absent = problem.form.estimated(np.zeros(problem.size))  # those that are free, and at 0 off the track
     absent[track.coordinates] = False
     counts = form.estimated(track.values).sum(axis=1) + int(absent.sum())
-    counts -= np.maximum(form.tied(track.values).sum(axis=1) - 1, 0)
+    counts -= form.ties(track.values)
     if problem.coordinates.is_redundant:
         for point in range(track.size):
-            active = problem.form.estimated(track.coefficients(point, problem.size))
-            counts[point] -= problem.coordinates.redundancy(active)
+            b = track.coefficients(point, problem.size)
+            counts[point] -= problem.redundancy(problem.form.estimated(b), b)
     return counts.astype(float)
 
 
@@ -65,7 +66,9 @@ def _ridge_degrees(problem: Problem, lams: Array, used: Array, information: Arra
     firmness = problem.sample.total_weight * problem.form.take(used).curvature(np.zeros(len(used)), 1.0)
     free = firmness == 0
     cross = information[np.ix_(free, ~free)]
-    left = information[np.ix_(~free, ~free)] - cross.T @ np.linalg.solve(information[np.ix_(free, free)], cross)
+    nullity = problem.redundancy(problem.form.free)
+    inverse = pseudo_inverse(information[np.ix_(free, free)], np.ones(free.sum()), nullity)[0]
+    left = information[np.ix_(~free, ~free)] - cross.T @ inverse @ cross
     sizes = np.linalg.eigvalsh(left / np.sqrt(np.outer(firmness[~free], firmness[~free])))
     sizes = sizes[sizes > 1e-14 * sizes.max(initial=0)]
-    return free.sum() + (sizes / (sizes + lams[:, None])).sum(axis=1)
+    return free.sum() - nullity + (sizes / (sizes + lams[:, None])).sum(axis=1)

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from penreg.arrays import Array
 from penreg.families import Family
-from penreg.solvers.inverses import pseudo_inverse
+from penreg.solvers.inverses import DirectInverse, pseudo_inverse
 from penreg.solvers.local import LARGEST_INVERSE, LocalModel, local_models
 from penreg.solvers.problem import Problem
 from penreg.solvers.products import hessian
@@ -34,13 +34,14 @@ def diverges(model: LocalModel) -> bool:
     free = model.active[model.slope() == 0]
     if not problem.coordinates.intercepts < len(free) <= LARGEST_INVERSE:  # intercepts alone are finite
         return False
-    shape = model.length(free), model.redundancy(free)
-    inverse, undetermined = pseudo_inverse(model.information(free), *shape)
-    is_near = model.track.optimality[0] <= _NEAR
-    if undetermined.any() or not is_near:
+    face = problem.form.take(free).face(np.zeros(len(free)))  # the ways in which they move at no cost
+    shape = model.length(free), model.redundancy(free, 0 * model.b), None if face is None else face.toarray()
+    at = DirectInverse(model.information(free), np.zeros(len(free)), *shape)
+    inverse, is_near = at.matrix, model.track.optimality[0] <= _NEAR
+    if at.undetermined or not is_near:
         if (null_information := _null_information(problem, free)) is None:
             return False
-        if undetermined.sum() > pseudo_inverse(null_information, *shape)[1].sum():
+        if at.undetermined > DirectInverse(null_information, np.zeros(len(free)), *shape).undetermined:
             return True  # and not for being collinear
         is_near |= np.vdot(inverse, null_information) > _COLLAPSE
     return bool(is_near) and _turns_a_score(model, free, inverse @ model.gradient(free))

@@ -65,7 +65,8 @@ class DirectInverse(Inverse):
             whole, length = collapse.T @ whole @ collapse, length @ abs(collapse)
         inverse, undetermined = pseudo_inverse(whole, length, nullity)
         self.matrix = inverse if collapse is None else collapse @ inverse @ collapse.T
-        if undetermined.any():
+        self.undetermined = int(undetermined.sum())
+        if self.undetermined:
             directions = open_directions(whole, inverse, length, undetermined)
             self.open_directions = directions if collapse is None else collapse @ directions
 

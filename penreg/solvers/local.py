@@ -159,11 +159,11 @@ class LocalModel:
     def length(self, coordinates: Array) -> Array:
         return self.problem.columns.length[self.problem.coordinates.split(coordinates)[1]]
 
-    def redundancy(self, coordinates: Array) -> int:
-        """How many ranks the family itself takes from the information on these coordinates."""
+    def redundancy(self, coordinates: Array, b: Array | None = None) -> int:
+        """How many ranks the family itself takes from the information on these coordinates, with the ties of `b`."""
         mask = np.zeros(self.problem.size, bool)
         mask[coordinates] = True
-        return self.problem.coordinates.redundancy(mask)
+        return self.problem.redundancy(mask, b)
 
     def bend(self, lqa: bool) -> Array:
         """W times the penalty's curvature, or with `lqa` that of the ridge term that has its slope."""
@@ -179,15 +179,11 @@ class LocalModel:
     def _column_curvature(self) -> Array:
         return self.problem.rescaling(self.eta, self.active)
 
-    def _collapse(self) -> Array | None:
-        """The matrix that maps one coefficient to all those that are tied, and keeps the others."""
-        tied = self.form.tied(self.b[self.active])
-        if tied.sum() < 2:
-            return None
-        collapse = np.zeros((len(tied), len(tied) - tied.sum() + 1))
-        collapse[np.flatnonzero(~tied), np.arange(collapse.shape[1] - 1)] = 1
-        collapse[tied, -1] = np.sign(self.b[self.active][tied])
-        return collapse
+    @lazy
+    def face(self) -> Array | None:
+        """The matrix whose columns span the moves that keep the ties of the active coefficients, if they have any."""
+        face = self.form.face(self.b[self.active])
+        return None if face is None else face.toarray()
 
     @property
     def _rows_for_inverse(self) -> float:
@@ -201,12 +197,12 @@ class LocalModel:
             return None
         if min(size, 2 * rows) > LARGEST_INVERSE:
             return None
-        bend, collapse = self.bend(lqa), self._collapse()
+        bend, collapse = self.bend(lqa), self.face
         is_firm = bend.ndim == 1 and collapse is None and (bend[self.form.penalized] > 0).all() and bend.any()
         if is_firm and size > 1.25 * rows and self._shared is None:
             return WideInverse(problem.columns, curvature or self.curvature, self.active, bend, self._memo)
         is_flat = ((bend if bend.ndim == 1 else bend.diagonal()) == 0) & ~self.form.tied(self.b[self.active])
-        nullity = self.redundancy(self.active[is_flat])
+        nullity = self.redundancy(self.active[is_flat], self.b)
         return DirectInverse(
             self.information(self.active, curvature), bend, self.length(self.active), nullity, collapse
         )

@@ -15,6 +15,7 @@ from penreg.families.parts import weighted
 from penreg.lazy import lazy
 from penreg.penalties import NoPenalty
 from penreg.penalties.base import FirstFits, Setting
+from penreg.penalties.differences import Tied
 from penreg.penalties.forms import Form
 from penreg.sample import Sample, finite_offset, with_offset
 from penreg.solvers.aliasing import aliased_columns, aliased_in_gram
@@ -96,8 +97,13 @@ class Problem:
         self.aliased = self._aliased(np.flatnonzero(factors == 0))
         factors[self.aliased] = np.inf
         self.factors = factors
-        self.form, stretch, self.mixes = spec.penalty.bind(self.setting)
-        self.unmixed = self.standardized if stretch is None else self.standardized.stretched(stretch)
+        self.form, stretch, self.mixes, is_on_data_scale = spec.penalty.bind(self.setting)
+        columns = (
+            scaled_columns(rows.X, self.standardized.centre, np.ones(sample.p), mean, sd)
+            if is_on_data_scale
+            else self.standardized
+        )
+        self.unmixed = columns if stretch is None else columns.stretched(stretch)
         self.columns = self.unmixed.mixed(self.mixes, rows.share) if self.mixes else self.unmixed
         self.unit = np.concatenate([self.columns.unit] * self.outputs)
 
@@ -124,7 +130,18 @@ class Problem:
 
     def unpenalized(self, kept: Array) -> "Problem":
         """The problem without a penalty, on the columns in the mask `kept`."""
-        return self.but(penalty=NoPenalty(), factors=np.where(kept, 0.0, np.inf), lams=None, solver="auto")
+        penalty = self.spec.penalty if isinstance(self.spec.penalty, Tied) else NoPenalty()
+        return self.but(penalty=penalty, factors=np.where(kept, 0.0, np.inf), lams=None, solver="auto")
+
+    def refitting(self, point: Track) -> "Problem":
+        """The problem without a penalty on the columns that this point selects, with the ties that it has."""
+        walls = self.form.walls(point.coefficients(0, self.size))
+        return (self if walls is None else self.with_spec(penalty=Tied(walls))).unpenalized(self.selected(point))
+
+    def redundancy(self, active: Array, b: Array | None = None) -> int:
+        """How many of the coordinates in this mask a fit does not determine, if it keeps the ties of `b`."""
+        count = self.coordinates.redundancy(active)
+        return count - self.form.fixed_shifts(b, active, self.coordinates) if count and b is not None else count
 
     @property
     def usable(self) -> Array:
@@ -208,6 +225,8 @@ class Problem:
             factors=self.factors,
             coordinates=self.coordinates,
             scale=columns.scale,
+            moments=sample.moments,
+            standardizes=self.spec.standardize,
             bounds=bounds and (bounds[0] * columns.scale, bounds[1] * columns.scale),
             length=lambda: slopes_of(columns.length),
             gram=lambda js: columns.gram(js, sample.condensed.share),

@@ -6,16 +6,21 @@ from inspect import signature
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from penreg import families, penalties
 from penreg.arrays import Array
 from penreg.storage.portable import a
 
 _SPECIAL = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
+_LARGEST_SIDE = 10**8
 
 
 def plain(value: Any) -> Any:
     """Return a number, text or array for JSON: NaN is null, and the infinities are "inf" and "-inf"."""
+    if sparse.issparse(value):
+        entries = value.tocoo()
+        return {"shape": plain(entries.shape), "at": plain([entries.row, entries.col]), "values": plain(entries.data)}
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and np.isfinite(value).all():
         return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
@@ -76,7 +81,7 @@ def _kinds(classes: Mapping[str, type]) -> Kinds:
 
 
 FAMILIES = _kinds(families.FAMILIES)
-PENALTIES = _kinds({name: type(penalty) for name, penalty in penalties.PENALTIES.items()})
+PENALTIES = _kinds({name: type(penalty) for name, penalty in penalties.PENALTIES.items()} | penalties.NEED_ARGUMENTS)
 
 
 def write_choice(choice: Any, kinds: Kinds, what: str) -> dict[str, Any]:
@@ -96,7 +101,10 @@ def read_choice(saved: Any, kinds: Kinds) -> Any:
 
 
 def _field(saved: Any) -> Any:
-    require(not isinstance(saved, dict), "a parameter is a mapping")
+    if isinstance(saved, dict):
+        shape, at = shaped([int], saved["shape"]), shaped([[int]], saved["at"])
+        require(max(shape) <= _LARGEST_SIDE, "a matrix is too large")
+        return sparse.csr_array((numbers(saved["values"]), tuple(at)), shape=tuple(shape))
     if not isinstance(saved, list):
         return math.inf if saved == "inf" else saved
     if all(type(item) is int for item in saved):

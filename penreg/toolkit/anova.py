@@ -21,7 +21,7 @@ from penreg.solvers.inverses import pseudo_inverse
 from penreg.solvers.path import Path
 from penreg.solvers.problem import Problem
 from penreg.toolkit.nesting import check_nested
-from penreg.toolkit.terms import refit_for, refit_notes, terms_among
+from penreg.toolkit.terms import refit_for, refit_notes, terms_among, untied
 
 _INSTEAD = "Use wald_test_terms(), or bootstrap()."
 
@@ -60,7 +60,10 @@ def drop1(given: Fitted) -> pd.DataFrame:
 
 def nested(given: Sequence[Fitted]) -> pd.DataFrame:
     """See `penreg.anova`."""
-    fits = [_refit(fit, "anova", "Compare the fits with penreg.compare().") for fit in given]
+    fits = [
+        untied(_refit(fit, "anova", "Compare the fits with penreg.compare()."), "anova of several fits")
+        for fit in given
+    ]
     for at, pair in enumerate(pairwise(fits)):
         check_nested(*pair, f"Fits {at} and {at + 1}")
     # Where each fit has its own θ, their deviances are on different scales.
@@ -118,7 +121,7 @@ def _submodels(
 def _without_refits(fit: Trained, masks: list[Array]) -> list[_Submodel] | None:
     """For least squares, what some columns explain is their Wald statistic, unless the columns are nearly aliased."""
     model, active = fit.model, fit.model.active
-    if not (fit.family.is_quadratic and fit.scale > 0) or len(fit.problem.aliased):
+    if not (fit.family.is_quadratic and fit.scale > 0) or len(fit.problem.aliased) or model.face is not None:
         return None
     with fit.blas_threads():
         if not (len(active) and is_clearly_independent(information := model.information(active))):

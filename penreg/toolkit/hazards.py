@@ -8,14 +8,14 @@ from penreg.fitted import Fitted, Trained, unshrunk
 from penreg.inference.proportional_hazards import TRANSFORMS, trend_scores
 from penreg.inference.wald import joint_p_value
 from penreg.reports.frames import NotedFrame
-from penreg.toolkit.terms import refit_notes, terms_among
+from penreg.toolkit.terms import refit_notes, terms_among, untied
 
 
 def test_ph(given: Fitted, transform: str) -> pd.DataFrame:
     """See `Results.test_ph`."""
     if not given.family.domain.is_survival:
         raise ValueError(f"test_ph() needs family='cox', and this fit is {given.family.name}. See plot('diagnostics').")
-    transform, fit = match_option("transform", transform, TRANSFORMS), unshrunk(given)
+    transform, fit = match_option("transform", transform, TRANSFORMS), untied(unshrunk(given), "test_ph()")
     if not len(active := fit.model.active):
         raise ValueError("The fit has no selected column whose hazards could be tested. Try a smaller lam.")
     scores, covariance = trend_scores(fit.model, transform)

@@ -10,7 +10,7 @@ from penreg.inference.estimable import not_estimated
 from penreg.inference.profile import profile_ends
 from penreg.inference.sandwich import sandwich
 from penreg.reports.frames import NotedFrame
-from penreg.toolkit.terms import refit_for, refit_notes
+from penreg.toolkit.terms import refit_for, refit_notes, untied
 
 
 def profile_intervals(given: Fitted, alpha: float) -> pd.DataFrame:
@@ -20,6 +20,7 @@ def profile_intervals(given: Fitted, alpha: float) -> pd.DataFrame:
             "Profile intervals need one slope for each column, and this fit has several. Use method='wald'."
         )
     fit = refit_for(given, "method='profile'", "Use method='wald', or bootstrap().")
+    fit = fit if fit.family.is_quadratic else untied(fit, "method='profile'")
     problem, critical, coefficients = fit.problem, fit.wald.critical(alpha), fit.coefficients[0]
     is_estimated = np.append(np.isfinite(problem.factors), fit.labels.intercept) & ~not_estimated(fit.model)[0]
     is_estimated[[] if problem.stand_in is None else [problem.stand_in]] = True

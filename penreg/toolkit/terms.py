@@ -26,6 +26,16 @@ def refit_for(fit: Fitted, verb: str, instead: str) -> Trained:
     return unshrunk(fit)
 
 
+def untied(fit: Trained, verb: str) -> Trained:
+    """Return a refit, if each of its coefficients can move alone."""
+    if fit.model.face is not None:
+        raise ValueError(
+            f"{verb} is not offered for a fit whose slopes are tied. Use drop1() or wald_test(), or give the merged "
+            "levels or summed columns to a fit with penalty='none'."
+        )
+    return fit
+
+
 def terms_among(fit: Fitted, columns: Array) -> Mapping[str, Array]:
     """Each term that has any of the columns in this mask, with those."""
     terms = ((name, np.array(js, np.intp)) for name, js in fit.labels.encoder.terms.items())

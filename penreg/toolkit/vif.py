@@ -8,7 +8,7 @@ from penreg.fitted.notes import listing
 from penreg.reports.frames import NotedFrame
 from penreg.reports.summary import selection_notes
 from penreg.solvers.inverses import pseudo_inverse
-from penreg.toolkit.terms import refit_for, terms_among
+from penreg.toolkit.terms import refit_for, terms_among, untied
 
 
 def vif(given: Fitted) -> pd.DataFrame:
@@ -18,7 +18,7 @@ def vif(given: Fitted) -> pd.DataFrame:
         raise ValueError(
             "vif() needs one slope for each column, and this fit has several. Fit one class or response for it."
         )
-    fit = refit_for(given, "vif()", instead)
+    fit = untied(refit_for(given, "vif()", instead), "vif()")
     model, is_estimated = fit.model, np.zeros(fit.problem.size, bool)
     is_estimated[model.active] = True
     is_estimated[fit.sample.p :] = False

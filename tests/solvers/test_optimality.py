@@ -51,8 +51,8 @@ def test_any_shape_and_options(family, penalty, shape, seed, switches):
         np.testing.assert_allclose(greedy.fittedvalues, cyclic.fittedvalues, rtol=1e-6, atol=1e-7)
 
 
-@pytest.mark.parametrize("penalty", ["lasso", "alasso", "l1linf", "linf"])
-@pytest.mark.parametrize("family", ["binomial", "gamma", "cox", "multinomial"])
+@pytest.mark.parametrize("penalty", ["lasso", "alasso", "l1linf", "linf", "mcp", "scad", "literal mcp"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "gamma", "cox", "multinomial"])
 def test_newton_steps_by_homotopy(family, penalty):
     check_path(oracle.simulate(family, seed=1), penalty, solver="homotopy")
 

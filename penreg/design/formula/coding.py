@@ -28,6 +28,7 @@ class Coding:
     levels: tuple[object, ...] | None = None
     names: tuple[str, ...] = ()
     contrast: Array | None = None
+    is_ordered: bool = False  # which only a fit needs, and is not saved
 
     @classmethod
     def learn(cls, value: Factor | Basis | BooleanArray) -> "Coding":
@@ -38,9 +39,9 @@ class Coding:
         levels = value.without_unused().levels
         kept = tuple(map(portable_level, levels))
         if value.contrast is None or len(levels) < 2:
-            return cls(kept)
+            return cls(kept, is_ordered=value.ordered)
         check_size(len(levels), len(levels), "a contrast")
-        return cls(kept, *contrast_columns(value.contrast, list(levels)))
+        return cls(kept, *contrast_columns(value.contrast, list(levels)), value.ordered)
 
     @property
     def state(self) -> ContrastsState:

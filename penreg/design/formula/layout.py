@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser.types import Term
@@ -23,8 +24,9 @@ from penreg.design.formula.syntax import Call, Expression, is_call, shorten, spe
 from penreg.design.formula.variables import INTERCEPT, Product, as_terms, term_name, variables_of
 from penreg.design.frames.rows import Rows
 from penreg.design.frames.table import Table, is_table
-from penreg.design.frames.values import Value, as_pandas
+from penreg.design.frames.values import Value, as_pandas, level_name
 from penreg.design.layout import Layout, Predictors, Reading
+from penreg.levels import Levels
 from penreg.limits import check_size
 
 
@@ -93,6 +95,20 @@ class FormulaLayout(Layout):
         reduced = dict.fromkeys(variable for part in parts for variable, is_reduced in part if is_reduced)
         levels = {spelling(variable): self.codings[variable].reference for variable in reduced}
         return {name: level for name, level in levels.items() if level is not None}
+
+    @cached_property
+    def factors(self) -> Mapping[str, Levels]:
+        found = {}
+        for span in spans(self._spec) if self.codings else ():
+            if (
+                len(span.product) == len(span.parts) == 1
+                and (coding := self.codings.get(span.product[0]))
+                and coding.levels
+            ):
+                name, own = term_name(span.product), coding.indicators(span.parts[0][0][1])
+                columns = None if own is None else np.append(self.terms[name], -1)[own]
+                found[name] = Levels(tuple(map(level_name, coding.levels)), columns, coding.is_ordered)
+        return found
 
     @property
     def stratification(self) -> tuple[str, int] | None:

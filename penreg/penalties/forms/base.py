@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from penreg.arrays import Array
+from penreg.families.coordinates import Coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,18 +26,24 @@ class Form(ABC):
     is_curved = False  # then df is a trace, and not a count
     is_ridge = False
     is_separable = False
+    needs_gram = False  # whether its kernel takes no other quadratic model
     is_rescaled_by_rows = False  # then `loss_curvature` is one number for all: a bound on the rows' own
 
     @property
     def free(self) -> Array:
         return ~(self.penalized | self.excluded)
 
+    @property
+    def loose(self) -> Array:
+        """A mask of the coordinates that can move while the penalty stays 0."""
+        return self.free
+
     def take(self, coordinates: Array) -> Self:
         """The same penalty on some of the coordinates."""
         values = (getattr(self, name) for name in self.__dataclass_fields__)
         return type(self)(*(value[coordinates] if isinstance(value, np.ndarray) else value for value in values))
 
-    # For the path
+    # For the smooth solver, which asks `excess` only of coordinates that are not `always_in`
 
     def origin(self) -> Array:
         """The coefficients at an infinite λ, with the free ones at 0."""
@@ -45,13 +53,13 @@ class Form(ABC):
         """A mask of the coordinates that no λ keeps at 0."""
         return self.free
 
-    @abstractmethod
     def lam_max(self, gradient: Array) -> float:
         """The smallest λ that keeps the origin optimal, given the loss's gradient there."""
+        raise NotImplementedError
 
-    @abstractmethod
     def excess(self, gradient: Array, lam: Array | float) -> Array:
         """How far each coordinate's gradient exceeds what would hold it at 0. Leading axes are points of a path."""
+        raise NotImplementedError
 
     def may_enter(self, size: Array) -> Array:
         """A mask of the coordinates that could leave 0 if |gradient| / λ were as large as `size`."""
@@ -61,19 +69,19 @@ class Form(ABC):
         """The |gradient| / λ at which a coordinate usually enters, per unit of its column's length."""
         return float(np.median((self._thresholds() / length)[self.penalized][:: 1 + len(length) // 1000]))
 
-    @abstractmethod
-    def _thresholds(self) -> Array | float: ...
+    def _thresholds(self) -> Array | float:
+        raise NotImplementedError
 
     def close(self, mask: Array) -> Array:
         """`mask`, with every coordinate that has to be in a working set together with one of them."""
         return mask
 
-    @abstractmethod
     def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
         """The compiled penalty. `loss_curvature` returns the Hessian's diagonal at the solver's present fit.
 
         `relax` chooses the steps of a penalty that depends on it, where plain ones swing.
         """
+        raise NotImplementedError
 
     # For degrees of freedom and standard errors, on the active coordinates
 
@@ -94,8 +102,24 @@ class Form(ABC):
         return np.zeros(len(b))
 
     def tied(self, b: Array) -> Array:
-        """A mask of the coordinates that move as one. Leading axes are points of a path."""
+        """A mask of the coordinates that share the largest size. Leading axes are points of a path."""
         return np.zeros(b.shape, bool)
+
+    def ties(self, b: Array) -> Array:
+        """By how many the active coordinates outnumber the ways in which they can move, for each row of b."""
+        return np.zeros(len(b), int)
+
+    def face(self, b: Array) -> sparse.csr_array | None:
+        """A basis of those ways, if the coordinates cannot each move alone."""
+        return None
+
+    def fixed_shifts(self, b: Array, active: Array, coordinates: Coordinates) -> int:
+        """Of the shifts of a column that is `active` in all classes, how many would break a tie."""
+        return 0
+
+    def walls(self, b: Array) -> "Form | None":
+        """What keeps the ties of b in its refit, if they are to be kept."""
+        return None
 
     def shiftable(self, outputs: int) -> Array:
         """A mask of the columns whose coefficients may move together in all outputs, to a median of 0."""

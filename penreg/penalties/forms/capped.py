@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from penreg._compiled.norms import Capped as CappedKernel
 from penreg.arrays import Array
@@ -42,6 +43,15 @@ class Capped(Form):
     def tied(self, b: Array) -> Array:
         size = np.abs(b) * self.penalized
         return (size == size.max(axis=-1, keepdims=True, initial=0)) & (size > 0)
+
+    def ties(self, b: Array) -> Array:
+        return np.maximum(self.tied(b).sum(axis=1) - 1, 0)
+
+    def face(self, b: Array) -> sparse.csr_array | None:
+        if (tied := self.tied(b)).sum() < 2:
+            return None
+        places = np.arange(len(b)), np.where(tied, (~tied).sum(), (~tied).cumsum() - 1)
+        return sparse.csr_array((np.where(tied, np.sign(b), 1.0), places))
 
     def settled(self, b: Array) -> Array:
         """A column moves to a median of 0 if that keeps it under the cap. If not, L∞ alone puts it in the middle."""

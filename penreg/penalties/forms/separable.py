@@ -100,6 +100,9 @@ class Concave(Separable):
 
     is_convex = False
 
+    def as_lasso(self, l1: Array) -> Separable:
+        return Separable(self.penalized, self.excluded, l1, self.l2, self.lower, self.upper)
+
     def kernel(self, unit: Array, state_size: int, loss_curvature: Callable[[], Array], relax: Any = None) -> Any:
         rescale = loss_curvature if self.rescaled else None
         return ConcaveKernel(unit, self.l1, *self.bounds, self.flat, self.reach, rescale, rescale and relax)

@@ -1,5 +1,6 @@
-"""One exact solver for the piecewise-linear losses: lad, quantile and hinge."""
+"""One exact solver for the piecewise-linear losses: lad, quantile and the hinges."""
 
 from penreg.solvers.piecewise.solver import PiecewiseSolver
+from penreg.solvers.piecewise.truncated import TruncatedSolver
 
-__all__ = ["PiecewiseSolver"]
+__all__ = ["PiecewiseSolver", "TruncatedSolver"]

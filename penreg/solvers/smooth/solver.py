@@ -19,6 +19,7 @@ from penreg.solvers.track import Track
 
 _FEW_COLUMNS = 400  # their Gram matrix costs no more than a few passes over them
 _FEWEST_NEW = 60
+_ALL_BUT_INFINITE = 1e100
 
 
 class _Caution(NamedTuple):
@@ -77,17 +78,19 @@ class SmoothSolver(Solver):
     @lazy
     def null_fit(self) -> Array:
         """The solution at an infinite λ. The start is that already, unless more than the intercept is free."""
-        problem, start, free = self.problem, self._start, self.problem.form.free
+        problem, start, free = self.problem, self._start, self.problem.form.loose
         is_bare = problem.sample.offset is None and not start[~free].any()
         is_known = is_bare and problem.family.knows_null_fit and not slopes_of(problem.coordinates.table(free)).any()
         return start if is_known or not free.any() else self._fit_free(start, np.flatnonzero(free))
 
     def _fit_free(self, start: Array, free: Array) -> Array:
-        """Fit the unpenalized coordinates, with the others held where they are."""
+        """Fit the coordinates that can move at no cost, with the others held where they are."""
         held = start.copy()
         held[free] = 0
         own = WorkingSet(self.problem.with_offset(self.problem.eta_at(held)), free)
-        held[free] = own.follow(np.zeros(1), Position(start, 0 * start), NULL_TOL, -np.inf, False).values[0]
+        held[free] = own.follow(
+            np.array([_ALL_BUT_INFINITE]), Position(start, 0 * start), NULL_TOL, -np.inf, False
+        ).values[0]
         self._set.null_size = own.null_size  # the scores that are left may be rounding alone
         return held
 

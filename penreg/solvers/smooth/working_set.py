@@ -57,7 +57,7 @@ class WorkingSet:
 
     def __init__(self, problem: Problem, coordinates: Array, exact_step: ExactStep | None = None) -> None:
         self.problem, self.exact_step, self.members = problem, exact_step, Members(problem, coordinates)
-        self._hessian = Hessian(self.members, exact_step is not None)
+        self._hessian = Hessian(self.members, exact_step is not None or problem.form.needs_gram)
         self._sums: tuple[Any, float] | None = None
         self._needs_rows, self.null_size = False, 0.0
 
@@ -67,7 +67,7 @@ class WorkingSet:
 
     @property
     def is_compiled(self) -> bool:
-        return self.exact_step is None and not isinstance(self._loss, ArrayLoss)
+        return self.exact_step is None and not (self.problem.form.needs_gram or isinstance(self._loss, ArrayLoss))
 
     @property
     def coordinates(self) -> Array:
@@ -90,8 +90,7 @@ class WorkingSet:
             source = self._rows(len(lams) * keep_scores, lanes)
             kind, eta, scores = BatchedNewton if lanes > 1 else Newton, source.eta, source.scores
         kernel = self._kernel(eta)
-        exact_step = self.exact_step and partial(self.exact_step, self.members.form)
-        descent = Descent(kernel, problem.spec.solver == "greedy", exact_step, checkpoint)
+        descent = Descent(kernel, problem.spec.solver == "greedy", self._step_for(kernel), checkpoint)
         refresh = partial(self._hessian.refresh, eta)
         newton = kind(
             source, kernel, descent, self._hessian.model, refresh, problem.family.is_quadratic, self.null_size
@@ -109,6 +108,16 @@ class WorkingSet:
         loss, optimality, converged, allowed, reference = report.T
         scores = scores[: len(values)].reshape(-1, *problem.offset.shape)
         return Batch(values, loss, optimality, converged > 0, allowed, reference, scores)
+
+    def _step_for(self, kernel: Any) -> Callable[..., Array] | None:
+        """The exact step on the members' penalty, or on the weighted lasso that touches a concave one."""
+        step, form = self.exact_step, self.members.form
+        if step is None or not isinstance(form, Concave):
+            return step and partial(step, form)
+        kernel.tangents_first = True
+        return lambda hessian, gradient, b, lam: step(
+            form.as_lasso(np.array(kernel.tangent)), hessian, gradient, b, 1.0
+        )
 
     def _kernel(self, eta: Array) -> Any:
         """The compiled penalty, which may depend on the loss's curvature at `eta`, as the source last left it."""
@@ -130,6 +139,7 @@ class WorkingSet:
         problem, size, n = self.problem, self.members.size, self.problem.columns.n
         is_large = n * size >= _BATCHED_FROM and size >= _FEWEST_BATCHED_COLUMNS * problem.outputs
         is_possible = problem.form.is_convex and problem.columns.has_lanes and self.exact_step is None
+        is_possible &= not problem.form.needs_gram
         return _LANES if is_large and is_possible and (problem.family.is_quadratic or n >= 4 * size) else 1
 
     def _prefers_sums(self) -> bool:
