@@ -121,11 +121,11 @@ def glm(
         partition by partition, and never gathered.
     family : str or family object, default "gaussian"
         Also "binomial", "poisson", "quasipoisson", "quasibinomial", "gamma", "inverse_gaussian", "adaboost", "lad",
-        "huber", "hinge", "negative_binomial", "cox", "multinomial" and "ordinal", or an object such as
-        ``Binomial("probit")``. "gaussian" also takes several responses, as in ``cbind(y1, y2) ~ x``.
+        "huber", "hinge", "hinge_llw", "psi", "negative_binomial", "cox", "multinomial" and "ordinal", or an object such
+        as ``Binomial("probit")``. "gaussian" also takes several responses, as in ``cbind(y1, y2) ~ x``.
     penalty : str or penalty object, default "lasso"
-        Also "none", "ridge", "enet", "alasso", "scad", "mcp", "relaxed", "group", "grmcp", "grscad", "sgl", "l1linf"
-        and "linf", or an object such as ``ElasticNet(0.2)``.
+        Also "none", "ridge", "enet", "alasso", "scad", "mcp", "relaxed", "group", "grmcp", "grscad", "sgl", "l1linf",
+        "linf", "fused", "levels" and "classes", or an object such as ``ElasticNet(0.2)``.
     lam : float or sequence of float, optional
         One λ, or a grid to choose from. By default the grid falls from the smallest λ that selects nothing.
     n_lam : int, default 100

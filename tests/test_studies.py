@@ -88,6 +88,12 @@ def test_mfdr_is_calibrated_on_independent_noise_and_conservative_on_correlated_
     assert 0.8 < ratios["independent"] < 1.15 and ratios["correlated"] < 0.7
 
 
+def test_true_groupings_lie_on_the_path(load):
+    shares = load("merging")["main"](quick=True).droplevel("n")
+    assert shares.loc[["levels, ordered", "classes, hinge"], "on the path"].min() >= 0.75
+    assert (shares["chosen"] <= shares["on the path"]).all()
+
+
 def test_a_table_shows_errors_beside_the_published_figures(load, capsys):
     rows = [{"case": "200 test rows", "method": "MCP", "errors": errors} for errors in (12.8, 16.8)]
     load("montecarlo")["report"]("Title", rows, {"errors": 1}, "logistic_mcp")

@@ -62,8 +62,8 @@ cdef class Network(Penalty):
 
     cdef double move(self, Py_ssize_t k, Model model, double* b) noexcept nogil:
         """Take a cluster to its best value, and return how steeply it fell at first, per unit."""
-        cdef Py_ssize_t first = self.flows.ends[k], stop = self.flows.ends[k + 1], at, u, arc
-        cdef double value = b[self.flows.member[first]], slope = 0, held = 0, units = 0, least = 0, gap, h, new
+        cdef Py_ssize_t first = self.flows.ends[k], stop = self.flows.ends[k + 1], u = self.flows.member[first], at, arc
+        cdef double value = b[u], slope = 0, held = 0, units = 0, least = 0, gap, h, new
         for at in range(first, stop):
             u = self.flows.member[at]
             units, least = units + self.unit[u], least + model.diagonal[u]
@@ -82,6 +82,11 @@ cdef class Network(Penalty):
             slope += model.slope(self.flows.member[at])
         if not (fabs(slope) - held > self.noise * units and least > 0):
             return 0
+        self.credit += (stop - first + 1) * model.sweep_cost / self.size
+        if stop - first == 1:
+            b[u] = self.slide(k, b, -sign(slope), fabs(slope) - held, least)
+            model.push(u, b[u] - value, &model.state[0])
+            return (fabs(slope) - held) / units
         memset(&self.state[0], 0, self.state.shape[0] * sizeof(double))
         memset(&self.step[0], 0, self.size * sizeof(double))
         for at in range(first, stop):
@@ -92,7 +97,6 @@ cdef class Network(Penalty):
         for at in range(first, stop):
             b[self.flows.member[at]] = new
         add_scaled(self.state.shape[0], new - value, &self.state[0], &model.state[0])
-        self.credit += (stop - first + 3) * model.sweep_cost / self.size
         return (fabs(slope) - held) / units
 
     cdef double slide(self, Py_ssize_t k, vector b, double way, double fall, double h) noexcept nogil:

@@ -36,7 +36,7 @@ cdef class Flows:
     def way_out(self, const double[::1] gradient, double lam):
         """Return +1, -1 or 0 for each node: a direction in which b = 0 can be bettered, if there is one."""
         cdef double[::1] zeros = np.zeros(self.size)
-        self.balance(&zeros[0], &gradient[0], lam, 0)
+        self.balance(&zeros[0], &gradient[0], max(lam, 1e-200), 0)  # at 0 the ground would seem absent
         return np.array(self.side[: self.size], float)
 
     cdef void gather(self, vector b, bint by_side) noexcept nogil:

@@ -1,7 +1,7 @@
 """The sandwich, Cov(b) = J⁻¹ G V Gᵀ J⁻¹, on the active set: the one definition behind every standard error."""
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -70,7 +70,9 @@ def sandwich_factors(model: LocalModel, dispersion: float, df: float) -> Factors
         root = score_root(model, model, inverse) if is_empirical else inverse.rows() @ curvature_root(parts.middle).T
         right = inverse.times(root)
         return Factors(factor * right, right)
-    coordinates, right = model.active, cast(DirectInverse, inverse).matrix
+    assert isinstance(inverse, DirectInverse)
+    coordinates, face = model.active, inverse.collapse
+    right = inverse.collapsed if face is None else inverse.collapsed @ face.T
     if model.lam and (noise := spec.penalty.weight_noise(problem.setting, model.b, spec.sandwich == "lqa")) is not None:
         coordinates, lever = _with_weight_noise(model, parts.bread, noise)
         right = right @ lever
@@ -78,7 +80,9 @@ def sandwich_factors(model: LocalModel, dispersion: float, df: float) -> Factors
         products = model.information(coordinates, parts.middle)
     else:
         products = model.score_products(coordinates, *_empirical_options(model, inverse))
-    return Factors(factor * right @ products, right, inverse.open_directions)
+    if face is None:
+        return Factors(factor * right @ products, right, inverse.open_directions)
+    return Factors(face @ (factor * right @ products @ right.T), face, inverse.open_directions)
 
 
 def is_undetermined(model: LocalModel, reported: Callable[[Array], Array], open_directions: Array) -> Array:

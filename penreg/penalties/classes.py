@@ -29,7 +29,7 @@ class FusedClasses(Penalty):
     >>> glass = penreg.datasets.load("glass")
     >>> fit = penreg.glm("type ~ .", glass, "hinge", penreg.FusedClasses(0.1), lam=2.2)
     >>> fit.params.loc["Mg"].round(3).to_dict()
-    0
+    {'Con': -0.014, 'Head': -0.014, 'Tabl': 0.0, 'Veh': 0.0, 'WinF': 0.289, 'WinNF': 0.289}
     """
 
     l1_ratio: Tunable = 0.5

@@ -62,8 +62,8 @@ class Fused(DifferencePenalty):
     --------
     >>> import penreg
     >>> biopsies = penreg.datasets.load("breast_cancer").dropna()
-    >>> penreg.glm("class ~ .", biopsies, "binomial", penreg.Fused(0.2), lam=0.05).params.round(2).tolist()
-    0
+    >>> penreg.glm("class ~ .", biopsies, "binomial", penreg.Fused(0.2), lam=0.01).params.round(2).tolist()
+    [-8.31, 0.28, 0.26, 0.26, 0.26, 0.26, 0.26, 0.26, 0.26, 0.26]
     """
 
     l1_ratio: Tunable = 0.5
@@ -97,8 +97,9 @@ class GeneralizedLasso(DifferencePenalty):
     --------
     >>> import penreg
     >>> patients = penreg.datasets.load("diabetes")
-    >>> penreg.glm("y ~ s1 + s2 + s3", patients, penalty=penreg.GeneralizedLasso([[1, 0, 1]])).params.round(2).tolist()
-    0
+    >>> mirrored = penreg.GeneralizedLasso([[1, 1, 0]])  # whether only s1 - s2 matters
+    >>> penreg.glm("y ~ s1 + s2 + s3", patients, penalty=mirrored).params.round(2).tolist()
+    [170.64, 2.25, -2.25, -3.7]
     """
 
     D: MatrixLike | Sequence[Sequence[float]]

@@ -32,7 +32,7 @@ class FusedLevels(DifferencePenalty):
     >>> claims = penreg.datasets.load("insurance")
     >>> formula = "Claims ~ factor(District) + Group + Age + offset(log(Holders))"
     >>> penreg.glm(formula, claims, "poisson", penreg.FusedLevels()).params.filter(like="District").round(3).tolist()
-    0
+    [0.0, 0.0, 0.201]
     """
 
     adaptive: bool = True

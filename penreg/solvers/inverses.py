@@ -9,6 +9,7 @@ from penreg.arrays import Array
 from penreg.columns import Columns, plain_columns
 from penreg.families import Curvature
 from penreg.families.coordinates import Coordinates
+from penreg.lazy import lazy
 from penreg.solvers.products import hessian, split
 
 _SINGULAR = 1e-14
@@ -60,15 +61,19 @@ class DirectInverse(Inverse):
 
     def __init__(self, information: Array, bend: Array, length: Array, nullity: int, collapse: Array | None) -> None:
         self.information = information
-        whole = information + (np.diag(bend) if bend.ndim == 1 else bend)
+        whole = information + (np.diag(bend) if bend.ndim == 1 else bend) if bend.any() else information
         if collapse is not None:
             whole, length = collapse.T @ whole @ collapse, length @ abs(collapse)
         inverse, undetermined = pseudo_inverse(whole, length, nullity)
-        self.matrix = inverse if collapse is None else collapse @ inverse @ collapse.T
+        self.collapse, self.collapsed = collapse, inverse
         self.undetermined = int(undetermined.sum())
         if self.undetermined:
             directions = open_directions(whole, inverse, length, undetermined)
             self.open_directions = directions if collapse is None else collapse @ directions
+
+    @lazy
+    def matrix(self) -> Array:
+        return self.collapsed if self.collapse is None else self.collapse @ self.collapsed @ self.collapse.T
 
     def times(self, matrix: Array) -> Array:
         return self.matrix @ matrix

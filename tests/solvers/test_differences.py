@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 
 import penreg
 
-SEEDED = {"derandomize": True, "deadline": None, "database": None, "phases": [__import__("hypothesis").Phase.generate]}
+SEEDED = {"derandomize": True, "deadline": None, "database": None}
 DESIGNS = {"kind": st.sampled_from(programs.KINDS), "seed": st.integers(0, 1000), "has_ties": st.booleans()}
 
 

@@ -40,9 +40,7 @@ def centred(params, X, share):
     return np.vstack([params[0] + share @ X @ params[1:], params[1:]]).T
 
 
-@settings(
-    derandomize=True, deadline=None, database=None, phases=[__import__("hypothesis").Phase.generate], max_examples=50
-)
+@settings(derandomize=True, deadline=None, database=None, max_examples=50)
 @given(
     family=st.sampled_from(["hinge", "hinge_llw"]),
     ratio=st.sampled_from([None, 1.0, 0.4, 0.05, 0.0]),

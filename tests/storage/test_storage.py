@@ -69,10 +69,13 @@ FAMILIES = [
     *(("y", family) for family in ("gaussian", "gamma", "lad", penreg.Quantile(0.8), penreg.Tweedie(1.3))),
     *(("y", family) for family in (penreg.InverseGaussian("log"), penreg.Quasi("mu^2", "log"))),
     *(("count", family) for family in ("poisson", "quasipoisson", penreg.NegativeBinomial(2))),
-    *(("yes", family) for family in ("binomial", "quasibinomial", "adaboost", "hinge", penreg.Binomial("probit"))),
+    *(
+        ("yes", family)
+        for family in ("binomial", "quasibinomial", "adaboost", "hinge", "psi", penreg.Binomial("probit"))
+    ),
     ("y", penreg.Huber(0.8)),
     ("Surv(y, event)", penreg.Cox("breslow")),
-    *(("kind", family) for family in ("multinomial", "ordinal", penreg.Ordinal("cloglog"))),
+    *(("kind", family) for family in ("multinomial", "hinge", "hinge_llw", "ordinal", penreg.Ordinal("cloglog"))),
     *((response, "negative_binomial") for response in ("count", "kind", "as.numeric(event)")),  # the last has θ = ∞
     ("cbind(y, count)", "gaussian"),
 ]
@@ -86,7 +89,8 @@ def test_every_family_comes_back(response, family):
 @pytest.mark.parametrize(
     "penalty",
     [
-        *penalties.PENALTIES,
+        *(name for name in penalties.PENALTIES if name != "classes"),
+        penreg.GeneralizedLasso([[1, -2, 1, 0, 0], [0, 0, 0, 1, -1]]),
         penreg.ElasticNet([0.2, 0.9]),
         penreg.AdaptiveLasso("pcr", power=[1, 2], kappa=[0.01, 0.1]),
         penreg.AdaptiveLasso([1.0, 0.0, 0.2, 0.5, 0.1]),
@@ -104,7 +108,8 @@ FORMAT_2 = """gaussian link, binomial link, poisson link, gamma link, inverse_ga
 multinomial, negative_binomial theta link, tweedie power link, quasi variance link, quantile q, cox ties, huber delta,
 none, lasso, ridge, enet l1_ratio rescale, alasso init power kappa, scad a rescale, mcp gamma rescale,
 group groups weights orthonormalize adaptive, sgl l1_ratio groups weights, l1linf l1_ratio, ordinal link,
-mgaussian link, grmcp gamma groups weights, grscad a groups weights, relaxed gamma"""
+mgaussian link, grmcp gamma groups weights, grscad a groups weights, relaxed gamma, hinge_ww, hinge_llw, psi,
+fused l1_ratio, generalized D, levels adaptive, classes l1_ratio"""
 
 
 def test_the_format_keeps_its_names_and_fields():
@@ -120,6 +125,7 @@ def test_transforms_options_and_derived_fits_come_back():
         check_round_trip(derived)
     check_round_trip(penreg.glm("Surv(y, event) ~ a + g + strata(s)", DATA, "cox", n_lam=5))
     check_round_trip(penreg.glm("kind ~ a + g", DATA, "multinomial", "none"))
+    check_round_trip(penreg.glm("kind ~ a + g", DATA, "hinge", "classes", lam=0.1))
     check_round_trip(penreg.glm("y ~ 0 + a + I(2 * a) + g", DATA, penalty="none"))
 
 

@@ -26,6 +26,7 @@ class Form(ABC):
     is_curved = False  # then df is a trace, and not a count
     is_ridge = False
     is_separable = False
+    gram_reach = 1.5  # the columns for each row up to which a Gram matrix is the quicker model
     needs_gram = False  # whether its kernel takes no other quadratic model
     is_rescaled_by_rows = False  # then `loss_curvature` is one number for all: a bound on the rows' own
 

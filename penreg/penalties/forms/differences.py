@@ -30,6 +30,8 @@ class Differences(Form):
     weights: Array
     unit: Array  # each coordinate's standard deviation
 
+    gram_reach = 6.0  # a sweep asks for every slope, and moves few
+
     @classmethod
     def of(cls, excluded: Array, rows: sparse.csr_array, weights: Array, unit: Array) -> Self:
         """The coordinates that are `excluded` leave the rows."""

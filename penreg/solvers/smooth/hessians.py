@@ -91,7 +91,7 @@ class Hessian:
         # Residuals cannot carry a coupled loss's curvature, nor serve Cholesky or a greedy choice.
         if self._crawled or problem.spec.solver == "greedy" or problem.family.is_coupled:
             return size <= (_LARGEST_GRAM if self._crawled else problem.columns.largest_gram)
-        return size <= _LARGEST_GRAM and size * size <= 1.5 * self.members.entries
+        return size <= _LARGEST_GRAM and size * size <= problem.form.gram_reach * self.members.entries
 
     def _build(self, curvature: Curvature, precision: Any) -> None:
         size = self.members.size
