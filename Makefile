@@ -1,9 +1,10 @@
 # Each target makes the virtual environment that it needs, and builds the solvers in place.
+# TESTS chooses some of the tests, as in: make clang TESTS=tests/solvers
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
-PYTEST := OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/python -m pytest -q -n 2 --dist worksteal
+PYTEST := OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/python -m pytest -q -n 2 --dist worksteal $(TESTS)
 CYTHON := $(shell find penreg -name '*.pyx' -o -name '*.pxd')
 SOURCES := setup.py $(CYTHON) penreg/_compiled/kernels.h
 EXAMPLE := import penreg; print(penreg.glm("art ~ .", data=penreg.datasets.load("biochemists"), family="quasipoisson", penalty="alasso").summary())
@@ -15,10 +16,13 @@ unexport PYTHONDONTWRITEBYTECODE
 # uv is several times faster than pip, but knows nothing of pip's mirrors and certificates.
 install = $(BIN)/python -m uv pip install --quiet $(1) || $(PIP) $(1)
 
+# A copy of the tracked files in build/, under the target's name.
+copy = rm -rf build/$@ && mkdir -p build/$@ && git ls-files | tar cf - -T - | tar xf - -C build/$@
+
 # The requirements that pyproject.toml lists under a key, one to a line.
 requirements = $(BIN)/python -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
 
-.PHONY: demo test lint pytest bench vignettes sanitize oldest package clean
+.PHONY: demo test lint pytest bench vignettes sanitize clang portable oldest package clean
 
 demo: $(VENV)/.built
 	@$(BIN)/python -c '$(EXAMPLE)'
@@ -44,15 +48,28 @@ vignettes: $(VENV)/.built $(VENV)/.with-test
 
 # The tests, on a copy that is built with bounds checks and AddressSanitizer. It needs gcc on Linux.
 sanitize: $(VENV)/.with-test
-	rm -rf build/checked && mkdir -p build/checked && git ls-files | tar cf - -T - | tar xf - -C build/checked
-	cd build/checked && PENREG_CHECKED=1 python setup.py --quiet build_ext --inplace
-	cd build/checked && PYTHONPATH=$$PWD PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+	$(copy)
+	cd build/$@ && PENREG_CHECKED=1 python setup.py --quiet build_ext --inplace
+	cd build/$@ && PYTHONPATH=$$PWD PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		$(PYTEST)
 
+# The tests, on a copy that is built by clang, or from the plain C that MSVC gets.
+clang: BUILD_WITH := CC=clang
+portable: BUILD_WITH := PENREG_PORTABLE=1
+clang portable: $(VENV)/.with-test
+	$(copy)
+	cd build/$@ && $(BUILD_WITH) python setup.py --quiet build_ext --inplace && PYTHONPATH=$$PWD $(PYTEST)
+
+# The tests, on a copy with a Python from conda-forge: python-3.11, or python-newest. It needs micromamba.
+python-%:
+	$(copy)
+	micromamba create --quiet --yes --prefix $(CURDIR)/build/$@/.python -c conda-forge $(subst =newest,,python=$*)
+	$(MAKE) -C build/$@ PYTHON=.python/bin/python VENV=.venv pytest
+
 # The tests, on a copy with the oldest versions that pyproject.toml allows.
 oldest: $(VENV)/.ready
-	rm -rf build/oldest && mkdir -p build/oldest && git ls-files | tar cf - -T - | tar xf - -C build/oldest
+	$(copy)
 	sed -i.old -E 's/(["][A-Za-z][][a-z,-]*)>=([0-9.]+)(,<[0-9.]+)?"/\1==\2"/g' build/oldest/pyproject.toml
 	$(MAKE) -C build/oldest VENV=.venv pytest
 

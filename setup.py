@@ -10,9 +10,14 @@ from setuptools import Extension, find_packages, setup
 # Bounds checks and AddressSanitizer, for `make sanitize`.
 CHECKED = os.environ.get("PENREG_CHECKED") == "1"
 
-# These let the compiler vectorize loops that choose between values, and the sums that are marked in kernels.h.
+# The plain C that MSVC gets, for `make portable`.
+PORTABLE = os.environ.get("PENREG_PORTABLE") == "1"
+
+# These let gcc and clang vectorize loops that choose between values, and the sums that are marked in kernels.h.
 vector_flags = ["-ftree-vectorize", "-fno-trapping-math", "-fopenmp-simd"]
-compile_flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-Wno-unused-function", *vector_flags]
+portable_flags = ["-DPENREG_PORTABLE", "-Werror=vla", "-Werror=pointer-arith"]
+unix_flags = ["-O2", "-g0", "-Wno-unused-function", *(portable_flags if PORTABLE else vector_flags)]
+compile_flags = ["/utf-8"] if sys.platform == "win32" else unix_flags  # the comments hold Greek letters
 sanitizer_flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 
 # Cython writes its support for arrays into this one module, and not into each, which halves the time to build.

@@ -16,7 +16,7 @@ ROOT = Path(penreg.__file__).parent
 
 # A part of the package may import only the parts before it.
 FLOW = [
-    *("version", "familiar", "errors", "limits", "levels", "lazy", "arrays", "hints", "datasets", "parallel"),
+    *("version", "familiar", "errors", "limits", "lazy", "arrays", "levels", "hints", "datasets", "parallel"),
     *("_compiled", "_cd", "columns", "sample"),
     *("families", "penalties", "spec", "solvers", "selection", "inference"),  # these see arrays only
     *("design", "arguments", "slips", "fitted", "reports", "toolkit", "plots", "storage", "partitioned"),

@@ -8,19 +8,24 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+/* All else is plain C99 without arrays of variable length, which MSVC lacks. PENREG_PORTABLE makes gcc and clang take
+ * MSVC's way, so that it can be tested. */
+#if defined(__GNUC__) && !defined(PENREG_PORTABLE)
+#define INLINED static inline __attribute__((always_inline))
+#define PREFETCH(address) __builtin_prefetch(address)
+#define PRAGMA(text) _Pragma(#text)
+#define VECTORIZE(clauses) PRAGMA(omp clauses)
+#else
+#define INLINED static inline
+#define PREFETCH(address)
+#define VECTORIZE(clauses)
+#endif
+
+/* The choice among copies needs glibc's indirect functions, which macOS, Windows and musl do not have. */
+#if defined(PRAGMA) && defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define KERNEL static __attribute__((unused, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else
 #define KERNEL static inline
-#endif
-
-#ifdef _MSC_VER
-#define INLINED static __forceinline
-#define VECTORIZE(clauses)
-#else
-#define INLINED static inline __attribute__((always_inline))
-#define PRAGMA(text) _Pragma(#text)
-#define VECTORIZE(clauses) PRAGMA(omp clauses)
 #endif
 
 KERNEL void add_constant(ptrdiff_t n, double constant, double *out) {

@@ -9,12 +9,6 @@ from penreg._compiled.kernels cimport centred_dot
 
 cdef extern from "kernels.h" nogil:
     """
-    #ifdef __GNUC__
-    #define PREFETCH(address) __builtin_prefetch(address)
-    #else
-    #define PREFETCH(address)
-    #endif
-
     KERNEL double round_to_bytes(ptrdiff_t n, const double *x, int8_t *out) {
         double most = 1e-300;
         VECTORIZE(simd reduction(max : most))
