@@ -12,7 +12,7 @@ _SIGNALS, _RESPONSES = 10, 5
 
 def numbers(family: str, n: int, p: int, variant: Variant) -> pd.DataFrame:
     """Return correlated columns, of which ten matter."""
-    task = Workload(family, n, p, "AR", 0.01, 1, signals=_SIGNALS).task(variant)
+    task = Workload(family, n, p, "AR", 0.01, signals=_SIGNALS).task(variant)
     frame = pd.DataFrame(task.X).add_prefix("x")
     if family == "cox":
         return frame.assign(time=task.y[:, 0], y=task.y[:, 1])

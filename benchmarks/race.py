@@ -188,7 +188,6 @@ class Result:
 
     workload: str
     shape: tuple[int, int]
-    target: float
     one_pass: float
     entries: dict[str, Entry]
 
@@ -220,4 +219,4 @@ def race(name: str, workload: Workload, variant: Variant, rules: Rules) -> Resul
                 worker.stop()
     vector = task.shares
     one_pass = min(timeit.repeat(lambda: vector @ task.X, number=1, repeat=10))
-    return Result(name, task.X.shape, workload.target, one_pass, entries)
+    return Result(name, task.X.shape, one_pass, entries)

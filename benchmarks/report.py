@@ -60,7 +60,7 @@ def comparison(races: dict[str, list[Result]]) -> str:
 
 def details(result: Result) -> str:
     """Return a line for each contender, with its tolerance and its distance from the best objective."""
-    lines = [f"{result.workload}: ratio {figure(result.ratio()) or 'none'}, target {result.target:g}"]
+    lines = [f"{result.workload}: ratio {figure(result.ratio()) or 'none'}"]
     lines[0] += f"; one pass over X takes {figure(1000 * result.one_pass)} ms"
     for name, entry in result.entries.items():
         facts = [f"{label} {value:.0e}" for label, value in [("tol", entry.tol), ("gap", entry.gap)] if value]

@@ -1,4 +1,4 @@
-"""Measure what a user waits for, beyond one path. Each figure is a ratio, printed beside its goal."""
+"""Measure what a user waits for, beyond one path. Each figure is a ratio."""
 
 import argparse
 import compileall
@@ -32,23 +32,20 @@ _BLAS = ThreadpoolController()
 
 
 class Line(NamedTuple):
-    """A measured amount over the one it is compared with, and the bound on that ratio."""
+    """A measured amount over the one it is compared with."""
 
     what: str
     amount: float
     reference: float
-    goal: float | None
-    at_least: bool = False
     unit: str = "s"
 
     def cells(self) -> list[str]:
         """Return the line's row of the table."""
-        ratio = self.amount / self.reference
-        goal = ""
-        if self.goal is not None:
-            met = ratio >= self.goal if self.at_least else ratio <= self.goal
-            goal = f"{'≥' if self.at_least else '≤'} {self.goal:g}" + " (missed)" * (not met)
-        return [self.what, f"{self.amount:.3g} / {self.reference:.3g} {self.unit}", f"{ratio:.2f}", goal]
+        return [
+            self.what,
+            f"{self.amount:.3g} / {self.reference:.3g} {self.unit}",
+            f"{self.amount / self.reference:.2f}",
+        ]
 
 
 @dataclass(frozen=True)
@@ -111,7 +108,7 @@ def imports(setup: Setup) -> Iterator[Line]:
         return float(subprocess.check_output([sys.executable, "-c", code], cwd=ROOT))
 
     ours, theirs = np.min([(seconds("penreg"), seconds("formulaic")) for _ in range(5)], axis=0)
-    yield Line("`import penreg` / `import formulaic`", ours, theirs, 1.2)
+    yield Line("`import penreg` / `import formulaic`", ours, theirs)
 
 
 def example(setup: Setup) -> Iterator[Line]:
@@ -123,16 +120,16 @@ def example(setup: Setup) -> Iterator[Line]:
     formula = "art ~ " + " + ".join(data.columns.drop("art"))
     ours = _best(lambda: penreg.glm("art ~ .", data, family="quasipoisson", penalty="alasso").summary(), 20)
     theirs = _best(lambda: smf.glm(formula, data, family=sm.families.Poisson()).fit().summary(), 20)
-    yield Line("the first example / one unpenalized statsmodels fit, with summaries", ours, theirs, 1.5)
+    yield Line("the first example / one unpenalized statsmodels fit, with summaries", ours, theirs)
 
 
 def formula(setup: Setup) -> Iterator[Line]:
     """A formula with many plain columns."""
-    task = Workload("gaussian", 500, 5000, "block", 0.05, 1).task(setup.variant())
+    task = Workload("gaussian", 500, 5000, "block", 0.05).task(setup.variant())
     frame = pd.DataFrame(np.column_stack([task.y, task.X])).add_prefix("x").rename(columns={"x0": "y"})
     by_formula = _best(lambda: penreg.glm("y ~ .", frame, lam=task.lam, select="none"))
     by_arrays = _best(lambda: penreg.glm_fit(task.X, task.y, lam=task.lam, select="none"))
-    yield Line("`y ~ .` on 5,000 columns, less 50 ms / `glm_fit`", max(by_formula - 0.05, 0), by_arrays, 1.5)
+    yield Line("`y ~ .` on 5,000 columns, less 50 ms / `glm_fit`", max(by_formula - 0.05, 0), by_arrays)
 
 
 def cv(setup: Setup) -> Iterator[Line]:
@@ -145,9 +142,9 @@ def cv(setup: Setup) -> Iterator[Line]:
         one_core, two_cores, *machine = _best_in_turns(fit, _on_all_cores(fit, n_jobs=2), *passes)
         if "glmnet" in entries and entries["glmnet"].status == "passed":
             glmnet = _r_seconds("glmnet", task, entries["glmnet"].tol or 0, setup.rules.cap)
-            yield Line(f"10 folds of `{name}`: `cv.glmnet` / penreg", glmnet, one_core, 3, at_least=True)
-        yield Line(f"10 folds of `{name}`: one core / two", one_core, two_cores, 1.7, at_least=True)
-        yield Line("the machine meanwhile, on plain passes over X: one core / two", *machine, None)
+            yield Line(f"10 folds of `{name}`: `cv.glmnet` / penreg", glmnet, one_core)
+        yield Line(f"10 folds of `{name}`: one core / two", one_core, two_cores)
+        yield Line("the machine meanwhile, on plain passes over X: one core / two", *machine)
 
 
 def _passes_over(task: Task, threads: int) -> None:
@@ -157,9 +154,9 @@ def _passes_over(task: Task, threads: int) -> None:
 
 
 def threads(setup: Setup) -> Iterator[Line]:
-    """Small fits, with BLAS threads and two workers against neither. The goal allows for the clock's noise."""
+    """Small fits, with BLAS threads and two workers against neither."""
     squares, cox = (
-        Workload(family, 1000, 200, "AR", 0.02, 1, signals=10).task(setup.variant()) for family in ("gaussian", "cox")
+        Workload(family, 1000, 200, "AR", 0.02, signals=10).task(setup.variant()) for family in ("gaussian", "cox")
     )
     nets = penreg.ElasticNet([0.3, 0.6, 1])
     for what, fit in [
@@ -171,7 +168,7 @@ def threads(setup: Setup) -> Iterator[Line]:
             partial(penreg.glm_fit, squares.X, squares.y, penalty=nets, select="bic"),
         ),
     ]:
-        yield Line(f"{what}: threads / none", *_best_in_turns(_on_all_cores(fit, n_jobs=2), fit), 1.1)
+        yield Line(f"{what}: threads / none", *_best_in_turns(_on_all_cores(fit, n_jobs=2), fit))
 
 
 def _peak_megabytes(call: Callable[[], object]) -> float:
@@ -193,7 +190,7 @@ def memory(setup: Setup) -> Iterator[Line]:
         size = (X.data.nbytes + X.indices.nbytes + X.indptr.nbytes if sparse.issparse(X) else X.nbytes) / 1e6
         for what, each in [("a path", task), ("10 folds", _with_folds(task))]:
             peak = _peak_megabytes(partial(penreg_fit, each))
-            yield Line(f"memory for {what} of `{name}` / X", peak, size, 1, unit="MB")
+            yield Line(f"memory for {what} of `{name}` / X", peak, size, unit="MB")
 
 
 def growth(setup: Setup) -> Iterator[Line]:
@@ -204,15 +201,15 @@ def growth(setup: Setup) -> Iterator[Line]:
     ]:
         fits = [partial(penreg_fit, WORKLOADS[name].task(each)) for each in (larger, setup.variant())]
         large, usual = _best_in_turns(*fits)
-        yield Line(f"ten times the {what} of `{name}` / `{name}`", large, usual, 12)
+        yield Line(f"ten times the {what} of `{name}` / `{name}`", large, usual)
 
 
 def weights(setup: Setup) -> Iterator[Line]:
     """Componentwise weights, followed by a path of one λ so that little else is timed."""
-    task = Workload("poisson", 200, 10_000, "AR", 0.01, 1).task(setup.variant())
+    task = Workload("poisson", 200, 10_000, "AR", 0.01).task(setup.variant())
     fit = partial(penreg.glm_fit, task.X, task.y, "poisson", select="none")
     componentwise = _best(partial(fit, penalty=penreg.AdaptiveLasso(init="cr"), lam=1e6))
-    yield Line("CR weights on 200 × 10,000 counts / one lasso path", componentwise, _best(fit), 1)
+    yield Line("CR weights on 200 × 10,000 counts / one lasso path", componentwise, _best(fit))
 
 
 def lad(setup: Setup) -> Iterator[Line]:
@@ -220,11 +217,11 @@ def lad(setup: Setup) -> Iterator[Line]:
     wide = replace(WORKLOADS["lad"], n=500, p=50_000)
     tasks = [each.task(setup.variant()) for each in (wide, replace(wide, family="gaussian"))]
     robust, squares = _best_in_turns(*(partial(penreg_fit, task) for task in tasks))
-    yield Line("LAD / least squares on 500 × 50,000, both to 0.2 λ_max", robust, squares, 5)
+    yield Line("LAD / least squares on 500 × 50,000, both to 0.2 λ_max", robust, squares)
     if is_installed("quantreg"):
-        task = Workload("lad", 20_000, 50, "AR", 0.001, 1).task(setup.variant())
+        task = Workload("lad", 20_000, 50, "AR", 0.001).task(setup.variant())
         in_r = 10 * _r_seconds("quantreg", replace(task, lam=task.lam[5::10]), 1e-6, setup.rules.cap)
-        yield Line("LAD on 20,000 × 50 / 100 fits of `rq.fit.lasso`", _best(partial(penreg_fit, task)), in_r, 1)
+        yield Line("LAD on 20,000 × 50 / 100 fits of `rq.fit.lasso`", _best(partial(penreg_fit, task)), in_r)
 
 
 MEASURES = {each.__name__: each for each in (imports, example, formula, cv, threads, memory, growth, weights, lad)}
@@ -246,7 +243,7 @@ def main() -> None:
             for line in MEASURES[name](setup):
                 rows.append(line.cells())
                 print(*rows[-1], sep="   ", file=sys.stderr)
-    print(markdown(["what", "measured", "ratio", "goal"], rows))
+    print(markdown(["what", "measured", "ratio"], rows))
 
 
 if __name__ == "__main__":

@@ -85,14 +85,13 @@ _RESPONSES: dict[str, Callable[[Generator, np.ndarray], np.ndarray]] = {
 
 @dataclass(frozen=True)
 class Workload:
-    """A simulated problem, the peers that can fit it, and how many times faster than them penreg means to be."""
+    """A simulated problem, and the peers that can fit it."""
 
     family: str
     n: int
     p: int
     design: str
     lam_min_ratio: float
-    target: float
     peers: tuple[str, ...] = ("adelie", "glmnet")
     penalty: str = "lasso"
     signals: int = 20
@@ -153,25 +152,25 @@ class RealData(Workload):
 
 def from_csv(file: Path, response: str | None = None) -> Workload:
     """Return the workload of a CSV file, whose response is by default its first column."""
-    return RealData("binomial", 0, 0, "real", 0.01, 1, ("glmnet",), file=file, response=response)
+    return RealData("binomial", 0, 0, "real", 0.01, ("glmnet",), file=file, response=response)
 
 
 # The likeliest winner comes first, since its time limits how long the others may run.
 _LEAST_SQUARES = ("adelie", "glmnet", "scikit-learn", "skglm")
 
 WORKLOADS = {
-    "small": Workload("binomial", 500, 30, "AR", 0.001, 4, signals=10),
-    "wide": Workload("gaussian", 500, 50_000, "block", 0.05, 8, _LEAST_SQUARES),
-    "correlated": Workload("gaussian", 1000, 5000, "equal", 0.01, 15, ("glmnet", "adelie", "scikit-learn", "skglm")),
-    "tall": Workload("gaussian", 100_000, 200, "AR", 0.001, 1.2, ("scikit-learn", "glmnet", "adelie", "skglm")),
-    "logit-wide": Workload("binomial", 1000, 10_000, "AR", 0.02, 4),
-    "logit-tall": Workload("binomial", 50_000, 200, "AR", 0.001, 4),
-    "counts": Workload("poisson", 2000, 2000, "AR", 0.01, 3),
-    "sparse": Workload("binomial", 20_000, 50_000, "sparse", 0.05, 2, ("glmnet", "adelie"), signals=500, effect=2),
-    "mcp": Workload("gaussian", 1000, 10_000, "AR", 0.02, 8, ("skglm",), "mcp", accuracy=1e-2),  # local minima differ
-    "group": Workload("gaussian", 1000, 10_000, "AR", 0.02, 2, ("adelie",), "group"),
-    "lad": Workload("lad", 200, 5000, "block", 0.2, 20, ("highs",)),
-    "cox": Workload("cox", 1000, 5000, "AR", 0.05, 1, ("glmnet",)),
-    "multinomial": Workload("multinomial", 1000, 5000, "AR", 0.05, 1, ("glmnet",)),
-    "mgaussian": Workload("mgaussian", 500, 5000, "AR", 0.01, 2, ("glmnet",), "columns", signals=10),
+    "small": Workload("binomial", 500, 30, "AR", 0.001, signals=10),
+    "wide": Workload("gaussian", 500, 50_000, "block", 0.05, _LEAST_SQUARES),
+    "correlated": Workload("gaussian", 1000, 5000, "equal", 0.01, ("glmnet", "adelie", "scikit-learn", "skglm")),
+    "tall": Workload("gaussian", 100_000, 200, "AR", 0.001, ("scikit-learn", "glmnet", "adelie", "skglm")),
+    "logit-wide": Workload("binomial", 1000, 10_000, "AR", 0.02),
+    "logit-tall": Workload("binomial", 50_000, 200, "AR", 0.001),
+    "counts": Workload("poisson", 2000, 2000, "AR", 0.01),
+    "sparse": Workload("binomial", 20_000, 50_000, "sparse", 0.05, ("glmnet", "adelie"), signals=500, effect=2),
+    "mcp": Workload("gaussian", 1000, 10_000, "AR", 0.02, ("skglm",), "mcp", accuracy=1e-2),  # local minima differ
+    "group": Workload("gaussian", 1000, 10_000, "AR", 0.02, ("adelie",), "group"),
+    "lad": Workload("lad", 200, 5000, "block", 0.2, ("highs",)),
+    "cox": Workload("cox", 1000, 5000, "AR", 0.05, ("glmnet",)),
+    "multinomial": Workload("multinomial", 1000, 5000, "AR", 0.05, ("glmnet",)),
+    "mgaussian": Workload("mgaussian", 500, 5000, "AR", 0.01, ("glmnet",), "columns", signals=10),
 }

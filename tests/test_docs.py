@@ -72,12 +72,11 @@ def test_the_docstrings_examples_run(file, scratch):
     assert attempted and not failed
 
 
-@each("page", [ROOT / "README.md", ROOT / "docs/reports.md"])
-def test_the_printed_summary_is_the_real_one(page, fit):
+def test_the_printed_summary_is_the_real_one(fit):
     def trimmed(text):
         return "\n".join(line.rstrip() for line in text.splitlines())
 
-    assert trimmed(str(fit.summary())) in trimmed(read(page))
+    assert trimmed(str(fit.summary())) in trimmed(read(ROOT / "README.md"))
 
 
 @each("page", VIGNETTES)

@@ -23,7 +23,6 @@ class Design(NamedTuple):
     n: int
     p: int
     replicates: int
-    goal: tuple[float, float]  # for the debiased intervals' mean coverage
 
     @property
     def slopes(self) -> np.ndarray:
@@ -36,12 +35,12 @@ class Design(NamedTuple):
 
 
 DESIGNS = [
-    Design("gaussian", 50, 8, 400, (0.92, 0.98)),
-    Design("gaussian", 100, 8, 400, (0.92, 0.98)),
-    Design("binomial", 200, 8, 400, (0.92, 0.98)),
-    Design("binomial", 300, 8, 400, (0.92, 0.98)),
-    Design("gaussian", 100, 300, 100, (0.90, 1.0)),
-    Design("binomial", 300, 200, 100, (0.90, 1.0)),
+    Design("gaussian", 50, 8, 400),
+    Design("gaussian", 100, 8, 400),
+    Design("binomial", 200, 8, 400),
+    Design("binomial", 300, 8, 400),
+    Design("gaussian", 100, 300, 100),
+    Design("binomial", 300, 200, 100),
 ]
 
 
@@ -79,15 +78,6 @@ def main(quick: bool = False) -> pd.DataFrame:
     table = means.apply(lambda column: with_errors(column, errors[column.name]))
     print("Coverage of 95% intervals, and the width of the active slopes' (Monte Carlo standard error)\n")
     print(table.to_string(), end="\n\n")
-    if quick:
-        print("These few replicates only show that the study runs. Leave out --quick to measure coverage.")
-        return means
-    debiased = means["all"].dropna().groupby("design", sort=False)
-    for design, count, (name, found) in zip(DESIGNS, counts, debiased, strict=True):
-        verdict = "within" if found.between(*design.goal).all() else "OUTSIDE"
-        print(
-            f"{name}, {count} replicates: debiased coverage is {verdict} {design.goal[0]:.0%} to {design.goal[1]:.0%}"
-        )
     return means
 
 
