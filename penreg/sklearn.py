@@ -221,7 +221,7 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = self._family(Multinomial).domain.has_classes
+        tags.classifier_tags.multi_class = self._family(Multinomial).domain.for_labels(3).has_classes
         return tags
 
     def fit(self, X: MatrixLike, y: ColumnLike, sample_weight: Numbers | None = None) -> Self:
@@ -236,13 +236,13 @@ class PenalizedClassifier(ClassifierMixin, _PenalizedModel):
             raise ValueError(f"The {family.name} family is not one of classes. Use PenalizedRegressor.")
         if family.domain.is_ordered:
             raise ValueError("The ordinal family is not offered here, since labels have no order. Use penreg.glm_fit.")
-        if len(classes) > 2 and not family.domain.has_classes:
+        if len(classes) > 2 and not family.domain.for_labels(len(classes)).has_classes:
             raise ValueError(
                 f"Only binary classification is supported by the {family.name} family, and y has {len(classes)} "
                 "classes. Use family='auto', or scikit-learn's OneVsRestClassifier."
             )
         codes = classes.searchsorted(y).clip(max=len(classes) - 1)  # a row of weight 0 may have any class
-        if family.domain.has_classes and isinstance(self.lam, numbers.Real):
+        if family.domain.for_labels(len(classes)).has_classes and isinstance(self.lam, numbers.Real):
             X, codes, weights = _halve_lone_rows(X, codes, weights)
         labels = Factor(codes, tuple(classes.tolist()))  # as they are: glm_fit would strip text, and drop blanks
         self.coef_, self.intercept_ = self._fit(X, labels, weights, family)

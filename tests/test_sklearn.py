@@ -76,12 +76,14 @@ def test_in_a_pipeline_and_a_search():
 def test_other_families():
     svm = PenalizedClassifier("hinge", lam=0.01).fit(X, Y > 0)
     assert svm.score(X, Y > 0) > 0.8 and not hasattr(svm, "predict_proba")
+    levels = np.digitize(Y, [-1, 1])
+    assert PenalizedClassifier("hinge", lam=0.01).fit(X, levels).score(X, levels) > 0.6
     with pytest.warns(penreg.DataWarning, match="no counts"):
         counts = PenalizedRegressor("poisson", "none").fit(X, np.abs(Y))
     theirs = linear_model.PoissonRegressor(alpha=0, tol=1e-10, solver="newton-cholesky").fit(X, np.abs(Y))
     assert_allclose(counts.predict(X), theirs.predict(X), rtol=1e-6)
     for model, message in [
-        (PenalizedClassifier("hinge"), "Only binary"),
+        (PenalizedClassifier("psi"), "Only binary"),
         (PenalizedClassifier("poisson"), "PenalizedRegressor"),
         (PenalizedRegressor("multinomial"), "PenalizedClassifier"),
         (PenalizedClassifier("ordinal"), "ordinal family is not offered"),

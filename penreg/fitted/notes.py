@@ -21,7 +21,10 @@ def listing(names: Sequence[str], most: int = 8) -> str:
 
 def column_notes(design: Design, tuned: Tuned) -> list[str]:
     problem, columns, notes = tuned.model.problem, design.columns, []
-    constant = [columns[j] for j in np.flatnonzero(problem.sample.moments.sd == 0) if j != problem.stand_in]
+    is_constant, is_filled = problem.sample.moments.sd == 0, problem.selected(tuned.model.track)
+    constant = [columns[j] for j in np.flatnonzero(is_constant & ~is_filled) if j != problem.stand_in]
+    if filled := [columns[j] for j in np.flatnonzero(is_constant & is_filled) if j != problem.stand_in]:
+        notes.append(f"Without rows, so given a mean of the other levels: {listing(filled)}.")
     if problem.stand_in is not None:
         notes.append(f"The constant column {columns[problem.stand_in]} serves as the intercept, and is not penalized.")
     if constant:
@@ -44,6 +47,8 @@ def fit_remarks(design: Design, tuned: Tuned, model: LocalModel) -> list[Remark]
     family, sample = problem.family, problem.sample
     if _is_cut_short(tuned) and problem.can_run_away:
         remarks.append(Remark(_last_fit(design, tuned)))
+    if problem.spec.penalty.ties_slopes and not tuned.is_refit:
+        remarks += _on_differences(design, tuned)
     if lacks_refit(problem, model.lam):
         remarks.append(Remark("The selected columns have no finite and unique refit, so this is the lasso's own fit."))
     if family.has_dispersion and not family.estimates_dispersion and abs(sample.total_weight - 1) < 1e-6:
@@ -55,6 +60,18 @@ def fit_remarks(design: Design, tuned: Tuned, model: LocalModel) -> list[Remark]
             )
         )
     return remarks + family.remarks(model.total_over_copies, problem.spec.cov_type)
+
+
+def _on_differences(design: Design, tuned: Tuned) -> list[Remark]:
+    problem, (mean, sd) = tuned.best.path.problem, design.sample.moments
+    if not problem.form.penalized.any() and problem.factors.any():
+        text = "Nothing is penalized, since every difference has an unpenalized or constant column in it."
+        return [Remark(text, warns=True)]
+    is_one_row = np.isclose(sd**2, mean**2 * (design.sample.n - 1), atol=0)
+    if tuned.is_chosen and tuned.rule.holds_out and not design.factors and is_one_row.mean() > 0.5:
+        text = "Most columns are 0 in all rows but one, so a fit to the other rows cannot judge them. Give lam."
+        return [Remark(text, warns=True)]
+    return []
 
 
 def _is_cut_short(tuned: Tuned) -> bool:

@@ -49,7 +49,9 @@ class FusedClasses(Penalty):
         )
         penalized = is_slope | (coordinates.flat(False, ratio < 1) & ~excluded)
         output, column = coordinates.split(np.arange(coordinates.size))
-        return Binding(ClassSteps(penalized, excluded, ratio * is_slope, output, column, 1 - ratio), setting.stretch())
+        return Binding(
+            ClassSteps(penalized, excluded, ratio * is_slope, is_slope, output, column, 1 - ratio), setting.stretch()
+        )
 
     def remarks(self, coefficients: Array, classes: Sequence[str]) -> list[str]:
         return [f"Merged classes: {line}"] if (line := equal_sets(classes, coefficients)) else []

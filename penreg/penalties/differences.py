@@ -14,6 +14,7 @@ from penreg.penalties.forms import Differences, Form
 from penreg.penalties.forms.null_spaces import are_edges
 
 _MOST_GENERAL = 3000  # columns under rows that form no network; the work grows with the cube
+_MOST_RANGE = 3e6  # of the terms of such a row
 
 
 class DifferencePenalty(Penalty):
@@ -25,11 +26,11 @@ class DifferencePenalty(Penalty):
     @staticmethod
     def _binding(setting: Setting, rows: sparse.csr_array, weights: Array) -> Binding:
         """`weights` may have a row for each output."""
-        coordinates, sd = setting.coordinates, setting.moments.sd
+        coordinates = setting.coordinates
         rows = sparse.kron(sparse.eye_array(coordinates.outputs), sparse.hstack([rows, rows[:, :1] * 0]), format="csr")
         weights = np.broadcast_to(weights, (coordinates.outputs, weights.shape[-1])).ravel()
-        unit = coordinates.flat(np.where(sd > 0, sd, 1.0), 1.0)
-        return Binding(Differences.of(setting.masks(setting.factors)[1], rows, weights, unit), is_on_data_scale=True)
+        form = Differences.of(setting.masks(setting.factors)[1], rows, weights, _units(setting))
+        return Binding(form, is_on_data_scale=True)
 
     def _weighed(self, setting: Setting, rows: sparse.csr_array) -> Binding:
         """With the ω that makes the identity the lasso, and without the rows that touch an unpenalized column."""
@@ -38,6 +39,10 @@ class DifferencePenalty(Penalty):
         sizes, totals = squares @ (np.where(is_in, factors, 0) * setting.scale) ** 2, squares @ (1.0 * is_in)
         counts = (totals > 0) & (squares @ (1.0 * (factors == 0)) == 0)
         return self._binding(setting, rows[counts], np.sqrt(sizes[counts] / totals[counts]))
+
+
+def _units(setting: Setting) -> Array:
+    return setting.coordinates.flat(np.where(setting.moments.sd > 0, setting.moments.sd, 1.0), 1.0)
 
 
 def steps(first: Array, second: Array, p: int) -> sparse.csr_array:
@@ -130,7 +135,15 @@ class GeneralizedLasso(DifferencePenalty):
         return self.with_values({"D": rows})
 
     def bind(self, setting: Setting) -> Binding:
-        return self._weighed(setting, cast(sparse.csr_array, self.D))
+        binding = self._weighed(setting, cast(sparse.csr_array, self.D))
+        if not (form := cast(Differences, binding.form)).is_network:
+            sizes, starts = np.abs(form.rows.data) / form.unit[form.rows.indices], form.rows.indptr[:-1]
+            if (np.maximum.reduceat(sizes, starts) > _MOST_RANGE * np.minimum.reduceat(sizes, starts)).any():
+                raise ValueError(
+                    "A row of D has terms whose sizes differ by over a million times, in their columns' units, and "
+                    "rounding would lose the smaller. Give those columns similar units, or write 0 for tiny entries."
+                )
+        return binding
 
 
 def _read(D: Any) -> sparse.csr_array:
@@ -153,9 +166,10 @@ def _read(D: Any) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Tied(DifferencePenalty):
-    """No penalty but the `walls` that keep a fit's ties, which is what its refit has."""
+    """No penalty but the `walls` that keep a fit's ties, and its `mixes`, which is what its refit has."""
 
-    walls: Form
+    walls: Form | None
+    mixes: Sequence[tuple[Array, Array]]
     name = "ties"
 
     def factors(self, given: Array) -> Array:
@@ -163,6 +177,8 @@ class Tied(DifferencePenalty):
         return np.where(np.isinf(given), np.inf, 1.0)
 
     def bind(self, setting: Setting) -> Binding:
-        walls = cast(Differences, self.walls)
-        excluded = walls.excluded | setting.masks(setting.factors)[1]
-        return Binding(Differences.of(excluded, walls.rows, walls.weights, walls.unit), is_on_data_scale=True)
+        excluded, rows = setting.masks(setting.factors)[1], sparse.csr_array((0, setting.coordinates.size))
+        if isinstance(self.walls, Differences):
+            excluded, rows = excluded | self.walls.excluded, self.walls.rows
+        form = Differences.of(excluded, rows, np.full(rows.shape[0], np.inf), _units(setting))
+        return Binding(form, mixes=self.mixes, is_on_data_scale=True)

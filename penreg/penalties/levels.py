@@ -54,11 +54,12 @@ class FusedLevels(DifferencePenalty):
 
     def bind(self, setting: Setting) -> Binding:
         factors, alone = setting.factors, (setting.factors > 0) & np.isfinite(setting.factors)
-        parts = []
+        parts, mixes = [], []
         for levels in self._factors.values():
-            columns = cast(Array, levels.columns)
+            columns, shares = cast(Array, levels.columns), _shares(setting, cast(Array, levels.columns))
             alone[columns[columns >= 0]] = False
-            parts.append(self._pairs(setting, columns, levels.is_ordered))
+            parts.append(_pairs(setting, columns[shares > 0], shares[shares > 0], levels.is_ordered))
+            mixes += [] if shares.all() else [_filling_in(columns, shares, levels.is_ordered)]
         js = np.flatnonzero(alone)
         parts.append((np.full(len(js), -1), js, factors[js], setting.scale[js]))
         first, second, weights, sizes = map(np.concatenate, zip(*parts, strict=True))
@@ -66,19 +67,7 @@ class FusedLevels(DifferencePenalty):
         if self.adaptive:
             with np.errstate(divide="ignore"):  # levels that the first fit has equal stay so
                 sizes = 1 / np.abs(setting.first_fits.dense_slopes() / setting.scale @ rows.T)
-        return self._binding(setting, rows, weights * sizes)
-
-    @staticmethod
-    def _pairs(setting: Setting, columns: Array, is_ordered: bool) -> tuple[Array, Array, Array, Array]:
-        """Two columns for each row, its multiple of t, and u. A level that these rows lack takes no part."""
-        shares = np.append(setting.moments.mean, 0)[columns]
-        shares[columns < 0] = 1 - shares.sum()
-        columns, shares = columns[shares > 1e-12], shares[shares > 1e-12]
-        count, own = len(columns), np.append(setting.factors, np.inf)[columns]
-        a, b = (np.arange(count - 1), np.arange(1, count)) if is_ordered else np.triu_indices(count, 1)
-        weight = (own.min() if np.isfinite(own.min()) else 0.0) * (1 if is_ordered else 2 / count)
-        sizes = np.sqrt(shares[a] * shares[b] / (shares[a] + shares[b])) if setting.standardizes else np.ones(len(a))
-        return columns[a], columns[b], np.full(len(a), weight), sizes
+        return self._binding(setting, rows, weights * sizes)._replace(mixes=mixes)
 
     def mergeable(self, p: int, factors: Mapping[str, Levels]) -> Array:
         return np.isin(
@@ -89,6 +78,37 @@ class FusedLevels(DifferencePenalty):
         effects = np.column_stack([coefficients[:, :-1], np.zeros(len(coefficients))]).T
         lines = {term: equal_sets(levels.names, effects[levels.columns]) for term, levels in self._factors.items()}
         return [f"Merged in {term}: {line}" for term, line in lines.items() if line]
+
+
+def _shares(setting: Setting, columns: Array) -> Array:
+    """Of the weight, for each level."""
+    shares = np.append(setting.moments.mean, 0)[columns]
+    shares[columns < 0] = 1 - shares.sum()
+    return shares * (shares > 1e-12)
+
+
+def _pairs(setting: Setting, columns: Array, shares: Array, is_ordered: bool) -> tuple[Array, Array, Array, Array]:
+    """Two columns for each row, its multiple of t, and u."""
+    count, factor = len(columns), np.append(setting.factors, np.inf)[columns].min()
+    a, b = (np.arange(count - 1), np.arange(1, count)) if is_ordered else np.triu_indices(count, 1)
+    weight = (factor if np.isfinite(factor) else 0.0) * (1 if is_ordered else 2 / count)
+    sizes = np.sqrt(shares[a] * shares[b] / (shares[a] + shares[b])) if setting.standardizes else np.ones(len(a))
+    return columns[a], columns[b], np.full(len(a), weight), sizes
+
+
+def _filling_in(columns: Array, shares: Array, is_ordered: bool) -> tuple[Array, Array]:
+    """The mix that gives a level without rows, as in a fold, the mean of the others or of its nearest neighbours.
+
+    Left at 0 it would take the reference's effect, and cross-validation would depend on which level that is.
+    """
+    places, present = np.arange(len(shares)), np.flatnonzero(shares)
+    effects = np.diag(1.0 * (shares > 0))
+    for level in present:
+        effects[shares == 0, level] = (
+            np.interp(places[shares == 0], present, present == level) if is_ordered else shares[level]
+        )
+    effects -= effects[columns < 0].sum(axis=0)
+    return columns[columns >= 0], effects[np.ix_(columns >= 0, columns >= 0)]
 
 
 def equal_sets(names: Sequence[str], values: Array) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from penreg.arrays import Array
 from penreg.fitted import Fitted
 from penreg.plots import style
+from penreg.plots.scales import scales
 from penreg.reports.escaping import for_plot
 
 _LINE_INCHES = 1.55 * style.SMALL / 72
@@ -20,7 +21,7 @@ def plot_path(fit: Fitted, ax: Any) -> Any:
     ax, labels, lams = style.axes(ax), fit.labels, fit.path.lam
     from matplotlib.collections import LineCollection
 
-    sd, unit = _scales(fit)
+    sd, unit = scales(fit)
     is_slope = labels.coordinates.split(labels.positions[0])[1] < len(sd)
     slopes = fit.path.params.to_numpy().reshape(len(lams), labels.outputs, -1)[:, :, is_slope]
     sizes = np.abs(slopes * sd).max(axis=(1, 2), initial=0)
@@ -58,14 +59,6 @@ def plot_path(fit: Fitted, ax: Any) -> Any:
     crowd = f"\nNamed: the {len(named)} largest there, of {len(curves):,} curves." * (len(named) < len(curves))
     style.remark(ax, f"Dashed: λ = {fit.lam:.4g}{how}.{crowd}{beyond}")
     return ax
-
-
-def _scales(fit: Fitted) -> tuple[Array, str]:
-    """What each column's coefficients are multiplied by. Those that may merge must share it, or they would not meet."""
-    sd = np.asarray(fit.facts.sd)
-    if not (is_raw := fit.penalty.mergeable(len(sd), fit.labels.encoder.layout.factors)).any():
-        return sd, style.STANDARDIZED
-    return np.where(is_raw, sd > 0, sd), "Coefficient" + " (standardized, if not a level's)" * (not is_raw.all())
 
 
 def _legible_end(lams: Array, sizes: Array, lam: float) -> int:

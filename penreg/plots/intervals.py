@@ -7,8 +7,8 @@ import numpy as np
 from penreg.arrays import Array
 from penreg.families.coordinates import slopes_of
 from penreg.fitted import Fitted
-from penreg.fitted.labels import Labels
 from penreg.plots import style
+from penreg.plots.scales import scales
 from penreg.reports.escaping import for_plot
 
 _MOST_ROWS = 25
@@ -19,12 +19,11 @@ def plot_coefficients(fit: Fitted, ax: Any) -> Any:
     """The selected coefficients, with their Wald intervals."""
     interval = "95% interval" + " (selected model taken as given)" * (fit.facts.penalty is not None)
     lower, upper = fit.wald.interval(0.05)
-    return plot_intervals(fit.labels, fit.facts.sd, fit.coefficients, lower, upper, ax, interval=interval)
+    return plot_intervals(fit, fit.coefficients, lower, upper, ax, interval=interval)
 
 
 def plot_intervals(
-    labels: Labels,
-    sd: Any,
+    fit: Fitted,
     estimate: Array,
     lower: Array,
     upper: Array,
@@ -39,8 +38,7 @@ def plot_intervals(
 
     Parameters
     ----------
-    labels, sd
-        The fit's names, and each column's standard deviation.
+    fit : Fitted
     estimate, lower, upper
         On the data's scale, as tables of coefficients. Intercepts are not drawn, nor is an end that is NaN.
     ax : matplotlib.axes.Axes, optional
@@ -53,9 +51,10 @@ def plot_intervals(
     frequency : ndarray, optional
         The share of draws that select each column, which is written after its name.
     """
-    estimate, lower, upper = (slopes_of(values) * np.asarray(sd) for values in (estimate, lower, upper))
+    labels, (sd, unit) = fit.labels, scales(fit)
+    estimate, lower, upper = (slopes_of(values) * sd for values in (estimate, lower, upper))
     shown = (estimate != 0) | np.isfinite(lower) if shown is None else slopes_of(shown)
-    shown = shown & np.isfinite(estimate) & (np.asarray(sd) > 0)  # a constant column may serve as the intercept
+    shown = shown & np.isfinite(estimate) & (sd > 0)  # a constant column may serve as the intercept
     outputs, wanted = np.flatnonzero(shown.any(axis=1)), np.flatnonzero(shown.any(axis=0))
     sizes = np.where(shown, np.abs(estimate) if importance is None else slopes_of(importance), 0).max(axis=0)
     most = min(_MOST_ROWS, max(_MOST_POINTS // max(len(outputs), 1), 3))
@@ -74,7 +73,7 @@ def plot_intervals(
         ax.plot(estimate[at], y, "o", color=colour, markersize=5 if len(outputs) == 1 else 3.8)
     shares = ["" if frequency is None else f" ({frequency[j]:.0%})" for j in js]
     _name_rows(ax, [for_plot(labels.encoder.columns[j]) + share for j, share in zip(js, shares, strict=True)])
-    ax.set_xlabel(style.STANDARDIZED)
+    ax.set_xlabel(unit)
     if labels.outputs > 1 and len(outputs):
         style.class_legend(ax, labels, outputs, ax.lines[-len(outputs) :])
     remarks = [f"Bars: {interval}."] * bool(np.isfinite(lower[shown]).any())

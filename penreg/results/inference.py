@@ -76,7 +76,7 @@ class Inference(ABC):
         fit, (lower, upper) = self._fit, self._interval(alpha)
         name = f"{100 * (1 - alpha):.10g}% {type(self).__name__.lower()} interval"
         options: dict[str, Any] = {"importance": self._importance, "frequency": self._column_frequency}
-        return plot_intervals(fit.labels, fit.facts.sd, self._wald.estimate, lower, upper, ax, interval=name, **options)
+        return plot_intervals(fit, self._wald.estimate, lower, upper, ax, interval=name, **options)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -135,8 +135,11 @@ class Problem:
 
     def refitting(self, point: Track) -> "Problem":
         """The problem without a penalty on the columns that this point selects, with the ties that it has."""
-        walls = self.form.walls(point.coefficients(0, self.size))
-        return (self if walls is None else self.with_spec(penalty=Tied(walls))).unpenalized(self.selected(point))
+        walls = self.form.walls(b := point.coefficients(0, self.size))
+        if walls is None and not (self.mixes and self.spec.penalty.ties_slopes):
+            return self.unpenalized(self.selected(point))
+        kept = self.coordinates.columns(np.flatnonzero(self.form.estimated(b)))
+        return self.with_spec(penalty=Tied(walls, self.mixes)).unpenalized(kept)
 
     def redundancy(self, active: Array, b: Array | None = None) -> int:
         """How many of the coordinates in this mask a fit does not determine, if it keeps the ties of `b`."""

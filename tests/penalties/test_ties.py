@@ -56,6 +56,36 @@ def test_levels_do_not_depend_on_the_reference(response, family):
     assert_allclose(one.fittedvalues, other.fittedvalues, rtol=1e-6)
 
 
+@pytest.mark.parametrize("refit", [False, True])
+def test_levels_that_folds_lack_leave_the_choice_free_of_the_reference(refit):
+    data = DATA.assign(g=DATA.g.mask(DATA.index == 0, "lone"), y=DATA.y + 3 * (DATA.index == 0))
+    options = {"penalty": penreg.FusedLevels(False), "lam": [0.3, 0.1, 0.01], "select": penreg.CV(3, refit=refit)}
+    one, other = (penreg.glm(f"y ~ relevel(g, '{level}')", data, **options) for level in ("b", "lone"))
+    assert_allclose(one.path.table["criterion"], other.path.table["criterion"], rtol=1e-5)
+
+
+def test_an_ordered_level_without_rows_lies_between_its_neighbours():
+    fit = penreg.glm("y ~ o", DATA, penalty="levels", lam=1e-4, weights=1.0 * (DATA.o != 2))
+    assert fit.params["o[T.2]"] == pytest.approx(fit.params[["o[T.1]", "o[T.3]"]].mean())
+    assert "Without rows" in str(fit.summary())
+
+
+def test_merged_classes_stay_so_in_a_refit():
+    glass = penreg.datasets.load("glass")
+    fit = penreg.glm("type ~ .", glass, "hinge", penreg.FusedClasses(0.1), lam=2.2)
+    assert fit.refit().params["Con"].equals(fit.refit().params["Head"]) and fit.refit().deviance < fit.deviance
+    assert fit.at(100).df_model == 0
+
+
+def test_differences_that_cannot_work_are_named():
+    with pytest.warns(penreg.DataWarning, match="all rows but one"):
+        penreg.glm_fit(np.eye(20), Y[:20], penalty=penreg.Fused(0), n_lam=3)
+    with pytest.warns(penreg.DataWarning, match="Nothing is penalized"):
+        penreg.glm_fit(X[:, :2], Y, penalty=penreg.GeneralizedLasso([[1, -1]]), penalty_factor=[1, 0])
+    with pytest.raises(ValueError, match="over a million"):
+        penreg.glm_fit(X[:, :3] * [1e-4, 1, 1e4], Y, penalty=penreg.GeneralizedLasso([[1, -2, 1]]))
+
+
 def test_a_merged_fit_reports_the_collapsed_model():
     fit = penreg.glm("k ~ g + o + x", DATA, "poisson", "levels", lam=0.1)
     assert "Merged in g: a = c = e; b = d\nMerged in o: 0 = 1; 2 = 3" in str(fit.summary())
@@ -174,3 +204,9 @@ def test_what_is_not_offered(formula, options, message):
 def test_a_bad_d(D, message):
     with pytest.raises(ValueError, match=message):
         penreg.GeneralizedLasso(D)
+
+
+def test_merged_levels_are_drawn_at_one_place():
+    ax = penreg.glm("k ~ g + x", DATA, "poisson", "levels", lam=0.1).plot("coef")
+    drawn = dict(zip((name.get_text() for name in ax.get_yticklabels()), ax.lines[-1].get_xdata(), strict=True))
+    assert drawn["g[T.b]"] == drawn["g[T.d]"] != 0

@@ -135,7 +135,9 @@ class LiftedProgram(Program):
         x = self._basis @ coef[:size]
         x[np.abs(x) <= 1e-12 * (abs(self._basis) @ np.abs(coef[:size]))] = 0  # where pairs cancel
         table = coordinates.table(self._extension.exact(x / self._unit, coef[size:-1]))
-        is_free = coordinates.table(self._problem.form.free).all(axis=0) & coordinates.is_redundant
+        is_free = coordinates.table(self._problem.form.free).all(axis=0) & (
+            coordinates.is_redundant and self._pairs is None
+        )
         return (table - is_free * table.mean(axis=0)).ravel()
 
 
