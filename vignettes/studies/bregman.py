@@ -60,7 +60,7 @@ def race(n: int, p: int, replicates: int) -> Iterator[Row]:
     rng = np.random.default_rng([2, n, p])
     for _ in range(replicates):
         data = draw(rng, n, p), draw(rng, n, p)
-        for method in ("lasso", "CR", "PCR"):  # homotopy does not take SCAD
+        for method in PENALTIES:
             params, seconds = zip(*(timed(count_fit, *data, method, solver) for solver in SOLVERS), strict=True)
             times = dict(zip(SOLVERS, seconds, strict=True))
             yield {"case": f"{n} x {p}", "method": method, **times, "gap": np.abs(params[0] - params[1]).max()}

@@ -3,7 +3,7 @@
 The first 5 slopes are 1, and the first 10 columns have the correlation rho. λ is found by golden section on the 10-fold
 cross-validation of unpenalized refits.
 
-    python vignettes/studies/wu_lange.py [--quick] [--replicates 8]
+    python vignettes/studies/wu_lange.py [--quick] [--replicates 16]
 """
 
 from collections.abc import Iterator
@@ -98,7 +98,7 @@ def mice(genes: int, replicates: int) -> Iterator[Row]:
 
 def main(quick: bool = False, replicates: int | None = None) -> dict[str, pd.DataFrame]:
     """Print the tables, and return their means."""
-    replicates = replicates or (1 if quick else 8)
+    replicates = replicates or (1 if quick else 16)
     matched, crossed = list(NOISES.items()), list(product(LOSSES, NOISES.values()))
     plans = [(200, 5000, crossed, 1), (500, 5000, crossed, 4), (500, 50_000, matched, 8)]
     races = [(200, 5000), (500, 50_000), (5000, 500)]
