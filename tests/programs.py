@@ -48,7 +48,11 @@ def least_squares(X, y, share, A):
     settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = False, 1e-10, 1e-10
     cones = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(2 * m)]
     costs = np.append(np.zeros(p + 1 + n), np.ones(m))
-    return clarabel.DefaultSolver(squares, costs, rows, np.append(y, np.zeros(2 * m)), cones, settings).solve().obj_val
+    for settings.static_regularization_constant in (1e-8, 1e-7, 1e-6):  # it can stall short of its tolerance
+        solution = clarabel.DefaultSolver(squares, costs, rows, np.append(y, np.zeros(2 * m)), cones, settings).solve()
+        if solution.status == clarabel.SolverStatus.Solved:
+            break
+    return solution.obj_val
 
 
 def least_kinks(rows, targets, above, below, **constraints):
