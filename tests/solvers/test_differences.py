@@ -43,7 +43,8 @@ def test_least_squares_reaches_clarabels_minimum(shape, kind, seed, has_ties):
         objective = share @ (case.y - intercept - case.X @ slopes) ** 2 / 2 + lam * np.abs(A @ slopes).sum()
         assert objective == pytest.approx(programs.least_squares(case.X, case.y, share, lam * A), rel=1e-7)
         check_ties_are_exact(A, slopes)
-        assert df == 1 + null_space(A[np.abs(A @ slopes) <= 1e-10 * np.abs(slopes).max()], 1e-10).shape[1]
+        is_zero = np.abs(A @ slopes) <= 1e-10 * np.abs(slopes).max()
+        assert df == 1 + null_space(A * is_zero[:, None], 1e-10).shape[1]
     at_first, below = (np.abs(A @ fit.at(fit.path.lam[0] * part).params[1:]).sum() for part in (1, 0.999))
     assert at_first < 1e-4 * below
 

@@ -128,7 +128,7 @@ def test_a_holdout_reads_the_counts_and_the_exposure(data):
     train, test = data[::2], data[1::2]
     fit = penreg.glm("k ~ x + g", train, "poisson", select=penreg.Holdout(test), exposure="e", freq_weights="copies")
     twin = fit.update(exposure=None, freq_weights=None, offset="log(e)", weights="copies")
-    same(fit.path.table["criterion"][:50], twin.path.table["criterion"][:50], 1e-5)
+    same(fit.path.table["criterion"].iloc[:50], twin.path.table["criterion"].iloc[:50], 1e-5)
 
 
 @pytest.mark.parametrize(
