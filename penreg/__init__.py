@@ -14,8 +14,8 @@ from penreg.errors import hint as _hint
 
 if _find_spec("penreg._cd") is None:
     raise ImportError(
-        "penreg's compiled solvers are not built. In the checkout, run `pip install -e .` to build them in place, "
-        "or `make demo` to do so in a virtual environment of its own. Either needs a C compiler."
+        "Python found penreg's sources, in which the solvers are not built. If you have installed penreg, work in "
+        "another folder than the checkout. Or run `pip install -e .` there to build them, which needs a C compiler."
     )
 
 from penreg import datasets

@@ -130,7 +130,7 @@ def convergence_troubles(tuned: Tuned) -> list[str]:
     failed = sum(int((~candidate.path.track.converged).sum()) for candidate in tuned.candidates)
     total = sum(candidate.path.track.size for candidate in tuned.candidates)
     if failed and not (total == 1 and troubles):
-        troubles.append(f"The path did not converge at {failed} of {total} values of λ; see path.table. {advice}")
+        troubles.append(f"The path did not converge at {failed} of {total} values of lambda; see path.table. {advice}")
     elif failed := sum(int((~candidate.scores.converged).sum()) for candidate in tuned.candidates):
-        troubles.append(f"The refits behind {tuned.rule.name} did not converge at {failed} values of λ. {advice}")
+        troubles.append(f"The refits behind {tuned.rule.name} did not converge at {failed} values of lambda. {advice}")
     return troubles

@@ -76,7 +76,7 @@ class PathResults:
         heading, *rows = shown.to_string().splitlines()
         nearest = int(np.abs(self.lam - self._chosen).argmin())
         rows[nearest] += "  <- this fit" * bool(self.lam[nearest] == self._chosen)
-        ending = f"This fit has λ = {self._chosen:.4g}. The path ends here: {self.stop_reason}."
+        ending = f"This fit has lambda {self._chosen:.4g}. The path ends here: {self.stop_reason}."
         return "\n".join([heading, *_some_rows(rows, nearest), ending])
 
     @lazy

@@ -38,7 +38,7 @@ def plot_path(fit: Fitted, ax: Any) -> Any:
 
     style.lam_axis(ax, np.append(lams, fit.lam))
     _make_room(ax, names)
-    is_stepped = not fit.family.is_smooth and lams[-1] == 0  # the exact path of a piecewise-linear loss
+    is_stepped = not fit.family.is_smooth and fit.path.lam[-1] == 0  # the exact path of a piecewise-linear loss
     x, y = _steps(lams, curves) if is_stepped else _filled_in(ax, lams, curves)
     ax.plot([x[0], x[-1]], [0, 0], color=style.MUTED, linewidth=0.8)
     others = np.delete(y, named, axis=0)

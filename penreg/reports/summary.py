@@ -143,8 +143,12 @@ def _class_notes(fit: Fitted, exponentiate: bool) -> list[str]:
     return []
 
 
+def _refit_notes(fit: Fitted) -> list[str]:
+    return ["The selected columns were fitted again without the penalty."] if fit.is_refit else []
+
+
 def _caveats(fit: Fitted, wanted: Array) -> list[str]:
-    notes = ["The selected columns were fitted again without the penalty."] if fit.is_refit else []
+    notes = _refit_notes(fit)
     if wanted.any() and not np.isfinite(fit.errors[wanted]).any():
         has_room = fit.df_resid >= LEAST_RESIDUAL_DF
         why = "bootstrap() gives intervals" if has_room else "it has as many parameters as rows"
@@ -178,7 +182,7 @@ def brief(fit: Fitted) -> str:
         lines.append(f"... and {hidden:,} smaller ones, in params.")
     quality = header.fit_facts(fit) + header.rsquared_facts(fit)[:1] + header.validation_facts(fit)
     lines += ["", *_flowed(header.size_facts(fit)), *_flowed(quality)]
-    return "\n".join(lines + [line for note in fit.notes for line in wrap(note)])
+    return "\n".join(lines + [line for note in [*fit.notes, *_refit_notes(fit)] for line in wrap(note)])
 
 
 def _flowed(pairs: list[tuple[str, str]]) -> list[str]:

@@ -15,8 +15,8 @@ _MOSTLY_THERE, _ALL_BUT_THERE = 0.2, 0.01  # what is left of the loss that λ = 
 _ENOUGH_SWEEPS = 1000  # with fewer, a failure may be a lack of time, and is flagged
 
 _INFINITE = "the next fit is not finite, since {}"
-_UNSTABLE = "no stable finite fit was found at the next λ, as happens where some rows are fitted almost perfectly"
-_ONLY_GROWTH = "a smaller λ would only take coefficients toward infinity, since {}"
+_UNSTABLE = "no stable finite fit was found at the next lambda, as happens where some rows are fitted almost perfectly"
+_ONLY_GROWTH = "a smaller lambda would only take coefficients toward infinity, since {}"
 
 
 def first_infinite(problem: Problem, piece: Track) -> tuple[int, str] | None:

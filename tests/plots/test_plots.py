@@ -115,6 +115,14 @@ def test_an_exact_lad_path_is_drawn_in_steps():
         assert np.interp(lam, x, y) == pytest.approx(fit.at(lam).params["s5"] * data["s5"].std(ddof=0))
 
 
+def test_an_exact_path_that_is_cut_short_keeps_its_steps():
+    data = load("breast_cancer").dropna()[:120]
+    ax = drawn(penreg.glm("class ~ .", data, "hinge", solver="homotopy", select=penreg.CV(3)), "path")
+    assert any("goes on to λ = 0" in text.get_text() for text in ax.texts)
+    moves = np.diff(next(line for line in ax.lines if line.get_label() == "shape").get_xydata(), axis=0)
+    assert moves[:, 1].any() and not moves.all(axis=1).any()
+
+
 def test_a_criterion_to_maximize_is_brightest_at_its_largest():
     rule = penreg.CV(folds=3, metric="auc")
     fit = penreg.glm("ret ~ .", load("wesdr"), "binomial", penreg.ElasticNet([0.2, 1]), select=rule, n_lam=8)

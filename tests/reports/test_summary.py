@@ -82,6 +82,15 @@ def test_print_is_short_and_puts_values_under_names(articles):
     assert len(lines) <= 12
 
 
+def test_print_tells_a_refit_from_the_fit(articles):
+    assert "without the penalty" in str(articles.refit()) and "without the penalty" not in str(articles)
+
+
+def test_what_is_printed_can_be_piped_on_windows(articles):
+    for printed in (articles, articles.summary(), articles.path, articles.debiased(), articles.drop1()):
+        assert str(printed).encode("cp1252")
+
+
 @pytest.mark.parametrize("alpha", [0.05, 0.2])
 def test_the_frame_equals_statsmodels(alpha):
     data = load("wesdr")
