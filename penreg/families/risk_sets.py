@@ -84,7 +84,7 @@ class RiskSets:
         return nodes, covered, (np.arange(len(self.times))[:, None] + 2**height) >> np.arange(height + 1)
 
     def risks(self, eta: Array) -> "Risks":
-        """Running sums, unless they would lose digits."""
+        """Running sums, or a tree at log n times the cost where they lose digits, as to late entrants of high risk."""
         running = _RunningRisks(self, eta)
         return running if running.is_accurate() else _TreeRisks(self, eta)
 
