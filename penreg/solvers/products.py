@@ -29,9 +29,9 @@ def hessian(
         out = np.empty((len(js) - known, len(js))) if out is None else out
         if curvature.own_hessian(columns, outputs, js, known, out):
             return out
-        out[:] = 0
         if _suits_pairs(columns, len(curvature.diagonal), js):
             return _by_pairs(columns, curvature, outputs, js, known, out)
+        out[:] = 0
         for output, weights in enumerate(curvature.diagonal):
             own = np.flatnonzero(outputs == output)
             first = int(own.searchsorted(known))
@@ -51,19 +51,26 @@ def _suits_pairs(columns: Columns, classes: int, js: Array) -> bool:
 
 def _by_pairs(columns: Columns, curvature: Curvature, outputs: Array, js: Array, known: int, out: Array) -> Array:
     """The Hessian is the sum over pairs of classes of one Gram matrix G, which enters as [[G, -G], [-G, G]]."""
+    classes = range(len(curvature.diagonal))
+    # The blocks are summed apart and put in order once, since indexing both axes at a time is slow.
+    of_class = [js[outputs == k] for k in classes]
+    new_of_class = [js[known:][outputs[known:] == k] for k in classes]
+    blocks = [[np.zeros((len(new), len(own)), out.dtype) for own in of_class] for new in new_of_class]
     places = np.empty(columns.p + 1, np.intp)
-    for first, second in combinations(range(len(curvature.diagonal)), 2):
-        own = np.flatnonzero((outputs == first) | (outputs == second))
-        if not len(new := own[own >= known]):
+    for pair in combinations(classes, 2):
+        if not len(fresh := np.union1d(*(new_of_class[k] for k in pair))):
             continue
-        fresh = np.unique(js[new])
-        distinct = np.append(np.setdiff1d(js[own], fresh), fresh)
+        distinct = np.append(np.setdiff1d(np.append(*(of_class[k] for k in pair)), fresh), fresh)
         places[distinct], old = np.arange(len(distinct)), len(distinct) - len(fresh)
         gram = np.empty((len(fresh), len(distinct)), out.dtype)
-        columns.gram(distinct, curvature.between(first, second), old, gram)
-        block = gram.take(places[js[new]] - old, 0).take(places[js[own]], 1)
-        block[outputs[new, None] != outputs[own]] *= -1
-        out[new[:, None] - known, own] += block
+        columns.gram(distinct, curvature.between(*pair), old, gram)
+        for k, other in (pair, pair[::-1]):
+            rows = gram.take(places[new_of_class[k]] - old, 0)
+            blocks[k][k] += rows.take(places[of_class[k]], 1)
+            blocks[k][other] -= rows.take(places[of_class[other]], 1)
+    order = outputs.argsort(kind="stable").argsort()
+    for k in classes:
+        out[outputs[known:] == k] = np.hstack(blocks[k]).take(order, 1)
     return out
 
 

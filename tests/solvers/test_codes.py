@@ -158,7 +158,7 @@ def test_the_hessian_of_several_classes_by_pairs(known):
     Z, mu = np.column_stack([X, np.ones(50)])[:, js], Multinomial().mean(eta)[outputs].T
     expected = (Z * mu).T * weights @ Z * (outputs[:, None] == outputs) - (Z * mu).T * weights @ (Z * mu)
     curvature = Multinomial().curvature(None, weights, eta)
-    found = _by_pairs(plain_columns(X), curvature, outputs, js, known, np.zeros((15 - known, 15)))
+    found = _by_pairs(plain_columns(X), curvature, outputs, js, known, np.full((15 - known, 15), np.nan))
     assert_allclose(found, expected[known:], atol=1e-12)
 
 
