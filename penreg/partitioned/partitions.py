@@ -7,6 +7,7 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 from uuid import uuid4
 
+import numpy as np
 import pandas as pd
 from dask.core import literal
 from dask.delayed import Delayed
@@ -115,4 +116,5 @@ def _apply(function: Callable[[Part], Any], names: tuple[str, ...], number: int,
 
 def _merge(merge: Callable[[Any, Any], Any], *values: Any) -> Any:
     present = [value for value in values if value is not None]
-    return reduce(merge, present) if present else None
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses a total that is not finite
+        return reduce(merge, present) if present else None

@@ -35,7 +35,7 @@ class Expansion(NamedTuple):
 
     @property
     def is_finite(self) -> bool:
-        return bool(np.isfinite(self.loss + self.gradient.sum() + self.spread))
+        return bool(np.isfinite([self.loss, self.spread]).all() and np.isfinite(self.gradient).all())
 
 
 class _InTurn(Workers):

@@ -68,7 +68,7 @@ def plot_intervals(
         rows = np.flatnonzero(shown[output, js])
         y, at = rows + 0.75 * ((turn + 0.5) / len(outputs) - 0.5), (output, js[rows])
         colour = style.COLOURS[output % len(style.COLOURS)]
-        ends = np.isfinite(lower[at] + upper[at])
+        ends = np.isfinite(lower[at]) & np.isfinite(upper[at])
         ax.hlines(y[ends], lower[at][ends], upper[at][ends], color=colour, linewidth=1.6, alpha=0.75)
         ax.plot(estimate[at], y, "o", color=colour, markersize=5 if len(outputs) == 1 else 3.8)
     shares = ["" if frequency is None else f" ({frequency[j]:.0%})" for j in js]

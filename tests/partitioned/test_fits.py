@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import penreg
+from penreg.partitioned.partitions import Partitions
+from penreg.partitioned.problem import Expansion
 
 RIGHT = " ~ x1 + x2 + x3 + x4 + g"
 LEAST_SQUARES = penreg.Bregman(lambda mu: -(mu**2) / 2, lambda mu: -mu, lambda mu: -1.0)
@@ -136,6 +138,13 @@ def test_means_at_the_edge_of_their_range_are_reported(split, family, most):
     at_the_edge = inside.assign(y=np.floor(np.exp(6 * (x - 1.5))).clip(0, most))
     with pytest.warns(penreg.ConvergenceWarning, match="edge of the family's range"):
         assert not penreg.glm("y ~ x", split(at_the_edge, [0, 40, 80]), family, "none", max_iter=60).converged
+
+
+@pytest.mark.filterwarnings("error")
+def test_infinities_of_both_signs_are_refused_without_a_warning(split):
+    frame = split(pd.DataFrame({"score": [np.inf, -np.inf]}), [0, 1, 2])
+    assert np.isnan(Partitions(frame).total(lambda part: part.frame["score"].to_numpy())).all()
+    assert not Expansion(np.zeros(2), 1.0, np.array([np.inf, -np.inf]), 1.0, np.ones(2), np.nan, None).is_finite
 
 
 def test_an_unfinished_fit_is_flagged(parts):
