@@ -168,7 +168,7 @@ class Timing(NamedTuple):
         """Return its row of the table."""
         own = [self.name, CALLS[self.name].what, "{:,} × {:,}".format(*self.shape), figure(self.seconds)]
         others = "; ".join(f"{label} {figure(seconds)}" for label, seconds in self.others.items())
-        ratios = "; ".join(f"{seconds / self.seconds:.3g}" for seconds in self.others.values())
+        ratios = "; ".join(figure(seconds / self.seconds) for seconds in self.others.values())
         return [*own, f"{self.megabytes:.0f}", others, ratios]
 
 
